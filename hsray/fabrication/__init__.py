@@ -1,0 +1,1 @@
+"""What a foundry needs: feature sizes, etch tolerance and layouts."""

@@ -1,0 +1,1 @@
+"""One run, step by step, with its state. Knows no Ray and no files."""

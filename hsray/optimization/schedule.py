@@ -1,0 +1,25 @@
+"""Beta and the step size, step by step."""
+
+from hsray.optimization.settings import RunSettings
+
+# A sharper projection needs shorter steps.
+_LR_EXPONENT_OF_BETA = -0.7
+
+
+def beta_at(settings: RunSettings, step: int) -> float:
+    if settings.ramp is None or settings.steps == 0:
+        return settings.beta
+    ramp_steps = settings.ramp.fraction * settings.steps
+    progress = max(0.0, 1 - (settings.steps - step) / ramp_steps)
+    return settings.beta * settings.ramp.factor**progress
+
+
+def lr_at(settings: RunSettings, step: int) -> float:
+    lr = settings.optimizer.lr or _default_lr(settings)
+    if settings.optimizer.name == "lbfgs":
+        return lr
+    return lr * (beta_at(settings, step) / settings.beta) ** _LR_EXPONENT_OF_BETA
+
+
+def _default_lr(settings: RunSettings) -> float:
+    return {"adam": 0.01, "sgd": 10.0, "lbfgs": 1.0}[settings.optimizer.name]

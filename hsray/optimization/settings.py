@@ -1,0 +1,97 @@
+"""The settings of one run."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from hsray.problems.base import ProblemSettings
+from hsray.settings import Settings, validate
+
+
+class OptimizerSettings(Settings):
+    """How the latent follows the gradient. A name alone will do."""
+
+    name: Literal["adam", "sgd", "lbfgs"] = "adam"
+    """The optimizer."""
+    lr: float | None = Field(None, gt=0)
+    """Step size. By default it follows from the optimizer, beta and sigma."""
+
+
+class RampSettings(Settings):
+    """Raises beta geometrically over the end of the run. `true` takes the defaults."""
+
+    factor: float = Field(30, ge=1)
+    """Beta at the last step, over beta at the first."""
+    fraction: float = Field(0.4, gt=0, le=1)
+    """The share of the steps that the ramp takes."""
+
+
+class StartSettings(Settings):
+    """A design to start from, in place of a random latent. A file name alone will do."""
+
+    design: str | None = None
+    """A design file."""
+    sweep: str | None = None
+    """The results folder of an earlier sweep."""
+    trial: str | None = None
+    """A trial id in that sweep. By default its best trial."""
+    noise: float = Field(0.1, ge=0)
+    """Size of the seeded noise, relative to the design's latent."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.design is not None and self.sweep is not None:
+            raise ValueError("give either 'design' or 'sweep', not both.")
+        if self.trial is not None and self.sweep is None:
+            raise ValueError("'trial' needs 'sweep', the results folder that holds it.")
+        return self
+
+
+class RunSettings(Settings):
+    """All that decides a run, but for the problem."""
+
+    projection: Literal["hypersphere", "hypercube", "filter_project"] = "hypersphere"
+    """The map from the blurred latent to the design."""
+    beta: float = Field(100, gt=0)
+    """Sharpness of the projection."""
+    sigma: float = Field(5, ge=0, le=1000)
+    """Standard deviation of the blur, in pixels. 0 skips it."""
+    optimizer: OptimizerSettings = OptimizerSettings()
+    """How the latent follows the gradient."""
+    steps: int = Field(200, ge=0, le=1_000_000)
+    """Number of updates."""
+    seed: int = Field(0, ge=0, lt=2**63)
+    """Seed of the random start."""
+    ramp: RampSettings | None = None
+    """Raise beta over the end of the run. Off by default."""
+    start: StartSettings | None = None
+    """A design to start from."""
+    min_feature_nm: float | None = Field(None, gt=0)
+    """End on a binary design with no narrower line or gap than this."""
+    etch_nm: float = Field(10, gt=0)
+    """How far an over-etch or an under-etch moves every edge."""
+    robust: bool = False
+    """Optimize the worst of the over-etched, nominal and under-etched design."""
+    device: str = Field("cpu", pattern=r"^(cpu|cuda(:\d+)?)$")
+    """The torch device that holds the tensors: cpu, cuda or cuda:N."""
+
+    @field_validator("optimizer", mode="before")
+    @classmethod
+    def _optimizer_by_name(cls, value: Any) -> Any:
+        return {"name": value} if isinstance(value, str) else value
+
+    @field_validator("ramp", mode="before")
+    @classmethod
+    def _ramp_as_switch(cls, value: Any) -> Any:
+        return ({} if value else None) if isinstance(value, bool) else value
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _start_by_file(cls, value: Any) -> Any:
+        return {"design": value} if isinstance(value, str) else value
+
+
+def run_settings(problem: ProblemSettings, values: Mapping[str, Any]) -> RunSettings:
+    """Validate the user's `values`, with the problem's own defaults beneath them."""
+    return validate(RunSettings, {**problem.run_defaults(), **values})

@@ -1,0 +1,1 @@
+"""Problems: a geometry, a loss and its scores."""

@@ -1,0 +1,27 @@
+"""Symmetries that a run can impose on a design indexed [x, y]."""
+
+from collections.abc import Callable
+from typing import Literal
+
+import torch
+
+Symmetry = Literal["none", "mirror_x", "mirror_y", "mirror_xy", "diagonal", "centro"]
+
+_IMAGES: dict[str, list[Callable[[torch.Tensor], torch.Tensor]]] = {
+    "none": [],
+    "mirror_x": [lambda z: z.flip(0)],
+    "mirror_y": [lambda z: z.flip(1)],
+    "mirror_xy": [lambda z: z.flip(0), lambda z: z.flip(1)],
+    "diagonal": [lambda z: z.T],
+    "centro": [lambda z: z.flip(0, 1)],
+}
+
+
+def symmetrize(z: torch.Tensor, symmetry: Symmetry) -> torch.Tensor:
+    """Average `z` with its images. The result is symmetric to the last bit.
+
+    `mirror_x` sends x to -x, `diagonal` swaps x and y, and `centro` is a half turn.
+    """
+    for image in _IMAGES[symmetry]:
+        z = (z + image(z)) / 2
+    return z

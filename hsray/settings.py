@@ -1,0 +1,83 @@
+"""The base of all settings, and their validation into messages that a user can act on."""
+
+import difflib
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
+
+from hsray.errors import InputError
+
+
+class Settings(BaseModel):
+    """Frozen settings. The docstring under a field is its description in the JSON schema.
+
+    A trial's id hashes its settings with None left out. A setting added after a release must
+    therefore default to None, or stored sweeps would no longer resume.
+    """
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        validate_default=True,
+    )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _refuse_bool_as_number(cls, value: Any, info: ValidationInfo) -> Any:
+        # pydantic would read `steps: true` as 1.
+        kinds = set(_types_in(cls.model_fields[str(info.field_name)].annotation))
+        items = value if isinstance(value, list | tuple) else [value]
+        if kinds & {int, float} and bool not in kinds and any(isinstance(v, bool) for v in items):
+            raise ValueError("should be a number, not true or false")
+        return value
+
+
+SettingsT = TypeVar("SettingsT", bound=Settings)
+
+
+def validate(model: type[SettingsT], values: Mapping[str, Any], prefix: str = "") -> SettingsT:
+    """Build `model`, or raise an InputError with a line per bad key, each behind `prefix`."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        lines = dict.fromkeys(_explain(model, detail, prefix) for detail in error.errors())
+        raise InputError("\n".join(lines)) from None
+
+
+def suggest(word: str, allowed: list[str]) -> str:
+    """The end of a message about an unknown `word`: the nearest choice, then all of them."""
+    nearest = difflib.get_close_matches(word.lower(), allowed, n=1)
+    hint = f"Did you mean '{nearest[0]}'? " if nearest else ""
+    return f"{hint}Allowed: {', '.join(allowed)}."
+
+
+def _explain(model: type[Settings], detail: Mapping[str, Any], prefix: str) -> str:
+    path = [str(part) for part in detail["loc"]]
+    key = (prefix + ".".join(path)).rstrip(".")
+    if detail["type"] == "extra_forbidden":
+        return f"{key}: unknown key. {suggest(path[-1], _keys_at(model, path[:-1]))}"
+    if detail["type"] == "missing":
+        return f"{key}: is required."
+    message = detail["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    if not isinstance(detail["input"], Mapping):
+        message = f"{message.rstrip('.')}; got {detail['input']!r:.80}."
+    return f"{key}: {message}" if key else message
+
+
+def _keys_at(model: type[Settings], path: list[str]) -> list[str]:
+    for part in path:
+        if part in model.model_fields:
+            kinds = _types_in(model.model_fields[part].annotation)
+            nested = (k for k in kinds if isinstance(k, type) and issubclass(k, Settings))
+            model = next(nested, model)
+    return list(model.model_fields)
+
+
+def _types_in(annotation: Any) -> Iterator[Any]:
+    if isinstance(annotation, type):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _types_in(argument)

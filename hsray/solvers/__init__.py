@@ -1,0 +1,1 @@
+"""Physics only: waveguides by finite differences, gratings by coupled waves."""

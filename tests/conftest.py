@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference_dir():
+    """Published designs and independent answers, which are kept outside the project."""
+    folder = os.environ.get("HSRAY_REFERENCE_DIR")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("HSRAY_REFERENCE_DIR does not name the folder of reference data")
+    return Path(folder)
