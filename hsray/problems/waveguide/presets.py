@@ -1,0 +1,102 @@
+"""The built-in devices.
+
+The bend and the converter are those of arXiv:2209.02129. The others, and all power windows, are
+the public benchmarks of invrs-io/gym.
+"""
+
+from typing import Any
+
+from hsray.problems.waveguide.settings import (
+    LOW_REFLECTION,
+    Port,
+    WaveguideSettings,
+    Window,
+    power_from_db,
+)
+
+_BENCHMARK = {
+    "wavelengths_nm": (1265, 1270, 1275, 1285, 1290, 1295),
+    "objective": "windows",
+    "fixed_border": True,
+}
+_NEAR_HALF, _HALF, _DARK = power_from_db(-3.5), power_from_db(-3), power_from_db(-20)
+_WDM_SPLIT_NM = 1280
+
+
+def _preset(name: str, summary: str, **defaults: Any) -> type[WaveguideSettings]:
+    """`WaveguideSettings` with other defaults; each field keeps its limits and description."""
+    fields = WaveguideSettings.model_fields
+    namespace: dict[str, Any] = {"__doc__": summary, "__module__": __name__, "__annotations__": {}}
+    for key, default in defaults.items():
+        namespace["__annotations__"][key] = fields[key].annotation
+        namespace[key] = fields[key].merge_field_infos(fields[key], default=default)
+    return type(name, (WaveguideSettings,), namespace)
+
+
+def _fan_out(offset_nm: float) -> tuple[Port, ...]:
+    lower, upper = (Port(side="right", offset_nm=sign * offset_nm) for sign in (-1, 1))
+    return Port(side="left"), lower, upper
+
+
+# 1 ==[  ]
+#      ||
+#       2
+BendSettings = _preset(
+    "BendSettings", "A 90 degree bend.", ports=(Port(side="left"), Port(side="bottom"))
+)
+
+# 1 ==[  ]== 2
+ModeConverterSettings = _preset(
+    "ModeConverterSettings",
+    "From the fundamental mode to the second-order mode.",
+    ports=(Port(side="left"), Port(side="right", mode=2)),
+)
+
+# 1 ==[    ]== 2
+# 4 ==[    ]== 3
+BeamSplitterSettings = _preset(
+    "BeamSplitterSettings",
+    "A 2 x 2 coupler that sends half of the power to each far port.",
+    **_BENCHMARK,
+    size_nm=(3200, 2000),
+    ports=tuple(
+        Port.model_validate({"side": side, "offset_nm": offset_nm})
+        for side, offset_nm in [("left", 760), ("right", 760), ("right", -760), ("left", -760)]
+    ),
+    windows=(
+        LOW_REFLECTION,
+        *(Window(port=port, min=_NEAR_HALF, max=1 - _NEAR_HALF) for port in (2, 3)),
+        Window(port=4, max=_DARK),
+    ),
+    symmetry="mirror_xy",
+    padding_nm=520,
+)
+
+#     [  ]== 3
+# 1 ==[  ]
+#     [  ]== 2
+PowerSplitterSettings = _preset(
+    "PowerSplitterSettings",
+    "One input split evenly between two outputs.",
+    **_BENCHMARK,
+    ports=_fan_out(480),
+    windows=(LOW_REFLECTION, *(Window(port=port, min=_NEAR_HALF) for port in (2, 3))),
+    symmetry="mirror_y",
+    monitor_offset_nm=None,
+)
+
+WdmSettings = _preset(
+    "WdmSettings",
+    "Wavelengths below 1280 nm to port 2, and the others to port 3.",
+    **_BENCHMARK,
+    size_nm=(6400, 6400),
+    ports=_fan_out(2680),
+    windows=(
+        LOW_REFLECTION,
+        Window(port=2, min=_HALF, below_nm=_WDM_SPLIT_NM),
+        Window(port=3, max=_DARK, below_nm=_WDM_SPLIT_NM),
+        Window(port=2, max=_DARK, from_nm=_WDM_SPLIT_NM),
+        Window(port=3, min=_HALF, from_nm=_WDM_SPLIT_NM),
+    ),
+    monitor_offset_nm=None,
+)

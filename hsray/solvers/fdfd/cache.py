@@ -1,0 +1,92 @@
+"""Set-up results on disk, shared by every process of one user.
+
+An entry is a zip of plain arrays, named by a hash of all that it depends on. It appears by a
+rename, so workers that race write the same bytes and none reads half a file. The cache only saves
+time: a damaged entry is rebuilt, and a folder that cannot be written is done without.
+"""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import platformdirs
+from threadpoolctl import threadpool_limits
+
+from hsray.errors import InputError
+
+_DEFAULT_LIMIT_MB = 2000
+Arrays = TypeVar("Arrays", bound=tuple)
+
+
+def cached(kind: type[Arrays], inputs: tuple[Any, ...], build: Callable[[], Arrays]) -> Arrays:
+    """What `build` returns, a named tuple of arrays, which only `inputs` and this code decide."""
+    folder = Path(os.environ.get("HSRAY_CACHE_DIR") or platformdirs.user_cache_dir("hsray"))
+    limit_bytes = _limit_bytes()
+    path = folder / f"setup-{_key((kind.__name__, *inputs))}.npz"
+    # Damage shows as any of many errors; the zip's checksums catch what would parse.
+    with suppress(Exception), path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+        found = kind(**stored)
+        with suppress(OSError):
+            os.utime(path)
+        return found
+    # On one thread the last bits do not depend on which process built the entry.
+    with threadpool_limits(1):
+        built = build()
+    with suppress(OSError):
+        _write(path, built)
+        _trim(folder, limit_bytes)
+    return built
+
+
+def _limit_bytes() -> int:
+    text = os.environ.get("HSRAY_CACHE_MB") or str(_DEFAULT_LIMIT_MB)
+    if not text.isdecimal():
+        raise InputError(f"HSRAY_CACHE_MB: should be a whole number of megabytes; got {text!r}.")
+    return int(text) * 10**6
+
+
+def _key(inputs: tuple[Any, ...]) -> str:
+    digest = hashlib.sha256(_code_digest())
+    for item in inputs:
+        is_array = isinstance(item, np.ndarray)
+        digest.update(repr((item.shape, item.dtype) if is_array else item).encode() + b"\0")
+        digest.update(item.tobytes() if is_array else b"")
+    return digest.hexdigest()[:32]
+
+
+@cache
+def _code_digest() -> bytes:
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    libraries = " ".join(version(name) for name in ("ceviche", "numpy", "scipy"))
+    return hashlib.sha256(sources + libraries.encode()).digest()
+
+
+def _write(path: Path, arrays: Any) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    handle, draft = tempfile.mkstemp(dir=path.parent, prefix="setup-", suffix=".part")
+    try:
+        with os.fdopen(handle, "wb") as file:
+            np.savez(file, **arrays._asdict())
+        os.replace(draft, path)
+    finally:
+        Path(draft).unlink(missing_ok=True)
+
+
+def _trim(folder: Path, limit_bytes: int) -> None:
+    """Drop the least recently used entries, and in time the drafts of killed writers."""
+    entries = []
+    for path in [*folder.glob("setup-*.npz"), *folder.glob("setup-*.part")]:
+        with suppress(FileNotFoundError):
+            entries.append((path.stat(), path))
+    total_bytes = 0
+    for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+        total_bytes += status.st_size
+        if total_bytes > limit_bytes:
+            path.unlink(missing_ok=True)

@@ -1,0 +1,198 @@
+"""Compiled multifrontal LDL^T, without pivoting, and its back substitution.
+
+A front is a square in a flat buffer, of which only the upper triangle counts; its entry (i, j) is
+at `origin + i * stride + j`. Its size and pivot count are multiples of LANES. Its factor holds, for
+each block of LANES rows of L, an array (pivots, LANES). `fields` has LANES right-hand sides per
+node.
+"""
+
+import numba
+import numpy as np
+
+from hsray.solvers.fdfd.simd import (
+    LANES,
+    PANEL,
+    add,
+    first_lanes,
+    load,
+    multiply,
+    splat,
+    spread,
+    store,
+    subtract,
+    update_tile,
+)
+
+# Columns of the table of fronts, and of the table of links from a child to its parent.
+PIVOTS, SIZE, STRIDE, ORIGIN, FACTOR, NODES, EDGES, EDGES_END, LINKS, LINKS_END = range(10)
+CHILD, RUNS, RUNS_END = range(3)
+
+# Nothing here allocates, so reference counting can go. A zero pivot must give inf, not raise.
+_compiled = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+Array = np.ndarray
+
+
+@_compiled
+def add_child(source: Array, child: Array, target: Array, parent: Array, stretches: Array) -> None:
+    """Add what a child left behind to its parent, along rows of (source, target, length)."""
+    source_stride, target_stride = child[STRIDE], parent[STRIDE]
+    for across in range(len(stretches)):
+        length = stretches[across, 2]
+        for down in range(across + 1):
+            read = child[ORIGIN] + stretches[down, 0] * source_stride + stretches[across, 0]
+            write = parent[ORIGIN] + stretches[down, 1] * target_stride + stretches[across, 1]
+            for row in range(stretches[down, 2]):
+                column = row & -LANES if down == across else 0
+                while column < length:
+                    part = first_lanes(load(source, read + column), length - column)
+                    store(target, write + column, add(load(target, write + column), part))
+                    column += LANES
+                read += source_stride
+                write += target_stride
+
+
+@_compiled
+def eliminate(squares: Array, front: Array, factors: Array, scratch: Array) -> None:
+    """Factor a front's pivots, and leave their Schur complement in its place."""
+    pivots, size, stride, origin = front[PIVOTS], front[SIZE], front[STRIDE], front[ORIGIN]
+    factor, inverses = front[FACTOR], pivots * PANEL
+    # Panels end flush with the front, so the first and shortest one takes the padding.
+    for first_column in range(size - (size + PANEL - 1) // PANEL * PANEL, size, PANEL):
+        for row in range(0, first_column + PANEL, LANES):
+            tile, left = origin + row * stride + first_column, factor + row * pivots
+            if row >= pivots:
+                update_tile(
+                    squares, tile, squares, tile, factors, left, scratch, 0, stride, stride, pivots
+                )
+                continue
+            at = row * PANEL
+            update_tile(squares, tile, scratch, at, factors, left, scratch, 0, stride, PANEL, row)
+            for column in range(max(row, first_column), first_column + PANEL, LANES):
+                block, out = at + column - first_column, factor + column * pivots + row * LANES
+                if column == row:
+                    _factor_block(scratch, block, inverses + row, factors, out)
+                else:
+                    _solve_block(scratch, block, inverses + row, factors, left + row * LANES, out)
+
+
+@numba.njit(inline="always")
+def _factor_block(scratch: Array, block: int, inverses: int, factors: Array, out: int) -> None:
+    for pivot in range(LANES):
+        line = load(scratch, block + pivot * PANEL)
+        for done in range(pivot):
+            term = multiply(
+                spread(factors, out + done * LANES + pivot), load(scratch, block + done * PANEL)
+            )
+            line = subtract(line, term)
+        store(scratch, block + pivot * PANEL, line)
+        inverse = 1.0 / scratch[block + pivot * PANEL + pivot]
+        scratch[inverses + pivot] = inverse
+        store(factors, out + pivot * LANES, multiply(line, splat(inverse)))
+
+
+@numba.njit(inline="always")
+def _solve_block(
+    scratch: Array, block: int, inverses: int, factors: Array, diagonal: int, out: int
+) -> None:
+    for pivot in range(LANES):
+        line = load(scratch, block + pivot * PANEL)
+        for done in range(pivot):
+            weight = spread(factors, diagonal + done * LANES + pivot)
+            line = subtract(line, multiply(weight, load(scratch, block + done * PANEL)))
+        store(scratch, block + pivot * PANEL, line)
+        store(factors, out + pivot * LANES, multiply(line, spread(scratch, inverses + pivot)))
+
+
+@_compiled
+def fill_front(squares: Array, front: Array, packed: Array) -> None:
+    """Set a front to zero, or to `packed`: its rows from their diagonal block on."""
+    read = 0
+    for row in range(front[SIZE]):
+        start = front[ORIGIN] + row * front[STRIDE]
+        for column in range(row & -LANES, front[SIZE], LANES):
+            store(squares, start + column, load(packed, read) if len(packed) else splat(0.0))
+            read += LANES
+
+
+@_compiled
+def factor_fronts(
+    fronts: Array,
+    links: Array,
+    stretches: Array,
+    nodes: Array,
+    edges: Array,
+    diagonal: Array,
+    squares: Array,
+    factors: Array,
+    scratch: Array,
+) -> None:
+    """Assemble and eliminate every front, children first."""
+    for index in range(len(fronts)):
+        front = fronts[index]
+        fill_front(squares, front, scratch[:0])
+        for pivot in range(front[PIVOTS]):
+            node = nodes[front[NODES] + pivot]
+            squares[front[ORIGIN] + pivot * (front[STRIDE] + 1)] = diagonal[node]
+        for edge in range(front[EDGES], front[EDGES_END]):
+            squares[edges[edge]] = -1.0
+        for link in range(front[LINKS], front[LINKS_END]):
+            child, first, last = links[link, CHILD], links[link, RUNS], links[link, RUNS_END]
+            add_child(squares, fronts[child], squares, front, stretches[first:last])
+        eliminate(squares, front, factors, scratch)
+
+
+@_compiled
+def substitute(fronts: Array, nodes: Array, factors: Array, fields: Array, scratch: Array) -> None:
+    """From the field on the last front's remaining nodes, the field on all pivots."""
+    for index in range(len(fronts) - 1, -1, -1):
+        front = fronts[index]
+        pivots, size, factor, first = front[PIVOTS], front[SIZE], front[FACTOR], front[NODES]
+        for place in range(pivots):
+            store(scratch, place * LANES, splat(0.0))
+        for place in range(pivots, size):
+            store(scratch, place * LANES, load(fields, nodes[first + place] * LANES))
+        for row in range(size - LANES, -1, -LANES):
+            block = factor + row * pivots
+            if row < pivots:
+                for pivot in range(row + LANES - 1, row - 1, -1):
+                    value = load(scratch, pivot * LANES)
+                    for lane in range(LANES - 1, pivot - row, -1):
+                        weight = spread(factors, block + pivot * LANES + lane)
+                        known = load(scratch, (row + lane) * LANES)
+                        value = subtract(value, multiply(weight, known))
+                    store(scratch, pivot * LANES, value)
+                    store(fields, nodes[first + pivot] * LANES, value)
+            for pivot in range(min(row, pivots)):
+                value = load(scratch, pivot * LANES)
+                for lane in range(LANES):
+                    weight = spread(factors, block + pivot * LANES + lane)
+                    value = subtract(value, multiply(weight, load(scratch, (row + lane) * LANES)))
+                store(scratch, pivot * LANES, value)
+
+
+@_compiled
+def residual_norms(diagonal: Array, fields: Array, columns: int, rows: int, norms: Array) -> None:
+    """Per lane, the squared norm of the residual inside the ring, then that of the field."""
+    residuals, sizes = splat(0.0), splat(0.0)
+    for row in range(1, rows - 1):
+        for node in range(row * columns + 1, (row + 1) * columns - 1):
+            at, step = node * LANES, columns * LANES
+            beside = add(load(fields, at - LANES), load(fields, at + LANES))
+            around = add(beside, add(load(fields, at - step), load(fields, at + step)))
+            here = load(fields, at)
+            residual = subtract(multiply(spread(diagonal, node), here), around)
+            residuals = add(residuals, multiply(residual, residual))
+            sizes = add(sizes, multiply(here, here))
+    store(norms, 0, residuals)
+    store(norms, LANES, sizes)
+
+
+@_compiled
+def field_products(fields: Array, products: Array) -> None:
+    """Re(first field * each later field) inside the ring; `fields` is complex (x, y, fields)."""
+    for x in range(products.shape[1]):
+        for port in range(products.shape[0]):
+            for y in range(products.shape[2]):
+                products[port, x, y] = (
+                    fields[x + 1, y + 1, 0] * fields[x + 1, y + 1, port + 1]
+                ).real
