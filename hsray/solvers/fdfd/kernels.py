@@ -20,6 +20,12 @@ from hsray.solvers.fdfd.simd import (
     spread,
     store,
     subtract,
+)
+from hsray.solvers.fdfd.tiles import (
+    factor_block,
+    solve_block,
+    solve_unit_triangle,
+    subtract_products,
     update_tile,
 )
 
@@ -70,37 +76,12 @@ def eliminate(squares: Array, front: Array, factors: Array, scratch: Array) -> N
             for column in range(max(row, first_column), first_column + PANEL, LANES):
                 block, out = at + column - first_column, factor + column * pivots + row * LANES
                 if column == row:
-                    _factor_block(scratch, block, inverses + row, factors, out)
+                    factor_block(scratch, block, scratch, inverses + row, factors, out)
                 else:
-                    _solve_block(scratch, block, inverses + row, factors, left + row * LANES, out)
-
-
-@numba.njit(inline="always")
-def _factor_block(scratch: Array, block: int, inverses: int, factors: Array, out: int) -> None:
-    for pivot in range(LANES):
-        line = load(scratch, block + pivot * PANEL)
-        for done in range(pivot):
-            term = multiply(
-                spread(factors, out + done * LANES + pivot), load(scratch, block + done * PANEL)
-            )
-            line = subtract(line, term)
-        store(scratch, block + pivot * PANEL, line)
-        inverse = 1.0 / scratch[block + pivot * PANEL + pivot]
-        scratch[inverses + pivot] = inverse
-        store(factors, out + pivot * LANES, multiply(line, splat(inverse)))
-
-
-@numba.njit(inline="always")
-def _solve_block(
-    scratch: Array, block: int, inverses: int, factors: Array, diagonal: int, out: int
-) -> None:
-    for pivot in range(LANES):
-        line = load(scratch, block + pivot * PANEL)
-        for done in range(pivot):
-            weight = spread(factors, diagonal + done * LANES + pivot)
-            line = subtract(line, multiply(weight, load(scratch, block + done * PANEL)))
-        store(scratch, block + pivot * PANEL, line)
-        store(factors, out + pivot * LANES, multiply(line, spread(scratch, inverses + pivot)))
+                    diagonal = left + row * LANES
+                    solve_block(
+                        scratch, block, scratch, inverses + row, factors, out, factors, diagonal
+                    )
 
 
 @_compiled
@@ -154,20 +135,10 @@ def substitute(fronts: Array, nodes: Array, factors: Array, fields: Array, scrat
         for row in range(size - LANES, -1, -LANES):
             block = factor + row * pivots
             if row < pivots:
-                for pivot in range(row + LANES - 1, row - 1, -1):
-                    value = load(scratch, pivot * LANES)
-                    for lane in range(LANES - 1, pivot - row, -1):
-                        weight = spread(factors, block + pivot * LANES + lane)
-                        known = load(scratch, (row + lane) * LANES)
-                        value = subtract(value, multiply(weight, known))
-                    store(scratch, pivot * LANES, value)
-                    store(fields, nodes[first + pivot] * LANES, value)
-            for pivot in range(min(row, pivots)):
-                value = load(scratch, pivot * LANES)
-                for lane in range(LANES):
-                    weight = spread(factors, block + pivot * LANES + lane)
-                    value = subtract(value, multiply(weight, load(scratch, (row + lane) * LANES)))
-                store(scratch, pivot * LANES, value)
+                solve_unit_triangle(factors, block + row * LANES, scratch, row * LANES)
+                for pivot in range(row, row + LANES):
+                    store(fields, nodes[first + pivot] * LANES, load(scratch, pivot * LANES))
+            subtract_products(factors, block, scratch, row * LANES, scratch, 0, min(row, pivots))
 
 
 @_compiled

@@ -1,4 +1,4 @@
-"""Vectors of eight doubles for numba, and the matrix kernel's innermost tile.
+"""Vectors of eight doubles for numba.
 
 Most fronts are too small for BLAS to be quick, and numba alone does not keep a tile in registers.
 LLVM lowers these vectors to whatever the processor has. No index is checked.
@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from llvmlite import binding, ir
 from numba import config, types
-from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 LANES = 8
@@ -20,7 +19,7 @@ _HAS_32_WIDE_REGISTERS = "+avx512f" in (
 )
 #: Columns in a tile. A tile has LANES rows, and as many as fit in registers are done at once.
 PANEL = 24 if _HAS_32_WIDE_REGISTERS else 8
-_ROWS_AT_ONCE = 8 if _HAS_32_WIDE_REGISTERS else 4
+ROWS_AT_ONCE = 8 if _HAS_32_WIDE_REGISTERS else 4
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(64)
@@ -48,7 +47,7 @@ def aligned_zeros(size: int) -> np.ndarray:
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _load(builder, _address(context, builder, signature, args, 0))
+        return emit_load(builder, emit_address(context, builder, signature, args, 0))
 
     return _vector(array, types.int64), build
 
@@ -56,7 +55,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        _store(builder, _address(context, builder, signature, args, 0), args[2])
+        emit_store(builder, emit_address(context, builder, signature, args, 0), args[2])
 
     return types.void(array, types.int64, _vector), build
 
@@ -66,7 +65,7 @@ def splat(_: Any, value: Any) -> Any:
     """The same number in every lane."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _splat(builder, args[0])
+        return emit_splat(builder, args[0])
 
     return _vector(types.float64), build
 
@@ -76,7 +75,7 @@ def spread(_: Any, array: Any, index: Any) -> Any:
     """`splat(array[index])`, without the test for a negative index."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _splat(builder, builder.load(_address(context, builder, signature, args, 0)))
+        return emit_splat(builder, builder.load(emit_address(context, builder, signature, args, 0)))
 
     return _vector(array, types.int64), build
 
@@ -87,7 +86,7 @@ def first_lanes(_: Any, vector: Any, count: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         lanes = ir.Constant(ir.VectorType(_INDEX, LANES), list(range(LANES)))
-        wanted = builder.icmp_signed("<", lanes, _splat(builder, args[1]))
+        wanted = builder.icmp_signed("<", lanes, emit_splat(builder, args[1]))
         return builder.select(wanted, args[0], ir.Constant(_VECTOR, None))
 
     return _vector(_vector, types.int64), build
@@ -108,66 +107,20 @@ subtract = _arithmetic(ir.IRBuilder.fsub)
 multiply = _arithmetic(ir.IRBuilder.fmul)
 
 
-@intrinsic
-def update_tile(
-    _: Any,
-    source: Any,
-    source_at: Any,
-    target: Any,
-    target_at: Any,
-    left: Any,
-    left_at: Any,
-    right: Any,
-    right_at: Any,
-    source_stride: Any,
-    target_stride: Any,
-    depth: Any,
-) -> Any:
-    """target = source - left.T @ right, for left (depth, LANES) and right (depth, PANEL)."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        start = [_address(context, builder, signature, args, n) for n in (0, 2, 4, 6)]
-
-        def at(operand: int, row: Any, stride: Any, column: int) -> Any:
-            offset = builder.add(builder.mul(row, stride), _INDEX(column))
-            return builder.gep(start[operand], [offset])
-
-        columns = range(0, PANEL, LANES)
-        for first_row in range(0, LANES, _ROWS_AT_ONCE):
-            rows = range(first_row, first_row + _ROWS_AT_ONCE)
-            sums = {(r, c): cgutils.alloca_once(builder, _VECTOR) for r in rows for c in columns}
-            for (row, column), total in sums.items():
-                builder.store(_load(builder, at(0, _INDEX(row), args[8], column)), total)
-            with cgutils.for_range(builder, args[10]) as loop:
-                line = {c: _load(builder, at(3, loop.index, _INDEX(PANEL), c)) for c in columns}
-                for (row, column), total in sums.items():
-                    factor = _splat(builder, builder.load(at(2, loop.index, _INDEX(LANES), row)))
-                    term = builder.fmul(factor, line[column], flags=["contract"])
-                    builder.store(
-                        builder.fsub(builder.load(total), term, flags=["contract"]), total
-                    )
-            for (row, column), total in sums.items():
-                _store(builder, at(1, _INDEX(row), args[9], column), builder.load(total))
-
-    index = types.int64
-    arguments = (source, index, target, index, left, index, right, index, index, index, index)
-    return types.void(*arguments), build
-
-
-def _address(context: Any, builder: Any, signature: Any, args: Any, position: int) -> Any:
+def emit_address(context: Any, builder: Any, signature: Any, args: Any, position: int) -> Any:
     array = context.make_array(signature.args[position])(context, builder, args[position])
     return builder.gep(array.data, [args[position + 1]])
 
 
-def _load(builder: Any, address: Any) -> Any:
+def emit_load(builder: Any, address: Any) -> Any:
     return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=8)
 
 
-def _store(builder: Any, address: Any, vector: Any) -> None:
+def emit_store(builder: Any, address: Any, vector: Any) -> None:
     builder.store(vector, builder.bitcast(address, _VECTOR.as_pointer()), align=8)
 
 
-def _splat(builder: Any, value: Any) -> Any:
+def emit_splat(builder: Any, value: Any) -> Any:
     blank = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined)
     lane_zero = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
     return builder.shuffle_vector(builder.insert_element(blank, value, _INDEX(0)), blank, lane_zero)
