@@ -1,0 +1,150 @@
+"""The settings of a beam-splitting grating, and the two ready ones.
+
+n_exit        \\   |   /      target orders
+           +---+   +-----+
+           |   |   |     |   thickness_nm of n_material (x = 1) and n_gap (x = 0)
+n_incident +---+---+-----+
+                  ^          a plane wave at normal incidence
+"""
+
+from copy import copy
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from hsray.problems.base import ProblemSettings
+from hsray.problems.grating.losses import LossName
+from hsray.problems.grating.targets import TargetOrders, normalized_targets, target_orders
+from hsray.solvers.rcwa import Formulation, Grating, GratingSymmetry, fewest_pixels, kept_orders
+
+_EXTRA_TERMS_TO_RESCORE = 400
+_MOST_WAVELENGTHS_THICK = 200
+_MOST_WAVELENGTHS_WIDE = 200
+
+
+class GratingSettings(ProblemSettings):
+    """A lossless patterned layer with a square period. The defaults are the paper's element."""
+
+    period_nm: float = Field(5000, gt=0)
+    """The period, along x and along y."""
+    wavelength_nm: float = Field(940, gt=0)
+    """The wavelength in vacuum."""
+    thickness_nm: float = Field(900, gt=0)
+    """Thickness of the patterned layer."""
+    n_material: float = Field(1.55, gt=0, le=10)
+    """Refractive index at x = 1."""
+    n_gap: float = Field(1, gt=0, le=10)
+    """Refractive index at x = 0."""
+    n_incident: float = Field(1.55, gt=0, le=10)
+    """Refractive index of the half-space that the light comes from."""
+    n_exit: float = Field(1, gt=0, le=10)
+    """Refractive index of the half-space that the orders leave into."""
+    polarization: Literal["x", "y"] = "x"
+    """Direction of the incident electric field."""
+    pixels: int = Field(100, ge=2, le=4096)
+    """Pixels along each side of the period."""
+    target_orders: TargetOrders = "all"
+    """The orders to light evenly: all that propagate, a block such as 7x7, or a list of [m, n]."""
+    symmetry: GratingSymmetry = "centro"
+    """The symmetry that a run imposes."""
+    terms: int = Field(401, ge=1, le=5000)
+    """Fourier terms: the largest full circle of at most this many orders is kept."""
+    formulation: Formulation = "laurent"
+    """Laurent's rule, or Li's rules along the edges' normals, which need fewer terms."""
+    rescore_terms: int | None = Field(None, ge=1, le=6000)
+    """Terms of the vector solve that re-scores a final design. By default 400 more than `terms`."""
+    loss: LossName = "variance"
+    """What a run minimizes."""
+    efficiency_weight: float = Field(1, ge=0)
+    """Weight of the lost light against the unevenness, in the `balanced` loss."""
+
+    @field_validator("target_orders", mode="before")
+    @classmethod
+    def _targets(cls, value: Any) -> TargetOrders:
+        return normalized_targets(value)
+
+    @model_validator(mode="after")
+    def _can_be_solved(self) -> Self:
+        for key, most in (
+            ("thickness_nm", _MOST_WAVELENGTHS_THICK),
+            ("period_nm", _MOST_WAVELENGTHS_WIDE),
+        ):
+            if getattr(self, key) > most * self.wavelength_nm:
+                raise ValueError(
+                    f"{key}: {getattr(self, key):g} is over {most} times wavelength_nm, "
+                    f"{self.wavelength_nm:g}. Both are in nanometres."
+                )
+        if self.n_material == self.n_gap:
+            raise ValueError(f"n_material and n_gap are both {self.n_gap:g}; they must differ.")
+        if self.pixels < fewest_pixels(self.terms):
+            raise ValueError(
+                f"pixels: {self.pixels} is too few for {self.terms} terms, which need at least "
+                f"{fewest_pixels(self.terms)}. Raise 'pixels' or lower 'terms'."
+            )
+        if len(kept_orders(self.rescoring_grating().terms)) <= len(kept_orders(self.terms)):
+            raise ValueError(
+                f"rescore_terms: {self.rescore_terms} keeps no more orders than 'terms', "
+                f"{self.terms}. Raise it or leave it out."
+            )
+        self.targets()
+        return self
+
+    def grating(self) -> Grating:
+        """What a run solves at every step."""
+        return self._grating(self.terms, self.formulation)
+
+    def rescoring_grating(self) -> Grating:
+        """What scores a final design a second time."""
+        return self._grating(self.rescore_terms or self.terms + _EXTRA_TERMS_TO_RESCORE, "vector")
+
+    def targets(self) -> np.ndarray:
+        """The target orders, as sorted rows (m, n)."""
+        return target_orders(self.target_orders, self.grating())
+
+    def _grating(self, terms: int, formulation: Formulation) -> Grating:
+        return Grating(
+            period_nm=self.period_nm,
+            wavelength_nm=self.wavelength_nm,
+            thickness_nm=self.thickness_nm,
+            n_incident=self.n_incident,
+            n_exit=self.n_exit,
+            polarization=self.polarization,
+            terms=terms,
+            formulation=formulation,
+        )
+
+
+class DoeSettings(GratingSettings):
+    """The paper's diffractive element: 89 even beams, up to 70 degrees off the axis."""
+
+    def run_defaults(self) -> dict[str, Any]:
+        return {"beta": 10, "sigma": 1}
+
+
+def _with_default(key: str, default: Any) -> Any:
+    """A field of GratingSettings, with its limits and description but another default."""
+    field = copy(GratingSettings.model_fields[key])
+    field.default = default
+    return field
+
+
+class Splitter7x7Settings(GratingSettings):
+    """The public 7 x 7 splitter benchmark of invrs-gym, which leaves the thickness free."""
+
+    period_nm: float = _with_default("period_nm", 7200)
+    wavelength_nm: float = _with_default("wavelength_nm", 632.8)
+    thickness_nm: float = _with_default("thickness_nm", 730)
+    n_material: float = _with_default("n_material", 1.46)
+    n_incident: float = _with_default("n_incident", 1)
+    n_exit: float = _with_default("n_exit", 1.46)
+    polarization: Literal["x", "y"] = _with_default("polarization", "y")
+    pixels: int = _with_default("pixels", 180)
+    target_orders: TargetOrders = _with_default("target_orders", "7x7")
+    symmetry: GratingSymmetry = _with_default("symmetry", "none")
+    terms: int = _with_default("terms", 800)
+    formulation: Formulation = _with_default("formulation", "vector")
+    loss: LossName = _with_default("loss", "balanced")
+
+    def run_defaults(self) -> dict[str, Any]:
+        return {"beta": 100, "sigma": 8}

@@ -1,0 +1,111 @@
+"""tan(h sqrt(M)) / sqrt(M) of a real matrix, with no eigendecomposition of it.
+
+Lambert's continued fraction for the tangent, cut off and split into partial fractions, is
+
+    tan(h sqrt(M)) / sqrt(M) = sum over j of weight_j * inverse(1 - scale_j * M).
+
+No term grows with the decay rate of an evanescent mode, as cosh does in a transfer matrix, so a
+thick layer loses no precision: it only takes more terms.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+import torch
+from numpy.polynomial import polynomial
+from scipy.linalg import eigh_tridiagonal
+
+from hsray.errors import SolverError
+
+# The error allowed in a propagating mode's phase, in radians, and in an evanescent one's tanh.
+# The modes that decay fastest are barely excited.
+_PHASE_TOLERANCE = 1e-8
+_DECAY_TOLERANCE = 1e-7
+_MOST_POLES = 1000
+# Poles that share a denominator share a solve, which costs as much as two matrix products.
+_LARGEST_GROUP = 5
+
+
+class MatrixTangent:
+    """The function's `value`, for a matrix whose eigenvalues lie from `lowest` to `highest`."""
+
+    def __init__(self, matrix: torch.Tensor, h: float, lowest: float, highest: float) -> None:
+        poles = _poles_needed(h * math.sqrt(max(highest, 0)), h * math.sqrt(max(-lowest, 0)))
+        size = min(range(1, _LARGEST_GROUP + 1), key=lambda s: s + 2 * math.ceil(poles / s))
+        count = math.ceil(poles / size)
+        scales, weights = _partial_fractions(size * count)
+        scales, weights = scales * h**2, weights * h
+        # Interleaving keeps each denominator well conditioned. Term 0 is the constant.
+        groups = [np.arange(1 + first, len(scales), count) for first in range(count)]
+        order = np.concatenate([[0], *groups])
+        self.scales, self.weights = (matrix.new_tensor(a[order]) for a in (scales, weights))
+
+        powers = matrix.new_empty(size, *matrix.shape)
+        powers[0] = matrix
+        for degree in range(1, size):
+            torch.mm(powers[degree - 1], matrix, out=powers[degree])
+        self._matrix = matrix
+        self._groups = []
+        self.value = torch.diag(matrix.new_full((len(matrix),), weights[0]))
+        for group in groups:
+            cofactors = np.array([_product(np.delete(scales[group], j)) for j in range(size)])
+            # Polynomials in M commute, so their transposes serve: LAPACK then needs no copies.
+            factors = torch.linalg.lu_factor_ex(_evaluate(_product(scales[group]), powers).T)[:2]
+            numerator = _evaluate(weights[group] @ cofactors, powers)
+            self.value += torch.linalg.lu_solve(*factors, numerator.T).T
+            self._groups.append((factors, matrix.new_tensor(cofactors)))
+
+    def resolvents(self, vectors: torch.Tensor) -> torch.Tensor:
+        """inverse(1 - scale_j * M) times each row of `vectors`, shaped (terms, rows, size)."""
+        results = [vectors[None]]
+        for factors, cofactors in self._groups:
+            krylov = [torch.linalg.lu_solve(*factors, vectors.T, adjoint=True).T]
+            while len(krylov) < len(cofactors):
+                krylov.append(krylov[-1] @ self._matrix.T)
+            results.append(torch.tensordot(cofactors, torch.stack(krylov), dims=1))
+        return torch.cat(results)
+
+
+def _poles_needed(phase: float, decay: float) -> int:
+    """For modes that gain up to `phase` radians or decay by up to exp(-`decay`) over h."""
+    for poles in range(max(1, int(phase / 2)), _MOST_POLES + 1):
+        tangent = phase * _continued_fraction(phase**2, poles)
+        phase_error = abs(math.sin(math.atan(tangent) - phase))
+        decay_error = abs(decay * _continued_fraction(-(decay**2), poles) - math.tanh(decay))
+        if phase_error < _PHASE_TOLERANCE and decay_error < _DECAY_TOLERANCE:
+            return poles
+    raise SolverError(
+        "the layer's modes vary too fast across it to be resolved: it is too thick, or its "
+        "permittivity passes through zero."
+    )
+
+
+def _continued_fraction(x_squared: float, poles: int) -> float:
+    """tan(x) / x = 1 / (1 - x^2 / (3 - x^2 / (5 - ...)))."""
+    tail = 4.0 * poles + 1
+    for odd in range(4 * poles - 1, 0, -2):
+        tail = odd - x_squared / tail or math.ulp(odd)
+    return 1 / tail
+
+
+@lru_cache(maxsize=32)
+def _partial_fractions(poles: int) -> tuple[np.ndarray, np.ndarray]:
+    """Scales and weights at h = 1, from the fraction's Jacobi matrix, as in Gauss quadrature."""
+    odd = 2.0 * np.arange(2 * poles) + 1
+    nodes, vectors = eigh_tridiagonal(np.zeros(2 * poles + 1), 1 / np.sqrt(odd * (odd + 2)))
+    scales, weights = nodes[poles:] ** 2, 2 * vectors[0, poles:] ** 2
+    scales[0], weights[0] = 0, weights[0] / 2
+    return scales, weights
+
+
+def _product(scales: np.ndarray) -> np.ndarray:
+    """The coefficients of the product of (1 - scale * M), lowest degree first."""
+    return polynomial.polyfromroots(scales)[::-1].copy()
+
+
+def _evaluate(coefficients: np.ndarray, powers: torch.Tensor) -> torch.Tensor:
+    higher = powers.new_tensor(coefficients[1:])
+    result = (higher @ powers[: len(higher)].flatten(1)).view(powers.shape[1:])
+    result.diagonal().add_(coefficients[0])
+    return result
