@@ -1,7 +1,8 @@
 """One solve: condense the interior onto the ring, solve there, and sweep back down."""
 
+from itertools import accumulate, pairwise
+
 import numpy as np
-import scipy.linalg
 
 from hsray.solvers.fdfd import kernels
 from hsray.solvers.fdfd.box import Box
@@ -36,19 +37,19 @@ class _LastFront:
         self._square = aligned_zeros((size + 1) * square_layout(size)[0])
         self._factor = aligned_zeros(size * self._pivots)
         self._values = aligned_zeros(size * LANES)
-        self._places = np.arange(size, dtype=np.uint32)
+        self._places = np.arange(size, dtype=np.uint32)[None]
         self._front = np.zeros_like(self._child)
 
     def condense(
         self,
         packed: np.ndarray,
-        rank: int,
+        response: np.ndarray,
         diagonal: np.ndarray,
         squares: np.ndarray,
         scratch: np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The smooth fields' response to one another, and the rest of `packed`."""
-        pivots, size = self._pivots, self._pivots + round_up(rank)
+    ) -> np.ndarray:
+        """Fill in the smooth fields' `response` to one another; return the rest of `packed`."""
+        pivots, size = self._pivots, self._pivots + round_up(len(response))
         stride, origin = square_layout(size)
         self._front[[PIVOTS, SIZE, STRIDE, ORIGIN]] = pivots, size, stride, origin
         kernels.fill_front(self._square, self._front, packed)
@@ -56,10 +57,8 @@ class _LastFront:
         own_diagonal += self._share * diagonal[self.nodes]
         kernels.add_child(squares, self._child, self._square, self._front, self._stretches)
         kernels.eliminate(self._square, self._front, self._factor, scratch)
-        square = self._square[origin : origin + size * stride].reshape(size, stride)
-        upper = np.triu(square[pivots : pivots + rank, pivots : pivots + rank])
-        response = (upper + np.triu(upper, 1).T) / -self._halves
-        return response, packed[size * (size + LANES) // 2 :]
+        kernels.read_symmetric(self._square, self._front, -1 / self._halves, response)
+        return packed[size * (size + LANES) // 2 :]
 
     def boundary_fields(self, weights: np.ndarray, scratch: np.ndarray) -> np.ndarray:
         """The fields on `nodes` for sources that mix the smooth fields by `weights`."""
@@ -87,7 +86,7 @@ class Workspace:
         self._fields = aligned_zeros((box.size + 1) * LANES)
         self._complex_fields = self._fields.view(complex).reshape(-1, _COMPLEX_LANES)
         images = np.append(box.image, box.size).astype(np.uint32)
-        self._nodes_of_halves = [plan.nodes, images[plan.nodes]][: len(box.parities)]
+        self._nodes_of_halves = np.stack([plan.nodes, images[plan.nodes]][: len(box.parities)])
 
     def solve(self, ring: RingSystem, design: np.ndarray, with_jacobian: bool) -> Response | None:
         """None when a block resonated, so that the answer fails its residual check."""
@@ -114,29 +113,29 @@ class Workspace:
 
     def _factor(self, ring: RingSystem, design: np.ndarray) -> np.ndarray:
         inside = self._diagonal[:-1].reshape(self._box.shape)[1:-1, 1:-1]
-        inside[:] = 4 - ring.mass * self._layout.permittivity(design)
+        np.multiply(design, -ring.mass * self._layout.contrast, out=inside)
+        inside += 4 - ring.mass * self._layout.cladding_permittivity
         buffers = self._diagonal, self._squares
         kernels.factor_fronts(*self._plan, *buffers, self._factors, self._scratch)
-        responses, packed = [], ring.packed_fronts
-        for front, rank in zip(self._last_fronts, ring.ranks, strict=True):
-            response, packed = front.condense(packed, int(rank), *buffers, self._scratch)
-            responses.append(response)
-        return scipy.linalg.block_diag(*responses)
+        response, packed = np.zeros_like(ring.coupling), ring.packed_fronts
+        for front, own in zip(self._last_fronts, _parity_slices(ring), strict=True):
+            packed = front.condense(packed, response[own, own], *buffers, self._scratch)
+        return response
 
     def _sweep_down(self, ring: RingSystem, weights: np.ndarray, mix: np.ndarray) -> bool:
         """Fill in the fields of the port vectors mixed by `mix`, and say if they can be trusted."""
         box, fields = self._box, self._complex_fields
         fields[-1] = 0
-        by_parity = np.split(weights @ mix, np.cumsum(ring.ranks)[:-1])
-        for front, part in zip(self._last_fronts, by_parity, strict=True):
-            values = front.boundary_fields(part, self._scratch)
+        for front, own in zip(self._last_fronts, _parity_slices(ring), strict=True):
+            values = front.boundary_fields(weights[own] @ mix, self._scratch)
             if front.parity == 1:
                 fields[front.nodes] = fields[front.images] = values
             else:
                 fields[front.nodes] += values
                 fields[front.images] -= values
-        for nodes in self._nodes_of_halves:
-            kernels.substitute(self._plan.fronts, nodes, self._factors, self._fields, self._scratch)
+        kernels.substitute(
+            self._plan.fronts, self._nodes_of_halves, self._factors, self._fields, self._scratch
+        )
 
         count, norms = mix.shape[1], np.empty(2 * LANES)
         kernels.residual_norms(self._diagonal, self._fields, box.shape[1], box.shape[0], norms)
@@ -147,5 +146,9 @@ class Workspace:
             - ring.probed_vectors @ mix
         )
         residuals += (np.abs(on_ring) ** 2).sum(axis=0)
-        self.last = np.sqrt(residuals / sizes).max()
         return bool(np.isfinite(sizes).all() and (residuals <= LARGEST_RESIDUAL**2 * sizes).all())
+
+
+def _parity_slices(ring: RingSystem) -> list[slice]:
+    ends = list(accumulate(ring.ranks.tolist(), initial=0))
+    return [slice(*span) for span in pairwise(ends)]

@@ -124,21 +124,39 @@ def factor_fronts(
 
 @_compiled
 def substitute(fronts: Array, nodes: Array, factors: Array, fields: Array, scratch: Array) -> None:
-    """From the field on the last front's remaining nodes, the field on all pivots."""
+    """From the field on the last front's remaining nodes, the field on all pivots.
+
+    `nodes` has a row for each half of the region, as halves share their factors.
+    """
     for index in range(len(fronts) - 1, -1, -1):
         front = fronts[index]
         pivots, size, factor, first = front[PIVOTS], front[SIZE], front[FACTOR], front[NODES]
-        for place in range(pivots):
-            store(scratch, place * LANES, splat(0.0))
-        for place in range(pivots, size):
-            store(scratch, place * LANES, load(fields, nodes[first + place] * LANES))
-        for row in range(size - LANES, -1, -LANES):
-            block = factor + row * pivots
-            if row < pivots:
-                solve_unit_triangle(factors, block + row * LANES, scratch, row * LANES)
-                for pivot in range(row, row + LANES):
-                    store(fields, nodes[first + pivot] * LANES, load(scratch, pivot * LANES))
-            subtract_products(factors, block, scratch, row * LANES, scratch, 0, min(row, pivots))
+        for half in range(len(nodes)):
+            own = nodes[half, first : first + size]
+            for place in range(pivots):
+                store(scratch, place * LANES, splat(0.0))
+            for place in range(pivots, size):
+                store(scratch, place * LANES, load(fields, own[place] * LANES))
+            for row in range(size - LANES, -1, -LANES):
+                block = factor + row * pivots
+                if row < pivots:
+                    solve_unit_triangle(factors, block + row * LANES, scratch, row * LANES)
+                subtract_products(
+                    factors, block, scratch, row * LANES, scratch, 0, min(row, pivots)
+                )
+            for place in range(pivots):
+                store(fields, own[place] * LANES, load(scratch, place * LANES))
+
+
+@_compiled
+def read_symmetric(squares: Array, front: Array, scale: float, out: Array) -> None:
+    """The leading part of a front's Schur complement, times `scale`, in both triangles."""
+    corner = front[ORIGIN] + front[PIVOTS] * (front[STRIDE] + 1)
+    for row in range(len(out)):
+        for column in range(row, len(out)):
+            out[row, column] = out[column, row] = (
+                scale * squares[corner + row * front[STRIDE] + column]
+            )
 
 
 @_compiled

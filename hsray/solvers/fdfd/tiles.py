@@ -23,6 +23,7 @@ from hsray.solvers.fdfd.simd import (
 )
 
 _INDEX = ir.IntType(64)
+_PREFETCH_DOUBLES = 512
 
 
 class _Operand:
@@ -47,6 +48,14 @@ class _Operand:
 
     def store(self, vector: Any) -> None:
         emit_store(self._builder, self.address, vector)
+
+    def prefetch(self) -> None:
+        """A hint, which is harmless outside the array."""
+        arguments = [self._builder.bitcast(self.address, cgutils.voidptr_t)]
+        arguments += map(cgutils.int32_t, (0, 3, 1))  # To read, to keep close, as data.
+        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+        hint = cgutils.get_or_insert_function(self._builder.module, kind, "llvm.prefetch.p0")
+        self._builder.call(hint, arguments)
 
 
 def _tile(emit: Callable[..., None]) -> Any:
@@ -101,7 +110,9 @@ def update_tile(
             line = {column: (right.row(loop.index, PANEL) + column).load() for column in columns}
             for (row, column), total in sums.items():
                 weight = (left.row(loop.index, LANES) + row).spread()
-                builder.store(_minus_product(builder, builder.load(total), weight, line[column]), total)
+                builder.store(
+                    _minus_product(builder, builder.load(total), weight, line[column]), total
+                )
         for (row, column), total in sums.items():
             (target.row(row, target_stride) + column).store(builder.load(total))
 
@@ -118,7 +129,9 @@ def factor_block(builder: Any, block: _Operand, inverses: _Operand, factor: _Ope
         block.row(pivot, PANEL).store(lines[pivot])
         factor.row(pivot, LANES).store(scaled)
         for row in range(pivot + 1, LANES):
-            lines[row] = _minus_product(builder, lines[row], emit_splat(builder, entries[row]), scaled)
+            lines[row] = _minus_product(
+                builder, lines[row], emit_splat(builder, entries[row]), scaled
+            )
 
 
 @_tile
@@ -157,6 +170,7 @@ def subtract_products(
     with cgutils.for_range(builder, count) as loop:
         # Backwards, as the blocks are visited, so that memory is read in one stream.
         row = builder.sub(builder.sub(count, _INDEX(1)), loop.index)
+        (weights.row(row, LANES) + -_PREFETCH_DOUBLES).prefetch()
         total = values.row(row, LANES).load()
         for lane, line in enumerate(lines):
             total = _minus_product(builder, total, (weights.row(row, LANES) + lane).spread(), line)
