@@ -22,9 +22,11 @@ def fabrication_metrics(
         "min_width_nm": float(width_px * problem.pixel_nm),
         "min_spacing_nm": float(spacing_px * problem.pixel_nm),
     }
+    # A re-score would cost more than all else here, and an etch error dwarfs what it corrects.
+    kept = ("loss", problem.ranking.metric.removeprefix("rescored_"))
     for name, growth_nm in (("over_etch", -etch_nm), ("under_etch", etch_nm)):
-        scores = problem.score(etched(problem, solid, growth_nm / problem.pixel_nm))
-        metrics |= {f"{name}_{key}": scores[key] for key in ("loss", problem.ranking.metric)}
+        scores = problem.evaluate(etched(problem, solid, growth_nm / problem.pixel_nm)).metrics
+        metrics |= {f"{name}_{key}": scores[key] for key in kept if key in scores}
     return metrics
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from hsray.errors import InputError, SolverError
+from hsray.fabrication.measure import fabrication_metrics
 from hsray.optimization.history import History
 from hsray.optimization.optimizers import make_optimizer, optimizer_state, restore_optimizer
 from hsray.optimization.parametrization import Parametrization
@@ -94,11 +95,12 @@ class Run:
         point = self._evaluate(beta_at(self._settings, len(self.history) - 1))
         before = self._problem.score(point.design)
         after = self._problem.score(point.design > 0.5)
+        fabrication = fabrication_metrics(self._problem, point.design, self._settings.etch_nm)
         frame_steps, frames = self._history.frames()
         return RunResult(
             design=point.design,
             latent=point.latent.cpu().numpy(),
-            metrics=before | {f"binary_{name}": value for name, value in after.items()},
+            metrics=before | {f"binary_{name}": value for name, value in after.items()} | fabrication,
             history=self.history,
             frames=frames,
             frame_steps=frame_steps,
@@ -126,6 +128,9 @@ class Run:
 
         self._optimizer.param_groups[0]["lr"] = lr_at(self._settings, step)
         self._optimizer.step(loss_with_gradient)
+        if self._settings.projection == "filter_project" and self._settings.optimizer.name != "lbfgs":
+            with torch.no_grad():
+                self._latent.clamp_(-1, 1)
 
     def _evaluate(self, beta: float) -> _Point:
         # An update starts where the last row was taken, and a line search ends on the next one.

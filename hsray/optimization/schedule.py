@@ -22,4 +22,9 @@ def lr_at(settings: RunSettings, step: int) -> float:
 
 
 def _default_lr(settings: RunSettings) -> float:
-    return {"adam": 0.01, "sgd": 10.0, "lbfgs": 1.0}[settings.optimizer.name]
+    if settings.optimizer.name != "adam":
+        return {"sgd": 10.0, "lbfgs": 1.0}[settings.optimizer.name]
+    # Fitted to the bend and the converter at the paper's four cells. The two baselines are half
+    # as sharp at the same beta.
+    sharpness = settings.beta if settings.projection == "hypersphere" else settings.beta / 2
+    return 0.015 * (max(sharpness, 1) / 100) ** -0.4
