@@ -1,11 +1,13 @@
 """From a problem's name and settings to the problem."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from hsray.errors import InputError
 from hsray.problems.base import Problem, ProblemSettings
+from hsray.problems.user import UserProblem, UserSettings, user_settings
 from hsray.settings import suggest, validate
 
 # Module, settings class and problem class. Named, not imported, so that a run loads one solver.
@@ -23,26 +25,56 @@ _BUILT_IN = {
 BUILT_IN_NAMES = list(_BUILT_IN)
 
 
-def make_problem(name: str, /, **settings: Any) -> Problem:
-    """The problem called `name`, with its own settings as keywords."""
+def make_problem(name: str | Callable[..., Any], /, **settings: Any) -> Problem:
+    """The problem called `name`, with its own settings as keywords.
+
+    For your own, give `file.py:function`, `module:function` or the function itself, and `shape`.
+    """
     return build_problem(problem_settings({**settings, "name": name}))
 
 
-def problem_settings(values: Mapping[str, Any], prefix: str = "") -> ProblemSettings:
-    """Validate a mapping that holds `name` and the problem's own keys."""
+def problem_settings(
+    values: Mapping[str, Any], prefix: str = "", folder: Path | None = None
+) -> ProblemSettings:
+    """Validate a mapping that holds `name` and the problem's own keys.
+
+    A name that is not built in runs the user's code, which is looked for in `folder`.
+    """
+    if is_user_problem(values.get("name")):
+        return user_settings(values, prefix, folder)
     name = str(values.get("name", "")).strip().lower()
     if name not in _BUILT_IN:
-        raise InputError(f"{prefix}name: unknown problem {name!r}. {suggest(name, BUILT_IN_NAMES)}")
+        fault = f"unknown problem {name!r:.80}" if name else "is required"
+        raise InputError(
+            f"{prefix}name: {fault}. {suggest(name, BUILT_IN_NAMES)} "
+            "Your own is file.py:function or module:function."
+        )
     return validate(settings_model(name), {**values, "name": name}, prefix)
 
 
+def is_user_problem(name: object) -> bool:
+    return callable(name) or (isinstance(name, str) and ":" in name)
+
+
 def settings_model(name: str) -> type[ProblemSettings]:
-    """The settings class of a built-in problem."""
+    """The settings class of the problem called `name`."""
+    if is_user_problem(name):
+        return UserSettings
     module, model, _ = _BUILT_IN[name]
     return getattr(import_module(f"hsray.problems.{module}"), model)
 
 
 def build_problem(settings: ProblemSettings) -> Problem:
     """The problem that validated `settings` describe."""
+    if isinstance(settings, UserSettings):
+        return UserProblem(settings)
     module, _, problem = _BUILT_IN[settings.name]
     return getattr(import_module(f"hsray.problems.{module}"), problem)(settings)
+
+
+def stored_problem(values: Mapping[str, Any]) -> Problem:
+    """The problem of a stored trial. Runs no user's code, so a user's has only its geometry."""
+    if not is_user_problem(values["name"]):
+        return build_problem(problem_settings(values))
+    own = {key: value for key, value in values.items() if key in UserSettings.model_fields}
+    return UserProblem(validate(UserSettings, own))

@@ -1,0 +1,22 @@
+"""Thin commands over the library. Each imports what it needs when called, to keep help fast."""
+
+import sys
+from collections.abc import Sequence
+
+from hsray.errors import InputError, SolverError
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run one command and exit: with 2 for bad input, with 1 for a solve that failed."""
+    from hsray.cli.app import app
+
+    try:
+        app(arguments, prog_name="hsray")
+    except (InputError, SolverError) as error:
+        print(f"error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def printable(message: str) -> str:
+    """Messages quote users' files, whose control characters must not drive the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in message)

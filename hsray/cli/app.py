@@ -1,0 +1,50 @@
+"""The `hsray` command and the list of its subcommands."""
+
+from typing import Annotated
+
+import typer
+
+import hsray
+from hsray.cli import cluster, export, init, report, score, sweeps
+
+# Plain help, as drawing it with rich would double the time that it takes.
+app = typer.Typer(
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"hsray {hsray.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Hypersphere optimization sweeps for photonic inverse design."""
+
+
+for _command in (
+    init.init,
+    sweeps.plan,
+    sweeps.run,
+    report.report,
+    sweeps.ui,
+    sweeps.sync,
+    score.score,
+    export.export,
+    cluster.submit,
+    cluster.status,
+    cluster.logs,
+    cluster.stop,
+    init.schema,
+):
+    app.command()(_command)

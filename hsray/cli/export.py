@@ -1,0 +1,112 @@
+"""`hsray export`."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hsray.cli import printable
+from hsray.cli.options import Force, ProblemOverrides, new_file
+from hsray.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from hsray.problems.base import Problem
+
+
+def export(
+    source: Annotated[
+        str, typer.Argument(help="A sweep's results folder, or a design file with --problem.")
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Its suffix gives the format. By default TRIAL.gds."),
+    ] = None,
+    trial: Annotated[
+        str, typer.Option(metavar="ID", help="A trial's id, or the start of one.")
+    ] = "best",
+    layer: Annotated[str, typer.Option(metavar="L/D", help="GDS layer and datatype.")] = "1/0",
+    stub_nm: Annotated[float, typer.Option(help="Length of the guide at each GDS port.")] = 1000,
+    tiles: Annotated[
+        str, typer.Option(metavar="NXxNY", help="Periods of a grating in the GDS.")
+    ] = "1x1",
+    gray: Annotated[bool, typer.Option("--gray", help="Do not binarize. Not for GDS.")] = False,
+    problem: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A design file's problem, or its job file.")
+    ] = None,
+    overrides: ProblemOverrides = None,
+    force: Force = False,
+) -> None:
+    """Write a design as GDS, CSV, NPY or PNG."""
+    from hsray.fabrication.gds import parse_layer, write_gds
+    from hsray.files.designs import SUFFIXES, write_design
+    from hsray.files.text import naming
+
+    if problem is None:
+        if overrides or Path(source).is_file():
+            raise InputError("a design file needs --problem, and --set applies only to that.")
+        name, built, design = _from_sweep(source, trial)
+    elif trial != "best":
+        raise InputError("--trial is for a results folder, and --problem for a design file.")
+    else:
+        name, built, design = _from_file(Path(source), problem, overrides or [])
+    out = out or Path(f"{name}.csv" if gray or built.pixel_nm is None else f"{name}.gds")
+    is_gds = out.suffix.lower() == ".gds"
+    if not is_gds and out.suffix.lower() not in SUFFIXES:
+        raise InputError(f"{out}: the name should end in .gds, {', '.join(SUFFIXES)}.")
+    if (is_gds and gray) or (not is_gds and _parse_tiles(tiles) != (1, 1)):
+        raise InputError("--tiles is only for GDS, and --gray only for the other formats.")
+    written = design if gray else (design > 0.5).astype(float)
+    with new_file(out, force) as draft, naming(out):
+        if is_gds:
+            write_gds(draft, built, written, parse_layer(layer), stub_nm, _parse_tiles(tiles))
+        else:
+            write_design(draft, written)
+    if (written != design).any():
+        _notice("the design is gray, and was binarized at 0.5. Its binary_ metrics apply.")
+    typer.echo(out)
+
+
+def _from_sweep(folder: str, wanted: str) -> tuple[str, Problem, np.ndarray]:
+    from hsray.problems.registry import stored_problem
+    from hsray.store import load
+
+    results = load(folder)
+    trials = results.trials.set_index("trial_id")
+    start = results.best() if wanted == "best" else wanted.strip().lower()
+    matches = [trial_id for trial_id in trials.index if trial_id.startswith(start)]
+    if len(matches) != 1:
+        raise InputError(
+            f"--trial: {len(matches)} trials in {folder} have an id that starts with {wanted!r}. "
+            "Give one trial_id from its trials table, or 'best'."
+        )
+    trial_id = matches[0]
+    design, row = results.design(trial_id), trials.loc[trial_id]
+    metric = f"binary_{results.ranking.metric}"
+    _notice(f"trial {trial_id} ({row['cell']}, seed {row['seed']}) has {metric} {row[metric]:.6g}.")
+    if row.get("feasible") == 0:
+        _notice("this design breaks its job's min_feature_nm.")
+    return trial_id, stored_problem(results.settings(trial_id)["problem"]), design
+
+
+def _from_file(path: Path, problem: str, overrides: list[str]) -> tuple[str, Problem, np.ndarray]:
+    from hsray.fabrication.gds_reader import read_design_for
+    from hsray.spec.problem import load_problem
+
+    built = load_problem(problem, overrides)
+    return path.stem, built, read_design_for(built, path)
+
+
+def _parse_tiles(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"\s*(\d{1,9})(?:\s*[xX×,]\s*(\d{1,9}))?\s*", text)
+    if not match:
+        raise InputError(f"--tiles: should be like 20x10, or 20 for both axes; got {text!r}.")
+    return int(match[1]), int(match[2] or match[1])
+
+
+def _notice(text: str) -> None:
+    typer.echo(f"note: {printable(text)}", err=True)

@@ -1,0 +1,38 @@
+"""`hsray init` and `hsray schema`."""
+
+import shlex
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hsray.cli.options import Force, new_file
+from hsray.errors import InputError
+
+_SCHEMA_FILE = "hsray.schema.json"
+
+
+def init(
+    file: Annotated[Path, typer.Argument(help="The job file to write.")] = Path("job.yaml"),
+    force: Force = False,
+) -> None:
+    """Write a commented job file to start from, and its schema for your editor."""
+    if file.is_dir() or not file.suffix:
+        file = file / "job.yaml"
+    if file.suffix.lower() not in (".yaml", ".yml"):
+        raise InputError(f"{file}: the name should end in .yaml.")
+    with new_file(file, force) as draft:
+        from hsray.spec.schema import schema_text
+
+        draft.write_bytes(files("hsray.spec").joinpath("starter.yaml").read_bytes())
+        with new_file(file.with_name(_SCHEMA_FILE), force=True) as schema_draft:
+            schema_draft.write_text(schema_text())
+    typer.echo(f"Wrote {file} and {_SCHEMA_FILE}. Next: hsray run {shlex.quote(str(file))}")
+
+
+def schema() -> None:
+    """Print the JSON schema of job files."""
+    from hsray.spec.schema import schema_text
+
+    typer.echo(schema_text(), nl=False)

@@ -1,0 +1,35 @@
+"""What the commands that handle one design have in common."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hsray.errors import InputError
+
+ProblemOverrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="A setting of the problem, like grid_nm=20."),
+]
+Force = Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")]
+
+
+@contextmanager
+def new_file(path: Path, force: bool) -> Iterator[Path]:
+    """A draft to write to. It becomes `path` once it is whole, so a failure loses nothing."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path}: is a folder; name a file.")
+        if os.path.lexists(path) and not force:
+            raise InputError(f"{path}: exists. Give another name, or --force to replace it.")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".hsray-") as folder:
+            draft = Path(folder) / path.name
+            yield draft
+            draft.replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror or error}.") from None

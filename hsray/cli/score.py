@@ -1,0 +1,87 @@
+"""`hsray score`."""
+
+from __future__ import annotations
+
+import json
+import math
+import sys
+import warnings
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hsray.cli.options import ProblemOverrides
+from hsray.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from hsray.problems.base import Problem
+
+
+def score(
+    problem: Annotated[
+        str, typer.Argument(help="A problem's name, file.py:function, or a job file.")
+    ],
+    design: Annotated[Path, typer.Argument(help="A CSV, TSV, text, NPY, PNG or GDS file.")],
+    overrides: ProblemOverrides = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    fabrication: Annotated[
+        bool, typer.Option(help="Measure a layout's feature sizes, and score it etched.")
+    ] = True,
+    etch_nm: Annotated[float, typer.Option(help="How far an etch moves every edge.")] = 10,
+    layer: Annotated[
+        str | None, typer.Option(metavar="L/D", help="The layer to read from a GDS with several.")
+    ] = None,
+) -> None:
+    """Score one design file."""
+    from hsray.fabrication.gds import parse_layer
+    from hsray.fabrication.gds_reader import read_design_for
+    from hsray.spec.problem import load_problem
+
+    if not 0 < etch_nm < math.inf:
+        raise InputError(f"--etch-nm: should be greater than 0; got {etch_nm:g}.")
+    # What a user's own code prints must not spoil the JSON.
+    with redirect_stdout(sys.stderr):
+        built = load_problem(problem, overrides or ())
+        with warnings.catch_warnings(record=True) as notices:
+            x = read_design_for(built, design, parse_layer(layer) if layer else None)
+        metrics = built.score(x)
+        doubts = [str(notice.message) for notice in notices] + built.warnings(metrics)
+        metrics |= _binarized_metrics(built, x, metrics, etch_nm if fabrication else None)
+        details = built.details(x) if as_json else {}
+    for doubt in doubts:
+        typer.echo(f"warning: {doubt}", err=True)
+    if as_json:
+        finite = {name: v if math.isfinite(v) else None for name, v in metrics.items()}
+        typer.echo(json.dumps(finite | details | ({"warnings": doubts} if doubts else {})))
+    else:
+        typer.echo(_table(metrics))
+
+
+def _binarized_metrics(
+    problem: Problem, x: np.ndarray, metrics: dict[str, float], etch_nm: float | None
+) -> dict[str, float]:
+    binary = (x > 0.5).astype(float)
+    after = metrics if (binary == x).all() else problem.score(binary)
+    named = {f"binary_{name}": value for name, value in after.items()}
+    if etch_nm is None or problem.pixel_nm is None:
+        return named
+    from hsray.fabrication.measure import fabrication_metrics
+
+    return named | fabrication_metrics(problem, binary, etch_nm)
+
+
+def _table(metrics: dict[str, float]) -> str:
+    def text(name: str) -> str:
+        return f"{metrics[name]:.6g}" if name in metrics else ""
+
+    rows: list[tuple[str, ...]] = [("metric", "as given", "binarized")]
+    for name in (name for name in metrics if not name.startswith("binary_")):
+        # Fabrication metrics exist only for the binarized design.
+        pair = (text(name), text(f"binary_{name}"))
+        rows.append((name, *(pair if pair[1] else pair[::-1])))
+    width = max(len(row[0]) for row in rows)
+    return "\n".join(f"{name:<{width}}  {given:>12}  {after:>12}" for name, given, after in rows)

@@ -1,0 +1,195 @@
+"""A user's Python code as a snapshot, which can be hashed, pickled and run on another machine."""
+
+import ast
+import hashlib
+import sys
+import sysconfig
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from importlib import import_module
+from importlib.abc import MetaPathFinder, SourceLoader
+from importlib.machinery import ModuleSpec
+from importlib.util import find_spec, spec_from_loader
+from pathlib import Path, PurePosixPath
+from types import ModuleType
+
+from hsray.errors import InputError
+from hsray.files.text import read_bytes, reading
+
+#: The snapshot travels with every trial.
+MOST_BYTES = 16 * 2**20
+# A file gets a module name of its own, so that a user's random.py hides nothing.
+_FILE_MODULE = "hsray_user_problem"
+
+
+@dataclass(frozen=True)
+class UserCode:
+    """A module, the modules beside it that it imports, and its data files."""
+
+    module: str
+    #: The module's own file, relative to `root` as are the names in `files`.
+    entry: str
+    files: tuple[tuple[str, bytes], ...] = field(repr=False)
+    root: Path
+    #: An installed package is hashed, but each machine imports its own copy.
+    installed: bool = False
+
+    @cached_property
+    def digest(self) -> str:
+        """Changes with the content, but not with the module's place or its line endings."""
+        digest = hashlib.sha256()
+        for name, data in sorted(("" if n == self.entry else n, d) for n, d in self.files):
+            is_source = not name or name.endswith(".py")
+            content = data.replace(b"\r\n", b"\n") if is_source else data
+            digest.update(name.encode() + b"\0" + hashlib.sha256(content).digest())
+        return digest.hexdigest()
+
+    def write(self, folder: Path) -> None:
+        for name, data in self.files:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(data)
+
+    @contextmanager
+    def imported(self) -> Iterator[ModuleType]:
+        """The module. Until the block ends, imports of its neighbours come from the snapshot."""
+        if self.installed:
+            yield import_module(self.module)
+            return
+        with _importer(self).active():
+            yield import_module(self.module)
+
+
+def capture(target: str, folder: Path, data_files: Sequence[str]) -> UserCode:
+    """Snapshot a file that lies in `folder`, or a module found there or on Python's path."""
+    if target.endswith(".py"):
+        module, root, entry = _FILE_MODULE, folder, Path(target).name
+    else:
+        module, root = target, _root_of(target, folder)
+        entry = _module_files(root, target)[-1]
+    libraries = {Path(sysconfig.get_path(kind)) for kind in ("stdlib", "purelib", "platlib")}
+    installed = module != _FILE_MODULE and (root in libraries or root.name == "site-packages")
+    pending = [entry, *_module_files(root, module), *map(_inside, data_files)]
+    files: dict[str, bytes] = {}
+    while pending:
+        name = pending.pop()
+        if name in files:
+            continue
+        with reading(root / name):
+            files[name] = read_bytes(root / name, MOST_BYTES)
+        for imported in _imports(name, files[name]):
+            package = imported.partition(".")[0]
+            foreign = package == "hsray" or package in sys.stdlib_module_names
+            if not foreign and (not installed or package == module.partition(".")[0]):
+                pending += _module_files(root, imported)
+    if not installed and sum(map(len, files.values())) > MOST_BYTES:
+        raise InputError(f"the code and its files exceed the limit of {MOST_BYTES // 2**20} MB.")
+    return UserCode(module, entry, tuple(sorted(files.items())), root.absolute(), installed)
+
+
+def _root_of(module: str, folder: Path) -> Path:
+    if not all(part.isidentifier() for part in module.split(".")):
+        raise InputError(f"'{module}' is neither a .py file nor a module's name.")
+    wanted = module.replace(".", "/")
+    roots = [folder, *map(Path, sys.path), Path.cwd()]
+    # An editable install may be on no path.
+    if (spec := find_spec(module.partition(".")[0])) and spec.origin:
+        roots.append(Path(spec.origin).parents[bool(spec.submodule_search_locations)])
+    for root in roots:
+        if (root / f"{wanted}.py").is_file() or (root / wanted / "__init__.py").is_file():
+            return root
+    raise InputError(f"no module '{module}' in {folder} or on Python's path.")
+
+
+def _module_files(root: Path, module: str) -> list[str]:
+    """The files under `root` that importing `module` runs, outermost first."""
+    parts = module.split(".")
+    stems = ("/".join(parts[: count + 1]) for count in range(len(parts)))
+    names = (name for stem in stems for name in (f"{stem}.py", f"{stem}/__init__.py"))
+    return [name for name in names if (root / name).is_file()]
+
+
+def _imports(name: str, data: bytes) -> Iterator[str]:
+    """All that the file may import, as absolute names."""
+    try:
+        nodes = list(ast.walk(ast.parse(data))) if name.endswith(".py") else []
+    except (SyntaxError, ValueError):
+        return  # Importing the file will report it, with its line.
+    package = PurePosixPath(name).parts[:-1]
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) + 1 - node.level] if node.level else ()
+            for alias in node.names:
+                yield ".".join(filter(None, (*base, node.module, alias.name)))
+
+
+def _inside(name: str) -> str:
+    path = PurePosixPath(name.replace("\\", "/"))
+    if path.is_absolute() or ".." in path.parts:
+        raise InputError(f"the file '{name}' should lie in the code's folder, or below it.")
+    return str(path)
+
+
+class _Importer(MetaPathFinder, SourceLoader):
+    """Imports from a snapshot, so that an edit during a sweep cannot change its later trials."""
+
+    def __init__(self, code: UserCode) -> None:
+        self._root = code.root
+        # The code opens its data files itself, at any time, so only a copy keeps them still.
+        if not all(n.endswith(".py") and _holds(code.root / n, data) for n, data in code.files):
+            self._copy = tempfile.TemporaryDirectory(prefix="hsray-code-")
+            self._root = Path(self._copy.name)
+            code.write(self._root)
+        self._data = {str(self._root / name): data for name, data in code.files}
+        sources = [n for n, _ in code.files if n.endswith(".py") and n != code.entry]
+        self._files = {
+            name.removesuffix(".py").removesuffix("/__init__").replace("/", "."): name
+            for name in sources
+        } | {code.module: code.entry}
+        self._packages = {
+            name.rsplit(".", depth + 1)[0]
+            for name in self._files
+            for depth in range(name.count("."))
+        }
+        self._modules: dict[str, ModuleType] = {}
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        # Two problems may each have a helpers.py, and neither may see the other's.
+        names = self._files.keys() | self._packages
+        hidden = {name: sys.modules.pop(name) for name in names if name in sys.modules}
+        sys.modules.update(self._modules)
+        sys.meta_path.insert(0, self)
+        try:
+            yield
+        finally:
+            sys.meta_path.remove(self)
+            self._modules = {name: sys.modules.pop(name) for name in names if name in sys.modules}
+            sys.modules.update(hidden)
+
+    def find_spec(self, fullname: str, path: object, target: object = None) -> ModuleSpec | None:
+        if fullname in self._files:
+            return spec_from_loader(fullname, self)
+        return ModuleSpec(fullname, None, is_package=True) if fullname in self._packages else None
+
+    def get_filename(self, fullname: str) -> str:
+        return str(self._root / self._files[fullname])
+
+    def get_data(self, path: str) -> bytes:
+        return self._data[path] if path in self._data else Path(path).read_bytes()
+
+
+@lru_cache(maxsize=16)
+def _importer(code: UserCode) -> _Importer:
+    return _Importer(code)
+
+
+def _holds(path: Path, data: bytes) -> bool:
+    try:
+        return path.read_bytes() == data
+    except OSError:
+        return False

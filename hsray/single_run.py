@@ -1,0 +1,43 @@
+"""One optimization in this process, with no Ray and no results folder."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from hsray.errors import InputError
+from hsray.files.text import naming
+from hsray.optimization.run import Run, RunResult
+from hsray.optimization.settings import run_settings
+from hsray.problems.base import Problem
+from hsray.problems.registry import make_problem
+from hsray.spec.document import plain
+from hsray.spec.dotted import flatten, merge
+from hsray.spec.sources import Sources
+
+
+def optimize(problem: Problem | str, **settings: Any) -> RunResult:
+    """Optimize `problem` once. The keywords are a job's run settings, and `seed`.
+
+    `start` takes what it takes in a job, and also an array, alone or as its `design`.
+    """
+    if isinstance(problem, str):
+        problem = make_problem(problem)
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem: should come from hsray.make_problem; got {problem!r:.80}.")
+    start = settings.pop("start", None)
+    if start is not None and not isinstance(start, Mapping):
+        start = {"design": start}
+    design = start.get("design") if start else None
+    start_design = None
+    if design is not None and not isinstance(design, str | os.PathLike):
+        with naming("start"):
+            start_design = problem.checked(design).detach().cpu().numpy()
+        start = {**start, "design": None}
+    values = merge({}, flatten(plain({"start": start, **settings})))
+    resolved = run_settings(problem.settings, values)
+    if start_design is None:
+        start_design = Sources().start_design(resolved.start, problem)
+    run = Run(problem, resolved, start_design)
+    while not run.done:
+        run.step()
+    return run.finish()

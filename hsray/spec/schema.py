@@ -1,0 +1,100 @@
+"""The JSON schema of job files, made from the settings that validate them."""
+
+import json
+from typing import Any
+
+from pydantic.json_schema import GenerateJsonSchema, models_json_schema
+
+from hsray.optimization.settings import RunSettings
+from hsray.problems.registry import BUILT_IN_NAMES, settings_model
+from hsray.problems.user import UserSettings
+from hsray.spec.job import SweepSettings
+
+Schema = dict[str, Any]
+
+GRID_DESCRIPTION = "Each entry overrides the settings above, by dotted name. A list fans out."
+_USER_NAME = {"type": "string", "pattern": ":"}
+
+
+class _Untitled(GenerateJsonSchema):
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+    def sort(self, value: Schema, parent_key: str | None = None) -> Schema:
+        return value
+
+
+def schema_text() -> str:
+    return json.dumps(job_schema(), indent=1) + "\n"
+
+
+def model_schemas() -> dict[str, Schema]:
+    """The schema of each settings class, by its name."""
+    models = [SweepSettings, RunSettings, *map(settings_model, BUILT_IN_NAMES), UserSettings]
+    _, schema = models_json_schema(
+        [(model, "validation") for model in models], schema_generator=_Untitled
+    )
+    return schema["$defs"]
+
+
+def job_schema() -> Schema:
+    """For editors. hsray itself also checks what a schema cannot, such as lengths off the grid."""
+    models = model_schemas()
+    sweep, run = (
+        models.pop(model.__name__)["properties"] for model in (SweepSettings, RunSettings)
+    )
+    del run["seed"]
+    _also(run, "optimizer", models["OptimizerSettings"]["properties"]["name"])
+    _also(run, "start", {"type": "string"})
+    _also(run, "ramp", {"type": "boolean"})
+    _also(sweep, "early_stopping", {"type": "boolean"})
+    for model in models.values():
+        for key in {"wavelengths_nm", "shape", "files"} & set(model.get("properties", ())):
+            field = model["properties"][key]
+            _also(model["properties"], key, field["items"])
+    names = {"anyOf": [{"enum": BUILT_IN_NAMES}, _USER_NAME]}
+    entry = {"$ref": "#/$defs/GridEntry"}
+    models["GridEntry"] = {
+        "type": "object",
+        "properties": {key: {"description": field["description"]} for key, field in run.items()},
+        "patternProperties": {f"^({'|'.join(['problem', *run])})(\\.|$)": {}},
+        "additionalProperties": False,
+    }
+    grid = {"anyOf": [{"type": "array", "items": entry, "minItems": 1}, entry]}
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": "hsray job",
+        "type": "object",
+        "properties": {
+            "$schema": {"type": "string"},
+            "problem": {"description": "What to design.", "anyOf": [names, _problem(names)]},
+            **run,
+            **sweep,
+            "grid": {"description": GRID_DESCRIPTION, **grid},
+        },
+        "patternProperties": {f"^({'|'.join(['problem', *run, *sweep])})\\.": {}},
+        "additionalProperties": False,
+        "anyOf": [{"required": [key]} for key in ("problem", "problem.name", "grid")],
+        "$defs": models,
+    }
+
+
+def _problem(names: Schema) -> Schema:
+    """A mapping whose name decides which keys it takes."""
+    cases: list[tuple[Schema, type]] = [({"const": n}, settings_model(n)) for n in BUILT_IN_NAMES]
+    return {
+        "type": "object",
+        "properties": {"name": names},
+        "allOf": [
+            {
+                "if": {"properties": {"name": name}, "required": ["name"]},
+                "then": {"$ref": f"#/$defs/{model.__name__}"},
+            }
+            for name, model in [*cases, (_USER_NAME, UserSettings)]
+        ],
+    }
+
+
+def _also(properties: Schema, key: str, shorthand: Schema) -> None:
+    notes = {k: properties[key].pop(k) for k in ("description", "default") if k in properties[key]}
+    properties[key] = {**notes, "anyOf": [properties[key], shorthand]}

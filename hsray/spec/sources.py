@@ -1,0 +1,95 @@
+"""The files that a job names: finding them, reading them once, and packing them to travel."""
+
+import json
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsray.errors import InputError
+from hsray.fabrication.gds_reader import read_design_for
+from hsray.files.text import naming
+from hsray.optimization.settings import StartSettings
+from hsray.problems.base import Problem, ProblemSettings
+from hsray.problems.registry import problem_settings
+from hsray.problems.user import UserSettings, code_folder
+from hsray.problems.user_code import UserCode
+
+#: Beside a bundled job: for each reference in the job, the copy that stands for it.
+_MANIFEST_SUFFIX = ".files"
+
+
+class Sources:
+    """Paths are relative to the job file, but those `typed` in a command to the current folder."""
+
+    def __init__(self, job_file: Path | None = None, typed: Collection[str] = ()) -> None:
+        self._folder = job_file.absolute().parent if job_file else Path.cwd()
+        self._typed = typed
+        self._designs: dict[str, np.ndarray] = {}
+        self._code: dict[str, set[UserCode]] = {}
+        self._copies: dict[str, str] = {}
+        self.files: list[Path] = []
+        if job_file and _manifest(job_file).is_file():
+            self._copies = json.loads(_manifest(job_file).read_text())
+
+    def problem_settings(self, values: Mapping[str, Any]) -> ProblemSettings:
+        """A problem's validated settings, with a snapshot of its code if it is a user's."""
+        name = str(values.get("name"))
+        if name in self._copies:
+            folder = self._folder / self._copies[name]
+        else:
+            folder = code_folder(name, self._start_of(name))
+        settings = problem_settings(values, "problem.", folder)
+        if isinstance(settings, UserSettings) and (code := settings.code) and not code.installed:
+            self._code.setdefault(name, set()).add(code)
+            self.files += [code.root / file for file, _ in code.files]
+        return settings
+
+    def start_design(self, start: StartSettings | None, problem: Problem) -> np.ndarray | None:
+        """The design that `start` names, once it is known to fit the problem."""
+        if start is None:
+            return None
+        if start.design is None and start.sweep is None:
+            raise InputError("start: needs 'design', a file, or 'sweep', a results folder.")
+        reference = json.dumps([start.design, start.sweep, start.trial, problem.shape])
+        if reference not in self._designs:
+            with naming("start.design" if start.sweep is None else "start.sweep"):
+                self._designs[reference] = self._read(start, reference, problem)
+        return self._designs[reference]
+
+    def pack(self, job_file: Path) -> None:
+        """Save all that was read beside `job_file`, where a job loaded from it will look first."""
+        copies = {}
+        for number, (reference, design) in enumerate(self._designs.items()):
+            copies[reference] = f"start-{number}.npy"
+            np.save(job_file.with_name(copies[reference]), design)
+        for number, (name, snapshots) in enumerate(self._code.items()):
+            copies[name] = f"code-{number}"
+            for code in snapshots:
+                code.write(job_file.with_name(copies[name]))
+        _manifest(job_file).write_text(json.dumps(copies, indent=1))
+
+    def _read(self, start: StartSettings, reference: str, problem: Problem) -> np.ndarray:
+        if reference in self._copies:
+            return np.load(self._folder / self._copies[reference])
+        if start.sweep is not None:
+            from hsray.store import load  # Here, as pandas is slow to import.
+
+            results = load(self._locate(start.sweep))
+            return problem.checked(results.design(start.trial or results.best())).numpy()
+        path = Path(self._locate(str(start.design)))
+        self.files.append(path)
+        return read_design_for(problem, path)
+
+    def _locate(self, name: str) -> str:
+        if "://" in name:
+            return name
+        return str(self._start_of(name) / Path(name).expanduser())
+
+    def _start_of(self, name: str) -> Path:
+        return Path.cwd() if name in self._typed else self._folder
+
+
+def _manifest(job_file: Path) -> Path:
+    return job_file.with_name(job_file.name + _MANIFEST_SUFFIX)
