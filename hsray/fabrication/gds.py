@@ -2,10 +2,12 @@
 
 import math
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import gdstk
 import numpy as np
+from scipy import ndimage
 
 from hsray.errors import InputError
 from hsray.problems.base import Problem
@@ -15,7 +17,8 @@ from hsray.problems.waveguide.settings import Port, WaveguideSettings
 Layer = tuple[int, int]
 
 # Some readers take a record's length as signed, which caps a polygon at 4095 points.
-_MOST_POINTS = 4000
+# The cut to a hole adds up to four points to the hole's four corners or more.
+_MOST_CORNERS = 2000
 _MOST_COORDINATE = 2**31 - 1
 _MOST_NUMBER = 2**15 - 1
 
@@ -46,15 +49,17 @@ def write_gds(
     name = re.sub(r"\W", "_", problem.settings.name.rpartition(":")[2], flags=re.ASCII)[:26]
     cell = library.new_cell(name)
     pixel_um = pixel_nm / 1000
-    rectangles = _runs(problem.checked(design).numpy() > 0.5)
+    solid = problem.checked(design).numpy() > 0.5
     ports = problem.settings.ports if isinstance(problem.settings, WaveguideSettings) else ()
+    stub_px = math.ceil(stub_nm / pixel_nm - 1e-9) if ports else 0
     for number, port in enumerate(ports, start=1):
-        stub, end = _stub(port, problem.shape, pixel_nm, math.ceil(stub_nm / pixel_nm - 1e-9))
-        rectangles.append(stub)
+        end = _stub_end(port, problem.shape, pixel_nm, stub_px)
         cell.add(gdstk.Label(f"port{number}", end * pixel_um, layer=layer[0], texttype=layer[1]))
-    # Merged in whole pixels, where the arithmetic is exact.
-    for merged in gdstk.boolean(rectangles, [], "or", 1, *layer):
-        cell.add(*(part.scale(pixel_um) for part in merged.fracture(_MOST_POINTS, 1)))
+    # A stub is one pixel long until it is merged, and is then stretched to its length.
+    framed = problem.with_surroundings(solid, 1) if stub_px else np.pad(solid, 1)
+    for points in _outlines(framed, np.array([-1, -1])):
+        points += (stub_px - 1) * ((points > problem.shape).astype(int) - (points < 0))
+        cell.add(gdstk.Polygon(points * pixel_um, *layer))
     if tiles != (1, 1):
         pitch_um = (problem.shape[0] * pixel_um, problem.shape[1] * pixel_um)
         array = gdstk.Reference(cell, columns=tiles[0], rows=tiles[1], spacing=pitch_um)
@@ -90,22 +95,37 @@ def _database_unit_nm(pixel_nm: float) -> float:
     return next(whole, 0.001)
 
 
+def _outlines(solid: np.ndarray, origin: np.ndarray) -> Iterator[np.ndarray]:
+    """Each island's points, in pixels. One with too many for GDS is halved until it fits."""
+    islands, _ = ndimage.label(solid)
+    for number, box in enumerate(ndimage.find_objects(islands), start=1):
+        island = islands[box] == number
+        corner = origin + [span.start for span in box]
+        if _corner_count(island) <= _MOST_CORNERS:
+            # Merged in whole pixels, where the arithmetic is exact.
+            merged = gdstk.boolean(_runs(island), [], "or", precision=1)
+            yield from (polygon.points + corner for polygon in merged)
+            continue
+        axis = int(np.argmax(island.shape))
+        first, second = np.array_split(island, 2, axis)
+        yield from _outlines(first, corner)
+        yield from _outlines(second, corner + np.eye(2, dtype=int)[axis] * first.shape[axis])
+
+
+def _corner_count(solid: np.ndarray) -> int:
+    padded = np.pad(solid, 1).astype(int)
+    return int(np.abs(np.diff(np.diff(padded, axis=0), axis=1)).sum())
+
+
 def _runs(solid: np.ndarray) -> list[gdstk.Polygon]:
     """A rectangle, in pixels, for each run of solid pixels along y."""
     edges = np.argwhere(np.diff(np.pad(solid, ((0, 0), (1, 1))), axis=1)).reshape(-1, 4)
     return [gdstk.rectangle((x, low), (x + 1, high)) for x, low, _, high in edges.tolist()]
 
 
-def _stub(
-    port: Port, shape: tuple[int, ...], pixel_nm: float, length_px: int
-) -> tuple[gdstk.Polygon, np.ndarray]:
-    """A port's guide and the middle of its far end, in pixels."""
+def _stub_end(port: Port, shape: tuple[int, ...], pixel_nm: float, length_px: int) -> np.ndarray:
+    """The middle of the far end of a port's guide, in pixels."""
     along = 0 if port.side in ("left", "right") else 1
-    start, end = (0, -length_px)
-    if port.side in ("right", "top"):
-        start, end = shape[along], shape[along] + length_px
+    end = shape[along] + length_px if port.side in ("right", "top") else -length_px
     middle = shape[1 - along] / 2 + port.offset_nm / pixel_nm
-    low, high = (round(middle + sign * port.width_nm / pixel_nm / 2) for sign in (-1, 1))
-    points = np.array([(start, low), (end, high), (end, middle)], dtype=float)
-    first, second, far_end = points[:, ::-1] if along else points
-    return gdstk.rectangle(tuple(first), tuple(second)), far_end
+    return np.array((middle, end) if along else (end, middle))
