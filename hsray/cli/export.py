@@ -72,25 +72,17 @@ def export(
 
 
 def _from_sweep(folder: str, wanted: str) -> tuple[str, Problem, np.ndarray]:
-    from hsray.problems.registry import stored_problem
-    from hsray.store import load
+    from hsray.spec.earlier import earlier_trial
 
-    results = load(folder)
-    trials = results.trials.set_index("trial_id")
-    start = results.best() if wanted == "best" else wanted.strip().lower()
-    matches = [trial_id for trial_id in trials.index if trial_id.startswith(start)]
-    if len(matches) != 1:
-        raise InputError(
-            f"--trial: {len(matches)} trials in {folder} have an id that starts with {wanted!r}. "
-            "Give one trial_id from its trials table, or 'best'."
-        )
-    trial_id = matches[0]
-    design, row = results.design(trial_id), trials.loc[trial_id]
-    metric = f"binary_{results.ranking.metric}"
-    _notice(f"trial {trial_id} ({row['cell']}, seed {row['seed']}) has {metric} {row[metric]:.6g}.")
+    trial = earlier_trial(folder, wanted)
+    row, metric = trial.row, f"binary_{trial.problem.ranking.metric}"
+    _notice(
+        f"trial {trial.trial_id} ({row['cell']}, seed {row['seed']}) "
+        f"has {metric} {row[metric]:.6g}."
+    )
     if row.get("feasible") == 0:
         _notice("this design breaks its job's min_feature_nm.")
-    return trial_id, stored_problem(results.settings(trial_id)["problem"]), design
+    return trial.trial_id, trial.problem, trial.design
 
 
 def _from_file(path: Path, problem: str, overrides: list[str]) -> tuple[str, Problem, np.ndarray]:

@@ -12,7 +12,7 @@ from hsray.errors import InputError
 from hsray.files import image
 from hsray.files.shapes import Shape, check_shape
 from hsray.files.table import parse_table
-from hsray.files.text import decode, read_bytes, reading
+from hsray.files.text import decode, read_bytes, reading, user_path
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".npy", ".png")
 MOST_BYTES = 160 * 2**20
@@ -36,7 +36,7 @@ def read_design(path: str | os.PathLike[str], shape: Shape | None = None) -> np.
     With `shape`, a design of any other shape is refused. Without it, a table or an image of one
     row or one column gives a vector.
     """
-    path = Path(path).expanduser()
+    path = user_path(path)
     shape = None if shape is None else tuple(shape)
     with reading(path):
         if path.is_file():

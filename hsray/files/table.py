@@ -129,7 +129,7 @@ def _is_header(rows: list[_Row], shape: Shape | None) -> bool:
     first, body = rows[0].cells, rows[1:]
     width = _usual_width(body)
     if _number(first[0]) is None and _counts(first[1:]):
-        return _counts([row.cells[0] for row in body])
+        return len(first) > 3 or _counts([row.cells[0] for row in body])
     if not _counts(first):
         return False
     if len(first) > 2 or len(first) == width - 1:
@@ -141,11 +141,13 @@ def _is_header(rows: list[_Row], shape: Shape | None) -> bool:
 
 def _counts(cells: list[str], starts: tuple[int, ...] | None = (0, 1)) -> bool:
     """Whether the cells are whole numbers that go up by one, from one of `starts` or from any."""
-    if not cells or not all(cell.isdecimal() and len(cell) < 10 for cell in cells):
+    # 0.0 and 1.0 alone are pixels, but no design goes on to 2.0.
+    if not cells or not (len(cells) > 2 or all(cell.isdecimal() for cell in cells)):
         return False
-    first = int(cells[0])
-    in_order = [int(cell) for cell in cells] == list(range(first, first + len(cells)))
-    return in_order and (starts is None or first in starts)
+    first = _number(cells[0])
+    if first is None or not first.is_integer() or (starts is not None and first not in starts):
+        return False
+    return all(_number(cell) == first + place for place, cell in enumerate(cells))
 
 
 def _numbers(row: _Row, width: int) -> list[float]:

@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +19,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def user_path(path: str | os.PathLike[str]) -> Path:
+    """With `~` expanded. Unlike Path.expanduser, it leaves a name like `~draft.csv` alone."""
+    return Path(os.path.expanduser(path))
 
 
 @contextmanager

@@ -1,9 +1,12 @@
 """From a problem's name and settings to the problem."""
 
+import re
 from collections.abc import Callable, Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import Any
+
+from pydantic_core import to_jsonable_python
 
 from hsray.errors import InputError
 from hsray.problems.base import Problem, ProblemSettings
@@ -42,14 +45,24 @@ def problem_settings(
     """
     if is_user_problem(values.get("name")):
         return user_settings(values, prefix, folder)
-    name = str(values.get("name", "")).strip().lower()
+    name = canonical_name(values.get("name"))
     if name not in _BUILT_IN:
         fault = f"unknown problem {name!r:.80}" if name else "is required"
         raise InputError(
             f"{prefix}name: {fault}. {suggest(name, BUILT_IN_NAMES)} "
             "Your own is file.py:function or module:function."
         )
-    return validate(settings_model(name), {**values, "name": name}, prefix)
+    model = settings_model(name)
+    given = {**values, "name": name}
+    for key, field in model.model_fields.items():
+        if isinstance(given.get(key), Mapping) and isinstance(field.default, tuple):
+            given[key] = _edited(to_jsonable_python(field.default), given[key], prefix + key)
+    return validate(model, given, prefix)
+
+
+def canonical_name(name: object) -> str:
+    """`Mode Converter` and `mode-converter` are `mode_converter`."""
+    return re.sub(r"[\s-]+", "_", str(name or "").strip().lower())
 
 
 def is_user_problem(name: object) -> bool:
@@ -78,3 +91,22 @@ def stored_problem(values: Mapping[str, Any]) -> Problem:
         return build_problem(problem_settings(values))
     own = {key: value for key, value in values.items() if key in UserSettings.model_fields}
     return UserProblem(validate(UserSettings, own))
+
+
+def _edited(default: Any, edits: Any, key: str) -> Any:
+    """A preset's value with a part changed, as by `ports.1.mode: 2`."""
+    if not isinstance(edits, Mapping):
+        return edits
+    if isinstance(default, dict):
+        return default | {k: _edited(default.get(k), v, f"{key}.{k}") for k, v in edits.items()}
+    if not isinstance(default, list):
+        return edits
+    edited = list(default)
+    for index, edit in edits.items():
+        if not (str(index).isdecimal() and int(index) < len(default)):
+            raise InputError(
+                f"{key}: should be a list, or '{index}' an index below {len(default)}. "
+                "Start each item of a list with '- '."
+            )
+        edited[int(index)] = _edited(default[int(index)], edit, f"{key}.{index}")
+    return edited

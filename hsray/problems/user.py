@@ -8,6 +8,7 @@ import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from math import prod
+from numbers import Integral
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -16,7 +17,7 @@ from pydantic import Field, JsonValue, PrivateAttr, computed_field, field_valida
 
 from hsray.errors import InputError, SolverError
 from hsray.files.shapes import MOST_PIXELS
-from hsray.files.text import naming
+from hsray.files.text import naming, user_path
 from hsray.problems.base import Problem, ProblemSettings, Ranking
 from hsray.problems.user_code import UserCode, capture
 from hsray.projection import Symmetry
@@ -50,7 +51,7 @@ class UserSettings(ProblemSettings):
     symmetry: Symmetry = "none"
     """The symmetry that a run imposes."""
     pixel_nm: float | None = Field(None, gt=0)
-    """A pixel's size. Makes a 2D design a layout, with feature sizes and GDS export."""
+    """A pixel's size. Makes a 2D design a layout: blurred, measured, and exported as GDS."""
 
     _code: UserCode | None = PrivateAttr(None)
     _function: Callable[..., Any] | None = PrivateAttr(None)
@@ -71,7 +72,7 @@ class UserSettings(ProblemSettings):
     @field_validator("shape", "files", mode="before")
     @classmethod
     def _one_will_do(cls, value: Any) -> Any:
-        return [value] if isinstance(value, int | str) else value
+        return [value] if isinstance(value, Integral | str) else value
 
     @model_validator(mode="after")
     def _fits_the_shape(self) -> Self:
@@ -82,6 +83,10 @@ class UserSettings(ProblemSettings):
         if self.symmetry == "diagonal" and self.shape[0] != self.shape[1]:
             raise ValueError("the symmetry 'diagonal' needs a square shape.")
         return self
+
+    def run_defaults(self) -> dict[str, Any]:
+        # Outside a layout, neighbours in the array need have nothing to do with each other.
+        return {} if self.pixel_nm else {"beta": 2, "sigma": 0}
 
     def dump_for_id(self) -> dict[str, Any]:
         """The settings without the code's path, which its hash stands for."""
@@ -112,7 +117,7 @@ def user_settings(values: Mapping[str, Any], prefix: str, folder: Path | None) -
 def code_folder(name: str, start: Path) -> Path:
     """Where to look for the code of the problem `name`, if paths are relative to `start`."""
     target = name.strip().rpartition(":")[0]
-    return (start / Path(target).expanduser()).parent if target.endswith(".py") else start
+    return (start / user_path(target)).parent if target.endswith(".py") else start
 
 
 class UserProblem(Problem):

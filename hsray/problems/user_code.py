@@ -79,6 +79,8 @@ def capture(target: str, folder: Path, data_files: Sequence[str]) -> UserCode:
             continue
         with reading(root / name):
             files[name] = read_bytes(root / name, MOST_BYTES)
+            if name.endswith(".py") and b"\0" in files[name]:
+                raise InputError("is not text that Python can read. Save it as UTF-8.")
         for imported in _imports(name, files[name]):
             package = imported.partition(".")[0]
             foreign = package == "hsray" or package in sys.stdlib_module_names
@@ -86,7 +88,15 @@ def capture(target: str, folder: Path, data_files: Sequence[str]) -> UserCode:
                 pending += _module_files(root, imported)
     if not installed and sum(map(len, files.values())) > MOST_BYTES:
         raise InputError(f"the code and its files exceed the limit of {MOST_BYTES // 2**20} MB.")
-    return UserCode(module, entry, tuple(sorted(files.items())), root.absolute(), installed)
+    return _shared(
+        UserCode(module, entry, tuple(sorted(files.items())), root.absolute(), installed)
+    )
+
+
+@lru_cache(maxsize=16)
+def _shared(code: UserCode) -> UserCode:
+    """An equal snapshot from before, so that a grid over options holds the files only once."""
+    return code
 
 
 def _root_of(module: str, folder: Path) -> Path:

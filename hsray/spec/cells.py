@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 from hsray.errors import InputError
@@ -19,12 +20,13 @@ from hsray.spec.trial import Cell
 
 
 class CellBuilder:
-    """Validates cells, and each distinct problem among them once."""
+    """Validates the cells of one job."""
 
     def __init__(self, base: Mapping[str, Any], sources: Sources) -> None:
         self._base = base
         self._sources = sources
-        self._problems: dict[str, Problem] = {}
+        # Not all of them: a problem holds arrays as large as its domain.
+        self._recent_problem = lru_cache(maxsize=32)(self._new_problem)
 
     def cells(self, entries: list[GridEntry]) -> tuple[Cell, ...]:
         """The grid's cells, in order. A cell that is named twice counts once."""
@@ -64,10 +66,10 @@ class CellBuilder:
         if not isinstance(values, dict):
             fault = "is required" if values is None else f"cannot be {values!r:.80}"
             raise InputError(f"problem: {fault}. Give a name like 'bend', or a mapping with one.")
-        key = json.dumps(values, sort_keys=True)
-        if key not in self._problems:
-            self._problems[key] = build_problem(self._sources.problem_settings(values))
-        return self._problems[key]
+        return self._recent_problem(json.dumps(values))
+
+    def _new_problem(self, values_json: str) -> Problem:
+        return build_problem(self._sources.problem_settings(json.loads(values_json)))
 
 
 def _values_in(cell: Cell, keys: list[str]) -> dict[str, Any]:

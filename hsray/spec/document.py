@@ -23,6 +23,12 @@ MOST_DEPTH = 32
 _TAG = "tag:yaml.org,2002:"
 _PLAIN_TAGS = {_TAG + kind for kind in ("map", "seq", "str", "int", "float", "bool", "null")}
 _TOO_DEEP = f"is nested more than {MOST_DEPTH} levels deep, or refers to itself."
+# How a line starts, and what to do about it.
+_SLIPS = {
+    "```": " Remove the lines with ```.",
+    r"\t*//": " A comment starts with #, not with //.",
+    r"\t": " Indent with spaces, not tabs.",
+}
 
 
 def read_document(path: Path) -> dict[str, Any]:
@@ -69,6 +75,8 @@ def plain(value: Any, key: str = "", depth: int = 0) -> Any:
     if isinstance(value, str):
         if UNDECODED in value:
             raise InputError(f"{key}: {value!r:.80} is not UTF-8. Save the file as UTF-8.")
+        if re.search("[\0\ud800-\udc7f]", value):
+            raise InputError(f"{key}: {value!r:.80} holds a character that is not text.")
         return value
     if value is None or type(value) in (bool, int, float):
         return value
@@ -166,5 +174,6 @@ def _explain(error: MarkedYAMLError, text: str) -> str:
     mark = error.problem_mark or error.context_mark
     if error.context_mark and error.context_mark.line != mark.line:
         problem += f", {error.context} from line {error.context_mark.line + 1}"
-    hint = " Indent with spaces, not tabs." if re.search(r"^ *\t", text, re.MULTILINE) else ""
+    hints = (hint for start, hint in _SLIPS.items() if re.search(f"^ *{start}", text, re.MULTILINE))
+    hint = next(hints, "")
     return f"line {mark.line + 1}, column {mark.column + 1}: not valid YAML: {problem}.{hint}"

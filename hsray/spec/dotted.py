@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from hsray.errors import InputError
+from hsray.spec.document import MOST_DEPTH
 
 # Where text alone stands for one key of a mapping: `problem: bend`.
 _SHORTHAND = {"problem": "problem.name", "optimizer": "optimizer.name", "start": "start.design"}
@@ -25,6 +26,8 @@ def merge(values: Mapping[str, Any], flat: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of `values` with each dotted name set."""
     merged = dict(values)
     for key, value in flat.items():
+        if key.count(".") > MOST_DEPTH:
+            raise InputError(f"{key:.80}: is nested more than {MOST_DEPTH} levels deep.")
         merged = _with(merged, key.split("."), value, key)
     return merged
 
@@ -51,8 +54,10 @@ def _leaves(values: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]
         key = prefix + name.strip()
         if isinstance(value, Mapping) and value:
             yield from _leaves(value, f"{key}.")
-        elif isinstance(value, str) and key == "ramp":
+        elif isinstance(value, str) and key in ("ramp", "early_stopping"):
             yield key, _SWITCHES.get(value.lower(), value)
+        elif value is None and key in ("optimizer", "resources"):
+            yield key, {}  # All of its lines are commented out.
         elif isinstance(value, str):
             yield _SHORTHAND.get(key, key), value
         else:

@@ -10,7 +10,8 @@ from pydantic import BaseModel
 
 from hsray.errors import InputError
 from hsray.files.text import naming
-from hsray.problems.registry import BUILT_IN_NAMES, is_user_problem, settings_model
+from hsray.problems.registry import BUILT_IN_NAMES, canonical_name, is_user_problem, settings_model
+from hsray.problems.user import UserSettings
 from hsray.spec.dotted import flatten, look_up
 
 
@@ -52,7 +53,7 @@ def _choices(key: str, value: Any, models: list[type[BaseModel]]) -> list[dict[s
     # A setting that is itself a list, like the wavelengths, fans out only as a list of lists.
     head, *path = key.split(".")
     own_depth = max((_list_depth(m, path) for m in models), default=0) if head == "problem" else 0
-    values = value if _nesting(value) > own_depth else [value]
+    values = value if _nesting(value) not in (0, own_depth) else [value]
     if not values:
         raise InputError(f"{key}: the list is empty; give at least one value.")
     return [flatten({key: item}) for item in values]
@@ -61,9 +62,11 @@ def _choices(key: str, value: Any, models: list[type[BaseModel]]) -> list[dict[s
 def _problem_models(flat: Mapping[str, Any], base: Mapping[str, Any]) -> list[type[BaseModel]]:
     given = flat.get("problem.name") or flat.get("problem") or look_up(base, "problem.name")
     problems = given if isinstance(given, list) else [given]
-    names = {str(p.get("name") if isinstance(p, dict) else p).strip().lower() for p in problems}
+    names = (p.get("name") if isinstance(p, dict) else p for p in problems)
     return [
-        settings_model(name) for name in names if name in BUILT_IN_NAMES or is_user_problem(name)
+        UserSettings if is_user_problem(name) else settings_model(canonical_name(name))
+        for name in names
+        if is_user_problem(name) or canonical_name(name) in BUILT_IN_NAMES
     ]
 
 

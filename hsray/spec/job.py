@@ -2,16 +2,20 @@
 
 import json
 import os
+import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field, field_validator
+from pydantic import field_validator
 
 from hsray.errors import InputError
-from hsray.files.text import naming, reading
-from hsray.optimization.settings import RunSettings
+from hsray.files.text import naming, reading, user_path
+from hsray.optimization.settings import OptimizerSettings, RunSettings, StartSettings
+from hsray.problems.registry import BUILT_IN_NAMES, settings_model
+from hsray.problems.user import UserSettings
 from hsray.settings import Settings, suggest, validate
 from hsray.spec.cells import CellBuilder
 from hsray.spec.document import parse_override, plain, read_document
@@ -23,12 +27,14 @@ from hsray.spec.trial import Cell, Trial
 
 MOST_TRIALS = 1_000_000
 MOST_CELLS = 100_000
+_MOST_NAME_BYTES = 200
+_UNFIT_FOR_A_FOLDER = re.compile(r"[/\\\x00-\x1f\x7f-\x9f]")
 
 
 class SweepSettings(Settings):
     """The settings of a sweep as a whole, which the grid cannot vary."""
 
-    name: str | None = Field(None, max_length=200)
+    name: str | None = None
     """Names the results folder and the MLflow experiment. By default the job file's name."""
     seeds: int | list[int] = 1
     """A count, for the seeds 0, 1, 2 and so on, or a list. Each seed runs in every cell."""
@@ -43,9 +49,12 @@ class SweepSettings(Settings):
         if type(name) in (int, float):
             return str(name)
         if isinstance(name, str):
-            name = name.strip()
-            if not name.strip(".") or not name.isprintable() or set(name) & set("/\\"):
-                raise ValueError("should be fit to name a folder, with no slash")
+            # macOS stores an accent apart from its letter; the name must still find its folder.
+            name = unicodedata.normalize("NFC", name).replace("\xa0", " ").strip()
+            if not name.strip(".") or _UNFIT_FOR_A_FOLDER.search(name):
+                raise ValueError("should be fit to name a folder: no slash or control character")
+            if len(name.encode()) > _MOST_NAME_BYTES:
+                raise ValueError(f"should be at most {_MOST_NAME_BYTES} bytes long")
         return name
 
     @field_validator("seeds", mode="before")
@@ -126,7 +135,7 @@ def load_job(job: str | os.PathLike[str] | Mapping[str, Any], overrides: Sequenc
     changes = parse_overrides(overrides)
     if isinstance(job, Mapping):
         return _build(plain(job), changes, None)
-    path = Path(job).expanduser()
+    path = user_path(job)
     with reading(path):
         document = read_document(path)
     with naming(f"{path} with --set" if changes else path):
@@ -174,9 +183,26 @@ def _check_keys(keys: Iterable[str], allowed: list[str]) -> None:
     for key in (key.partition(".")[0] for key in keys):
         if key == "seed":
             raise InputError("seed: a job takes 'seeds', above the grid: a count, or a list.")
-        if key not in allowed:
-            fault = "the grid cannot vary it" if key in _JOB_KEYS else "unknown key"
-            raise InputError(f"{key}: {fault}. {suggest(key, allowed)}")
+        if key in allowed:
+            continue
+        if key in _JOB_KEYS:
+            raise InputError(f"{key}: the grid cannot vary it. Allowed: {', '.join(allowed)}.")
+        if ":" in key:
+            raise InputError(f"{key}: unknown key. Put a space after the colon.")
+        if parent := _parent_of(key):
+            raise InputError(f"{key}: unknown key. Did you mean '{parent}.{key}'?")
+        raise InputError(f"{key}: unknown key. {suggest(key, allowed)}")
+
+
+def _parent_of(key: str) -> str | None:
+    """The mapping in which a misplaced key belongs."""
+    models: list[tuple[str, type[Settings]]] = [
+        ("optimizer", OptimizerSettings),
+        ("resources", Resources),
+        ("start", StartSettings),
+        *(("problem", model) for model in (*map(settings_model, BUILT_IN_NAMES), UserSettings)),
+    ]
+    return next((parent for parent, model in models if key in model.model_fields), None)
 
 
 def _check_size(cell_count: int, seed_count: int) -> None:

@@ -1,11 +1,10 @@
 """A problem as a command names it: by name, or by a file that describes it."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from hsray.errors import InputError
-from hsray.files.text import naming, reading
+from hsray.files.text import naming, reading, user_path
 from hsray.problems.base import Problem
 from hsray.problems.registry import build_problem, problem_settings
 from hsray.spec.document import read_document
@@ -21,7 +20,7 @@ def load_problem(source: str, overrides: Sequence[str] = ()) -> Problem:
     The overrides take the problem's own keys, with or without `problem.` before them.
     """
     changes = {k.removeprefix("problem."): v for k, v in parse_overrides(overrides).items()}
-    path = Path(source).expanduser()
+    path = user_path(source)
     if path.suffix.lower() not in (".yaml", ".yml", ".json") or ".py:" in source:
         return build_problem(problem_settings(merge({"name": source}, changes)))
     with reading(path):

@@ -9,12 +9,13 @@ import numpy as np
 
 from hsray.errors import InputError
 from hsray.fabrication.gds_reader import read_design_for
-from hsray.files.text import naming
+from hsray.files.text import naming, user_path
 from hsray.optimization.settings import StartSettings
 from hsray.problems.base import Problem, ProblemSettings
 from hsray.problems.registry import problem_settings
 from hsray.problems.user import UserSettings, code_folder
 from hsray.problems.user_code import UserCode
+from hsray.spec.earlier import earlier_trial
 
 #: Beside a bundled job: for each reference in the job, the copy that stands for it.
 _MANIFEST_SUFFIX = ".files"
@@ -52,7 +53,8 @@ class Sources:
             return None
         if start.design is None and start.sweep is None:
             raise InputError("start: needs 'design', a file, or 'sweep', a results folder.")
-        reference = json.dumps([start.design, start.sweep, start.trial, problem.shape])
+        pixels = problem.shape, problem.pixel_nm
+        reference = json.dumps([start.design, start.sweep, start.trial, *pixels])
         if reference not in self._designs:
             with naming("start.design" if start.sweep is None else "start.sweep"):
                 self._designs[reference] = self._read(start, reference, problem)
@@ -74,10 +76,7 @@ class Sources:
         if reference in self._copies:
             return np.load(self._folder / self._copies[reference])
         if start.sweep is not None:
-            from hsray.store import load  # Here, as pandas is slow to import.
-
-            results = load(self._locate(start.sweep))
-            return problem.checked(results.design(start.trial or results.best())).numpy()
+            return earlier_trial(self._locate(start.sweep), start.trial).design_for(problem)
         path = Path(self._locate(str(start.design)))
         self.files.append(path)
         return read_design_for(problem, path)
@@ -85,7 +84,7 @@ class Sources:
     def _locate(self, name: str) -> str:
         if "://" in name:
             return name
-        return str(self._start_of(name) / Path(name).expanduser())
+        return str(self._start_of(name) / user_path(name))
 
     def _start_of(self, name: str) -> Path:
         return Path.cwd() if name in self._typed else self._folder

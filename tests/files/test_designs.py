@@ -73,6 +73,7 @@ def png(image, **options):
         FRAME.to_csv(sep="\t"),
         FRAME.to_csv(sep=" "),
         FRAME.to_string(),
+        FRAME.set_axis([0.0, 1.0, 2.0]).to_csv(),
         "A title\n" + FRAME.to_csv(),
         FRAME.add_prefix("V").set_axis([1, 2, 3]).to_csv(quoting=2),
         npy(np.asfortranarray(DESIGN.astype(">f4"))),

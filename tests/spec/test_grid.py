@@ -59,7 +59,7 @@ def test_the_grid_reaches_into_a_list_by_index():
 
 
 def test_names_and_mappings_fan_out():
-    grid = {"problem": ["bend", "Mode_Converter"], "optimizer": ["adam", {"name": "sgd", "lr": 2}]}
+    grid = {"problem": ["bend", "Mode Converter"], "optimizer": ["adam", {"name": "sgd", "lr": 2}]}
     job = load_job({"problem": {"grid_nm": 40}, "grid": grid})
     assert job.cells[0].label == "problem=bend, optimizer=adam"
     assert job.cells[3].problem.grid_nm == 40
@@ -99,7 +99,7 @@ def test_an_override_that_the_grid_would_undo_is_refused():
 
 def test_trial_ids_never_change():
     # Stored sweeps resume by these ids. A new setting must default to None to keep them.
-    assert ids(load_job({"problem": "toy", "seeds": 2})) == ["PIN0", "PIN1"]
+    assert ids(load_job({"problem": "toy", "seeds": 2})) == ["t08c3adef998aaa8", "t486a5d01e4b244e"]
 
 
 def test_an_id_follows_the_settings_and_not_their_spelling():
@@ -115,3 +115,17 @@ def test_a_trial_survives_pickling():
     copy = pickle.loads(pickle.dumps(trial))
     assert (copy.trial_id, copy.settings()) == (trial.trial_id, trial.settings())
     assert copy.settings()["seed"] == 3
+
+
+def test_a_dotted_name_changes_one_part_of_a_preset():
+    job = load_job({"problem": BEND, "grid": {"problem.ports.1.side": ["bottom", "top"]}})
+    assert [port.side for port in job.cells[1].problem.ports] == ["left", "top"]
+    assert ids(job)[0] == ids(load_job({"problem": BEND}))[0]
+
+
+def test_names_fan_out_where_a_list_of_pairs_is_one_value():
+    def cell_count(targets):
+        return len(load_job({"problem": "doe", "grid": {"problem.target_orders": targets}}).cells)
+
+    assert cell_count(["all", "3x3"]) == 2
+    assert cell_count([[-1, 0], [0, 0], [1, 0]]) == 1

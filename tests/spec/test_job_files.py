@@ -22,7 +22,8 @@ VALUES = {"name": "Müller", "problem": "toy", "optimizer": {"lr": 0.01}, "seeds
         CLEAN.replace("0.01", "1e-2"),
         CLEAN.replace("toy", "Toy"),
         CLEAN.replace("optimizer:\n  lr", "optimizer.lr"),
-        CLEAN + "ramp: off\nrobust: no\n",
+        CLEAN + "ramp: off\nrobust: no\nearly_stopping: No\nresources:\n#  cpus: 2\n",
+        CLEAN.replace("ü", "u\u0308"),
         f"---\n{CLEAN}---\n",
         CLEAN.encode() + "# 5 µm\n".encode("cp1252"),
         json.dumps(VALUES, indent="\t"),
@@ -34,7 +35,7 @@ def test_a_job_as_people_save_it_reads_like_the_clean_one(write_job, content):
     assert job.resolved() == load_job(VALUES).resolved()
 
 
-@pytest.mark.parametrize("name", ["1.10", "2026-01-02", "no", "007"])
+@pytest.mark.parametrize("name", ["1.10", "2026-01-02", "no", "007", "辫笔 👩\u200d🔬"])
 def test_a_name_stays_text(write_job, name):
     assert load_job(write_job(f"name: {name}\nproblem: toy")).name == name
 
@@ -54,6 +55,15 @@ def test_anchors_and_merges_work(write_job):
         ("problem: bnd", "Did you mean 'bend'"),
         ("problem: toy\nseds: 3", "seds: unknown key. Did you mean 'seeds'"),
         ("problem: {name: toy, sise: 3}", "problem.sise: unknown key. Did you mean 'size'"),
+        ("problem: bend\ngrid_nm: 20", "Did you mean 'problem.grid_nm'"),
+        ("problem: toy\ngrid: {lr: [1, 2]}", "Did you mean 'optimizer.lr'"),
+        ("problem: toy\ngrid: {beta:1}", "space after the colon"),
+        ("```yaml\nproblem: toy\n```", "Remove the lines with ```"),
+        ('{\n  // mine\n  "problem": "toy"\n}', "comment starts with #"),
+        ("problem: {name: bend, ports.2.mode: 1}", "problem.ports: .* index below 2"),
+        ("problem: {name: mode_converter, ports.1.mode: 9}", "cannot carry mode 9"),
+        ('problem: toy\nstart: "a\\0"', "not text"),
+        ("problem: toy\nstart: ~draft.csv", "~draft.csv: no such file"),
         ("problem: toy\nseed: 3", "takes 'seeds'"),
         ("problem: toy\nseeds: 0", "seeds: should be a count of 1 or more"),
         ("problem: toy\nseeds: [1, -1]", "seeds: should be"),
@@ -70,7 +80,7 @@ def test_anchors_and_merges_work(write_job):
         ("problem: toy\ngrid: {bta: 1}", "grid entry 1: bta: unknown key. Did you mean 'beta'"),
         ("problem: toy\ngrid: {seeds: 2}", "seeds: the grid cannot vary it"),
         ("problem: toy\nmin_feature_nm: 80", "min_feature_nm: 'toy' has no pixel size"),
-        ("problem: {name: bend, grid_nm: 30}", "grid"),
+        ("problem: {name: bend, grid_nm: 30}", "off the grid; .* multiple of grid_nm = 30"),
         ("problem: {name: bend, ports: [{side: left}, {side: top, mode: 9}]}", "cannot carry"),
         ("problem: toy\nname: ../up", "name: should be fit to name a folder"),
         ("problem: toy\nbeta: 1\nbeta: 2", "line 3: the key 'beta' is given twice"),
@@ -105,6 +115,7 @@ def bomb(entry):
         ("problem: &a [*a]", "refers to itself"),
         ("problem: " + "[" * 100_000, "levels deep"),
         ("[" * 100_000, "levels deep"),
+        (json.dumps({"a." * 3000: 1}), "levels deep"),
         ("problem: toy\n#" + "x" * 2**20, "limit of 1 MB"),
         ("problem: toy\nseeds: 1000000000000", "limit of 1,000,000 trials"),
         ("problem: toy\nseeds: 500001\ngrid: {beta: [1, 2]}", "limit of 1,000,000 trials"),

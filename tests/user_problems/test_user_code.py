@@ -126,6 +126,7 @@ def test_a_function_itself_is_a_problem():
     ("code", "settings", "message"),
     [
         ("def g(x): ...\ndef ff(x): ...", {}, "no 'f'. Did you mean 'ff'"),
+        ("f = 3".encode("utf-16-le").decode(), {}, "mine.py: .* Save it as UTF-8"),
         ("f = 3", {}, "should be a function"),
         ("def f(x:", {}, r"SyntaxError.*mine.py, line 1"),
         ("\nimport absent_package", {}, "mine.py, line 2: ModuleNotFoundError"),

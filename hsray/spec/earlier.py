@@ -1,0 +1,59 @@
+"""A design from an earlier sweep, to start from or to export."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hsray.errors import InputError
+from hsray.problems.base import Problem
+from hsray.problems.registry import stored_problem
+
+
+@dataclass(frozen=True)
+class EarlierTrial:
+    trial_id: str
+    #: Its row of the trials table.
+    row: Mapping[str, Any]
+    problem: Problem
+    design: np.ndarray
+
+    def design_for(self, problem: Problem) -> np.ndarray:
+        """The design on the pixels of `problem`, which may cut the same region otherwise."""
+        design = self.design
+        if design.shape != problem.shape and _same_region(self.problem, problem):
+            nearest = (
+                (2 * np.arange(new) + 1) * old // (2 * new)
+                for old, new in zip(design.shape, problem.shape, strict=True)
+            )
+            design = design[np.ix_(*nearest)]
+        return problem.checked(design).numpy()
+
+
+def earlier_trial(folder: str, wanted: str | None) -> EarlierTrial:
+    """The trial whose id starts with `wanted`. For None or "best", the sweep's best."""
+    from hsray.store import load  # Here, as pandas is slow to import.
+
+    results = load(folder)
+    start = (wanted or "best").strip().lower()
+    start = results.best() if start == "best" else start
+    rows = results.trials[results.trials["trial_id"].str.startswith(start)]
+    if len(rows) != 1:
+        raise InputError(
+            f"{len(rows)} trials in {folder} have an id that starts with {wanted!r:.80}. "
+            "Give one trial_id from its trials table, or 'best'."
+        )
+    row = rows.iloc[0].to_dict()
+    trial_id = row["trial_id"]
+    if row["status"] == "failed":
+        raise InputError(f"trial {trial_id} in {folder} failed, and left no design.")
+    problem = stored_problem(results.settings(trial_id)["problem"])
+    return EarlierTrial(trial_id, row, problem, results.design(trial_id))
+
+
+def _same_region(first: Problem, second: Problem) -> bool:
+    if first.pixel_nm is None or second.pixel_nm is None:
+        return False
+    sizes_nm = np.multiply(first.shape, first.pixel_nm), np.multiply(second.shape, second.pixel_nm)
+    return np.allclose(*sizes_nm, rtol=1e-9)
