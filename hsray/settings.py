@@ -1,8 +1,9 @@
 """The base of all settings, and their validation into messages that a user can act on."""
 
 import difflib
+import re
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeVar, get_args
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
@@ -32,6 +33,16 @@ class Settings(BaseModel):
         items = value if isinstance(value, list | tuple) else [value]
         if kinds & {int, float} and bool not in kinds and any(isinstance(v, bool) for v in items):
             raise ValueError("should be a number, not true or false")
+        return value
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _choice_in_any_spelling(cls, value: Any, info: ValidationInfo) -> Any:
+        # People write Adam, SGD and L-BFGS.
+        annotation = cls.model_fields[str(info.field_name)].annotation
+        if isinstance(value, str) and get_origin(annotation) is Literal:
+            choices = {_letters(str(choice)): choice for choice in get_args(annotation)}
+            return choices.get(_letters(value), value)
         return value
 
 
@@ -74,6 +85,10 @@ def _keys_at(model: type[Settings], path: list[str]) -> list[str]:
             nested = (k for k in kinds if isinstance(k, type) and issubclass(k, Settings))
             model = next(nested, model)
     return list(model.model_fields)
+
+
+def _letters(text: str) -> str:
+    return re.sub(r"[\s_-]", "", text.lower())
 
 
 def _types_in(annotation: Any) -> Iterator[Any]:

@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 import torch
 
+# The gradient falls a hundredfold in a run. torch's 0.999 would remember its early size, and
+# shrink the late steps to nothing.
+_ADAM_DECAYS = (0.9, 0.9)
 _LINE_SEARCH_EVALUATIONS = 12
 _LBFGS_HISTORY = 50
 
 
 def make_optimizer(name: str, latent: torch.Tensor, lr: float) -> torch.optim.Optimizer:
     if name == "adam":
-        return torch.optim.Adam([latent], lr=lr, eps=1e-12)
+        return torch.optim.Adam([latent], lr=lr, betas=_ADAM_DECAYS, eps=1e-12)
     if name == "sgd":
         return torch.optim.SGD([latent], lr=lr)
     return torch.optim.LBFGS(
