@@ -20,7 +20,10 @@ if TYPE_CHECKING:
 
 def export(
     source: Annotated[
-        str, typer.Argument(help="A sweep's results folder, or a design file with --problem.")
+        str,
+        typer.Argument(
+            metavar="SOURCE", help="A sweep's results folder, or a design file with --problem."
+        ),
     ],
     out: Annotated[
         Path | None,
@@ -30,7 +33,9 @@ def export(
         str, typer.Option(metavar="ID", help="A trial's id, or the start of one.")
     ] = "best",
     layer: Annotated[str, typer.Option(metavar="L/D", help="GDS layer and datatype.")] = "1/0",
-    stub_nm: Annotated[float, typer.Option(help="Length of the guide at each GDS port.")] = 1000,
+    stub_nm: Annotated[
+        float, typer.Option(metavar="NM", help="Length of the guide at each GDS port.")
+    ] = 1000,
     tiles: Annotated[
         str, typer.Option(metavar="NXxNY", help="Periods of a grating in the GDS.")
     ] = "1x1",

@@ -14,10 +14,12 @@ _SCHEMA_FILE = "hsray.schema.json"
 
 
 def init(
-    file: Annotated[Path, typer.Argument(help="The job file to write.")] = Path("job.yaml"),
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The job file to write.")] = Path(
+        "job.yaml"
+    ),
     force: Force = False,
 ) -> None:
-    """Write a commented job file to start from, and its schema for your editor."""
+    """Write a commented job file, and its schema for your editor."""
     if file.is_dir() or not file.suffix:
         file = file / "job.yaml"
     if file.suffix.lower() not in (".yaml", ".yml"):

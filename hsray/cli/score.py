@@ -23,15 +23,22 @@ if TYPE_CHECKING:
 
 def score(
     problem: Annotated[
-        str, typer.Argument(help="A problem's name, file.py:function, or a job file.")
+        str,
+        typer.Argument(
+            metavar="PROBLEM", help="A problem's name, file.py:function, or a job file."
+        ),
     ],
-    design: Annotated[Path, typer.Argument(help="A CSV, TSV, text, NPY, PNG or GDS file.")],
+    design: Annotated[
+        Path, typer.Argument(metavar="DESIGN", help="A CSV, TSV, text, NPY, PNG or GDS file.")
+    ],
     overrides: ProblemOverrides = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     fabrication: Annotated[
         bool, typer.Option(help="Measure a layout's feature sizes, and score it etched.")
     ] = True,
-    etch_nm: Annotated[float, typer.Option(help="How far an etch moves every edge.")] = 10,
+    etch_nm: Annotated[
+        float, typer.Option(metavar="NM", help="How far an etch moves every edge.")
+    ] = 10,
     layer: Annotated[
         str | None, typer.Option(metavar="L/D", help="The layer to read from a GDS with several.")
     ] = None,
@@ -41,11 +48,14 @@ def score(
     from hsray.fabrication.gds_reader import read_design_for
     from hsray.spec.problem import load_problem
 
-    if not 0 < etch_nm < math.inf:
-        raise InputError(f"--etch-nm: should be greater than 0; got {etch_nm:g}.")
     # What a user's own code prints must not spoil the JSON.
     with redirect_stdout(sys.stderr):
         built = load_problem(problem, overrides or ())
+        widest_nm = max(built.shape) * (built.pixel_nm or math.inf)
+        if fabrication and not 0 < etch_nm < widest_nm:
+            raise InputError(
+                f"--etch-nm: should be above 0 and below the design's size; got {etch_nm:g}."
+            )
         with warnings.catch_warnings(record=True) as notices:
             x = read_design_for(built, design, parse_layer(layer) if layer else None)
         metrics = built.score(x)

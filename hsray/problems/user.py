@@ -27,7 +27,8 @@ from hsray.settings import suggest, validate
 _TAKEN_NAMES = {
     *("loss", "dob", "x_min", "x_max", "step", "flipped_pixels", "step_distance", "feasible"),
     *("trial_id", "status", "error", "problem", "projection", "beta", "sigma", "seed", "steps"),
-    *("seconds", "cell", "warnings", "settings", "min_width_nm", "min_spacing_nm"),
+    *("seconds", "cpu_seconds", "last_step", "node", "ended_at", "cell", "cell_id", "warnings"),
+    *("min_width_nm", "min_spacing_nm", "min_feature_nm", "etch_nm", "robust", "ramp", "device"),
 }
 
 
@@ -146,7 +147,7 @@ class UserProblem(Problem):
         for name, value in metrics.items():
             if not (isinstance(name, str) and name.isidentifier()):
                 raise InputError(f"the metric {name!r} needs a name of letters, digits and _.")
-            if name in _TAKEN_NAMES or name.startswith("binary_"):
+            if name in _TAKEN_NAMES or name.startswith(("binary_", "over_etch_", "under_etch_")):
                 raise InputError(f"the metric name '{name}' is one of hsray's own; rename it.")
             try:
                 numbers[name] = float(value.detach() if torch.is_tensor(value) else value)

@@ -46,8 +46,6 @@ def earlier_trial(folder: str, wanted: str | None) -> EarlierTrial:
         )
     row = rows.iloc[0].to_dict()
     trial_id = row["trial_id"]
-    if row["status"] == "failed":
-        raise InputError(f"trial {trial_id} in {folder} failed, and left no design.")
     problem = stored_problem(results.settings(trial_id)["problem"])
     return EarlierTrial(trial_id, row, problem, results.design(trial_id))
 

@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from hsray.problems.base import ProblemSettings
 from hsray.problems.registry import BUILT_IN_NAMES, settings_model
+from hsray.problems.user import UserSettings
 from hsray.spec.schema import GRID_DESCRIPTION, Schema, model_schemas, schema_text
 
 _INTRODUCTION = """\
@@ -45,12 +47,16 @@ def _page() -> str:
             lines += [*_HEAD, *_rows(schema, models)]
         else:
             lines += _differences(schema, models[settings_model(first).__name__], first)
-        if own := model.model_construct().run_defaults():
-            pairs = ", ".join(f"`{key}: {_yaml(value)}`" for key, value in own.items())
-            lines.append(f"\nWith the defaults above, its runs default to {pairs}.")
+        lines += _run_defaults(model)
     user = models["UserSettings"]
     lines += [f"\n### Your own\n\n{user['description']}\n", *_HEAD, *_rows(user, models)]
-    return "\n".join(lines) + "\n"
+    return "\n".join([*lines, *_run_defaults(UserSettings)]) + "\n"
+
+
+def _run_defaults(model: type[ProblemSettings]) -> Iterator[str]:
+    if own := model.model_construct().run_defaults():
+        pairs = ", ".join(f"`{key}: {_yaml(value)}`" for key, value in own.items())
+        yield f"\nWith the defaults above, its runs default to {pairs}."
 
 
 def _differences(schema: Schema, base: Schema, base_name: str) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """The JSON schema of job files, made from the settings that validate them."""
 
 import json
+from collections.abc import Iterable
 from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
@@ -48,10 +49,11 @@ def job_schema() -> Schema:
     _also(run, "start", {"type": "string"})
     _also(run, "ramp", {"type": "boolean"})
     _also(sweep, "early_stopping", {"type": "boolean"})
-    for model in models.values():
-        for key in {"wavelengths_nm", "shape", "files"} & set(model.get("properties", ())):
+    for model in (model for model in models.values() if "properties" in model):
+        for key in {"wavelengths_nm", "shape", "files"} & set(model["properties"]):
             field = model["properties"][key]
             _also(model["properties"], key, field["items"])
+        model["patternProperties"] = _dotted_names(model["properties"])
     names = {"anyOf": [{"enum": BUILT_IN_NAMES}, _USER_NAME]}
     entry = {"$ref": "#/$defs/GridEntry"}
     models["GridEntry"] = {
@@ -72,7 +74,7 @@ def job_schema() -> Schema:
             **sweep,
             "grid": {"description": GRID_DESCRIPTION, **grid},
         },
-        "patternProperties": {f"^({'|'.join(['problem', *run, *sweep])})\\.": {}},
+        "patternProperties": _dotted_names(["problem", *run, *sweep]),
         "additionalProperties": False,
         "anyOf": [{"required": [key]} for key in ("problem", "problem.name", "grid")],
         "$defs": models,
@@ -93,6 +95,10 @@ def _problem(names: Schema) -> Schema:
             for name, model in [*cases, (_USER_NAME, UserSettings)]
         ],
     }
+
+
+def _dotted_names(keys: Iterable[str]) -> Schema:
+    return {f"^({'|'.join(keys)})\\.": {}}
 
 
 def _also(properties: Schema, key: str, shorthand: Schema) -> None:
