@@ -1,27 +1,43 @@
-"""A binary design after an etch that moves every edge by the same distance."""
+"""A design after an etch that moves every edge by the same distance."""
 
 import math
+from itertools import product
 
-import numpy as np
-from scipy import ndimage
+import torch
 
+from hsray.fabrication.canvas import Canvas
 from hsray.problems.base import Problem
 
 
-def etched(problem: Problem, solid: np.ndarray, growth_px: float) -> np.ndarray:
-    """The design with its solid grown by `growth_px`, or shrunk where that is negative.
+class Etch:
+    """A pixel that the moved edge crosses only in part is gray.
 
-    A pixel that the edge crosses only in part is gray. The guides outside the design region keep
-    their width, and fixed pixels their value.
+    The guides outside the design region keep their width, and fixed pixels their value.
     """
-    margin = math.ceil(abs(growth_px)) + 1
-    around = problem.with_surroundings(solid.astype(bool), margin)
-    shrinking = ~around if growth_px > 0 else around
-    left = shrinking.astype(float)
-    if not shrinking.all():
-        # The distance between pixel centres is 1 for a pixel on the edge.
-        left = np.clip(ndimage.distance_transform_edt(shrinking) - abs(growth_px), 0, 1)
-    design = (1 - left if growth_px > 0 else left)[margin:-margin, margin:-margin]
-    if problem.fixed_pixels is None:
-        return design
-    return np.where(np.isnan(problem.fixed_pixels), design, solid)
+
+    def __init__(self, problem: Problem, etch_nm: float) -> None:
+        assert problem.pixel_nm is not None
+        reach_px = etch_nm / problem.pixel_nm
+        margin_px = math.ceil(reach_px)
+        self._canvas = Canvas(problem, margin_px)
+        self._is_free = torch.from_numpy(self._canvas.fixed[self._canvas.region]).isnan()
+        self._shares = {
+            offset: min(1.0, 1 + reach_px - math.hypot(*offset))
+            for offset in product(range(-margin_px, margin_px + 1), repeat=len(problem.shape))
+            if math.hypot(*offset) < 1 + reach_px
+        }
+
+    def __call__(self, x: torch.Tensor) -> dict[str, torch.Tensor]:
+        """`x` with its solid shrunk, and with it grown. Differentiable, and fit for gray."""
+        around = self._canvas.around(x)
+        etched = {"over_etch": 1 - self._grown(1 - around), "under_etch": self._grown(around)}
+        is_free = self._is_free.to(x.device)
+        return {name: torch.where(is_free, design, x) for name, design in etched.items()}
+
+    def _grown(self, around: torch.Tensor) -> torch.Tensor:
+        axes = tuple(range(around.ndim))
+        reached = [
+            share * around.roll(offset, axes)[self._canvas.region]
+            for offset, share in self._shares.items()
+        ]
+        return torch.stack(reached).amax(dim=0)

@@ -3,7 +3,7 @@
 import imageruler
 import numpy as np
 
-from hsray.fabrication.etch import etched
+from hsray.fabrication.etch import Etch
 from hsray.problems.base import Problem
 
 # Enough of the guides to judge a joint by any feature rule that a design region could hold.
@@ -24,15 +24,15 @@ def fabrication_metrics(
     }
     # A re-score would cost more than all else here, and an etch error dwarfs what it corrects.
     kept = ("loss", problem.ranking.metric.removeprefix("rescored_"))
-    for name, growth_nm in (("over_etch", -etch_nm), ("under_etch", etch_nm)):
-        scores = problem.evaluate(etched(problem, solid, growth_nm / problem.pixel_nm)).metrics
+    for name, design in Etch(problem, etch_nm)(problem.checked(solid)).items():
+        scores = problem.evaluate(design).metrics
         metrics |= {f"{name}_{key}": scores[key] for key in kept if key in scores}
     return metrics
 
 
 def feature_sizes_px(problem: Problem, solid: np.ndarray) -> tuple[int, int]:
     """The narrowest line and gap by imageruler, counting the joints with what lies outside."""
-    if not problem.periodic:
+    if problem.has_surroundings:
         solid = problem.with_surroundings(solid, _JOINT_MARGIN_PX)
     periodic = (problem.periodic, problem.periodic)
     return imageruler.minimum_length_scale(np.ascontiguousarray(solid), periodic=periodic)

@@ -14,14 +14,13 @@ _LINE_SEARCH_EVALUATIONS = 12
 _LBFGS_HISTORY = 50
 
 
-def make_optimizer(name: str, latent: torch.Tensor, lr: float) -> torch.optim.Optimizer:
+def make_optimizer(name: str, latent: torch.Tensor) -> torch.optim.Optimizer:
     if name == "adam":
-        return torch.optim.Adam([latent], lr=lr, betas=_ADAM_DECAYS, eps=1e-12)
+        return torch.optim.Adam([latent], betas=_ADAM_DECAYS, eps=1e-12)
     if name == "sgd":
-        return torch.optim.SGD([latent], lr=lr)
+        return torch.optim.SGD([latent])
     return torch.optim.LBFGS(
         [latent],
-        lr=lr,
         max_iter=1,
         max_eval=_LINE_SEARCH_EVALUATIONS,
         tolerance_grad=0,

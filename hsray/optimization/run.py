@@ -1,7 +1,6 @@
 """One optimization run, advanced a step at a time."""
 
-import math
-from collections.abc import Mapping
+from bisect import bisect_right
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +8,19 @@ import torch
 
 from hsray.errors import InputError, SolverError
 from hsray.fabrication.measure import fabrication_metrics
+from hsray.fabrication.rule import FeatureRule
+from hsray.optimization.feasible import EdgeStage, FlipStage
 from hsray.optimization.history import History
-from hsray.optimization.optimizers import make_optimizer, optimizer_state, restore_optimizer
-from hsray.optimization.parametrization import Parametrization
-from hsray.optimization.schedule import beta_at, lr_at
+from hsray.optimization.objective import Objective
+from hsray.optimization.projected import ProjectedStage
 from hsray.optimization.settings import RunSettings
+from hsray.optimization.stage import Stage, State
 from hsray.problems.base import Problem
+
+# Under a feature rule: the shares of the steps at which edges start to move, and pixels to flip.
+_EDGE_SHARE, _FLIP_SHARE = 0.3, 0.85
+_LARGEST_FEATURE_PX = 64
+_LARGEST_ETCH_PX = 16
 
 
 @dataclass(frozen=True)
@@ -38,24 +44,23 @@ class RunResult:
         return (self.design > 0.5).astype(float)
 
 
-@dataclass(frozen=True)
-class _Point:
-    """A latent with all that was computed from it."""
-
-    latent: torch.Tensor
-    beta: float
-    design: np.ndarray
-    loss: torch.Tensor
-    gradient: torch.Tensor
-    metrics: dict[str, float]
-
-
 def check_run(problem: Problem, settings: RunSettings) -> None:
     """Refuse settings that this problem cannot honour. Does no set-up."""
     if problem.pixel_nm is None:
         for key in ("min_feature_nm", "robust"):
             if getattr(settings, key):
                 raise InputError(f"{key}: '{problem.settings.name}' has no pixel size; remove it.")
+        return
+    half_side_px = min(problem.shape) // 2
+    for key, largest_px in (
+        ("min_feature_nm", min(_LARGEST_FEATURE_PX, half_side_px)),
+        ("etch_nm", _LARGEST_ETCH_PX),
+    ):
+        if (getattr(settings, key) or 0) > largest_px * problem.pixel_nm:
+            raise InputError(
+                f"{key}: should be at most {largest_px * problem.pixel_nm:g} "
+                f"({largest_px} pixels); got {getattr(settings, key):g}."
+            )
 
 
 class Run:
@@ -65,13 +70,12 @@ class Run:
         self, problem: Problem, settings: RunSettings, start_design: np.ndarray | None = None
     ) -> None:
         check_run(problem, settings)
+        _check_device(settings.device)
         self._problem = problem
         self._settings = settings
-        self._parametrization = Parametrization(problem, settings)
-        self._latent = self._parametrization.initial_latent(start_design).requires_grad_()
-        self._optimizer = make_optimizer(settings.optimizer.name, self._latent, lr_at(settings, 0))
+        self._objective = Objective(problem, settings)
         self._history = History(problem.shape, settings.steps)
-        self._last_point: _Point | None = None
+        self._first_steps, self._stages = _stages(problem, settings, self._objective, start_design)
 
     @property
     def history(self) -> list[dict[str, float]]:
@@ -83,77 +87,80 @@ class Run:
         return len(self.history) > self._settings.steps
 
     def step(self) -> dict[str, float]:
-        """Update the latent (but at step 0), evaluate it, and return the new row."""
+        """Update the design (but at step 0), evaluate it, and return the new row."""
         step = len(self.history)
-        if step > 0:
-            self._update(step - 1)
-        point = self._evaluate(beta_at(self._settings, step))
-        return self._history.record(point.design, point.metrics)
+        stage, own_step = self._stage_at(step)
+        try:
+            if own_step:
+                stage.advance(own_step)
+            for index, first_step in enumerate(self._first_steps):
+                if first_step == step:
+                    self._stages[index].begin(self._stages[index - 1].point if index else None)
+        except SolverError as error:
+            raise SolverError(f"at step {step}, {error}") from error
+        metrics = stage.point.metrics | {"solves": self._objective.solves}
+        return self._history.record(stage.point.design, metrics)
 
     def finish(self) -> RunResult:
         """Score the latest design, before and after binarization. A pruned run may call it too."""
-        point = self._evaluate(beta_at(self._settings, len(self.history) - 1))
-        before = self._problem.score(point.design)
-        after = self._problem.score(point.design > 0.5)
-        fabrication = fabrication_metrics(self._problem, point.design, self._settings.etch_nm)
+        stage, _ = self._stage_at(len(self.history) - 1)
+        design = stage.point.design
+        is_binary = np.array_equal(design, design > 0.5)
+        before = self._problem.score(design)
+        after = before if is_binary else self._problem.score(design > 0.5)
+        metrics = before | {f"binary_{name}": value for name, value in after.items()}
+        metrics |= fabrication_metrics(self._problem, design, self._settings.etch_nm)
+        metrics["solves"] = float(self._objective.solves)
+        warnings = self._problem.warnings(before)
+        if rule_nm := self._settings.min_feature_nm:
+            smallest_nm = min(metrics["min_width_nm"], metrics["min_spacing_nm"])
+            metrics["feasible"] = float(is_binary and smallest_nm >= rule_nm * (1 - 1e-9))
+            if self.done and not metrics["feasible"]:
+                warnings.append(
+                    f"the design has a feature of {smallest_nm:g} nm, below min_feature_nm = "
+                    f"{rule_nm:g}. Are the guides, their gaps and the fixed regions that wide?"
+                )
         frame_steps, frames = self._history.frames()
-        return RunResult(
-            design=point.design,
-            latent=point.latent.cpu().numpy(),
-            metrics=before | {f"binary_{name}": value for name, value in after.items()} | fabrication,
-            history=self.history,
-            frames=frames,
-            frame_steps=frame_steps,
-            warnings=self._problem.warnings(before),
-        )
+        return RunResult(design, stage.latent, metrics, self.history, frames, frame_steps, warnings)
 
     def state(self) -> dict[str, np.ndarray]:
         """Plain arrays from which `restore` continues with the very same numbers."""
-        latent = self._latent.detach().cpu().numpy().copy()
-        return {"latent": latent} | optimizer_state(self._optimizer) | self._history.state()
+        stage, _ = self._stage_at(max(0, len(self.history) - 1))
+        return (stage.state() if self.history else {}) | self._history.state()
 
-    def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        with torch.no_grad():
-            self._latent.copy_(torch.tensor(state["latent"]))
-        restore_optimizer(self._optimizer, state)
+    def restore(self, state: State) -> None:
         self._history.restore(state)
+        if self.history:
+            stage, own_step = self._stage_at(len(self.history) - 1)
+            stage.restore(state, own_step)
+            self._objective.solves = int(self.history[-1]["solves"])
 
-    def _update(self, step: int) -> None:
-        beta = beta_at(self._settings, step)
+    def _stage_at(self, step: int) -> tuple[Stage, int]:
+        index = bisect_right(self._first_steps, step) - 1
+        return self._stages[index], step - self._first_steps[index]
 
-        def loss_with_gradient() -> float:
-            point = self._evaluate(beta)
-            self._latent.grad = point.gradient
-            return float(point.loss)
 
-        self._optimizer.param_groups[0]["lr"] = lr_at(self._settings, step)
-        self._optimizer.step(loss_with_gradient)
-        if self._settings.projection == "filter_project" and self._settings.optimizer.name != "lbfgs":
-            with torch.no_grad():
-                self._latent.clamp_(-1, 1)
+def _stages(
+    problem: Problem, settings: RunSettings, objective: Objective, start_design: np.ndarray | None
+) -> tuple[list[int], list[Stage]]:
+    """The stages in order, after the step at which each takes over."""
+    if settings.min_feature_nm is None:
+        return [0], [ProjectedStage(problem, settings, objective, start_design)]
+    edge_step, flip_step = (round(share * settings.steps) for share in (_EDGE_SHARE, _FLIP_SHARE))
+    changes: dict[str, object] = {"steps": max(0, edge_step - 1)}
+    if start_design is not None and settings.start and settings.start.noise == 0:
+        # A design that is only to be refined must not pass through the blur.
+        edge_step, changes = 0, {"steps": 0, "sigma": 0, "projection": "filter_project"}
+    rule = FeatureRule(problem, settings.min_feature_nm)
+    return [0, edge_step, flip_step], [
+        ProjectedStage(problem, settings.model_copy(update=changes), objective, start_design),
+        EdgeStage(problem, rule, objective, flip_step - edge_step - 1, settings.device),
+        FlipStage(problem, rule, objective, settings.device),
+    ]
 
-    def _evaluate(self, beta: float) -> _Point:
-        # An update starts where the last row was taken, and a line search ends on the next one.
-        last = self._last_point
-        if last is not None and last.beta == beta and torch.equal(last.latent, self._latent):
-            return last
-        with torch.enable_grad():
-            design = self._parametrization.design(self._latent, beta)
-            self._require_finite("design", design)
-            evaluation = self._problem.evaluate(design)
-            self._require_finite("loss", evaluation.loss)
-            (gradient,) = torch.autograd.grad(evaluation.loss, self._latent)
-        self._require_finite("gradient", gradient)
-        self._last_point = _Point(
-            latent=self._latent.detach().clone(),
-            beta=beta,
-            design=design.detach().cpu().numpy(),
-            loss=evaluation.loss.detach(),
-            gradient=gradient.contiguous(),
-            metrics=evaluation.metrics,
+
+def _check_device(device: str) -> None:
+    if device != "cpu" and (torch.device(device).index or 0) >= torch.cuda.device_count():
+        raise InputError(
+            f"device: torch sees {torch.cuda.device_count()} GPUs, so '{device}' cannot be used."
         )
-        return self._last_point
-
-    def _require_finite(self, what: str, values: torch.Tensor) -> None:
-        if not math.isfinite(values.detach().sum()):
-            raise SolverError(f"the {what} became NaN or infinite at step {len(self.history)}.")

@@ -60,6 +60,8 @@ class Problem(ABC):
     shape: tuple[int, ...]
     ranking: Ranking = Ranking()
     periodic: bool = False
+    #: Whether `with_surroundings` knows what lies outside, so that the joints can be judged.
+    has_surroundings: bool = False
     #: None when the design is not a layout, and so has no feature size.
     pixel_nm: float | None = None
     #: What a run imposes. `evaluate` takes any design.
@@ -119,6 +121,12 @@ class Problem(ABC):
     def details(self, x: torch.Tensor | np.ndarray) -> dict[str, Any]:
         """Results that are not single numbers, ready for JSON. A grating gives its `orders`."""
         return {}
+
+    def with_fixed_pixels(self, x: torch.Tensor) -> torch.Tensor:
+        if self.fixed_pixels is None:
+            return x
+        fixed = torch.from_numpy(self.fixed_pixels).to(x)
+        return torch.where(fixed.isnan(), x, fixed)
 
     def with_surroundings(self, x: np.ndarray, margin_px: int) -> np.ndarray:
         """`x` inside `margin_px` pixels of what lies round it."""

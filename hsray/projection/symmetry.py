@@ -25,3 +25,11 @@ def symmetrize(z: torch.Tensor, symmetry: Symmetry) -> torch.Tensor:
     for image in _IMAGES[symmetry]:
         z = (z + image(z)) / 2
     return z
+
+
+def images(z: torch.Tensor, symmetry: Symmetry) -> list[torch.Tensor]:
+    """`z`, and all that the symmetry makes of it."""
+    found = [z]
+    for image in _IMAGES[symmetry]:
+        found += [image(earlier) for earlier in found]
+    return found

@@ -29,6 +29,7 @@ _MIRROR_TO_FOLD: dict[str, Mirror] = {
 
 class WaveguideProblem(Problem):
     settings: WaveguideSettings
+    has_surroundings = True
 
     def __init__(self, settings: WaveguideSettings) -> None:
         self.settings = settings

@@ -1,0 +1,81 @@
+"""A latent that follows the gradient, whatever maps it to a design."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+
+from hsray.optimization.objective import Objective, Point
+from hsray.optimization.optimizers import make_optimizer, optimizer_state, restore_optimizer
+from hsray.optimization.stage import State
+
+#: From the latent, and a number that may change between steps, to a design and a penalty.
+Mapper = Callable[[torch.Tensor, float], tuple[torch.Tensor, torch.Tensor | None]]
+
+
+class Descent:
+    point: Point
+
+    def __init__(
+        self, objective: Objective, mapper: Mapper, latent: torch.Tensor, optimizer_name: str
+    ) -> None:
+        self._objective = objective
+        self._mapper = mapper
+        self.latent = latent.requires_grad_()
+        self._optimizer = make_optimizer(optimizer_name, self.latent)
+        self._evaluated_at: tuple[float, torch.Tensor] | None = None
+        self._total = 0.0
+        self._gradient = torch.zeros_like(latent)
+
+    def evaluate(self, control: float) -> Point:
+        # An update starts where the last row was taken, and a line search ends on the next one.
+        last = self._evaluated_at
+        if last is not None and last[0] == control and torch.equal(last[1], self.latent):
+            return self.point
+        with torch.enable_grad():
+            design, penalty = self._mapper(self.latent, control)
+            self.point = self._objective(design)
+            pull = (design * torch.from_numpy(self.point.gradient).to(design)).sum()
+            (gradient,) = torch.autograd.grad(
+                pull + (0 if penalty is None else penalty), self.latent
+            )
+        self._gradient = gradient.contiguous()
+        self._total = self.point.loss + (0 if penalty is None else float(penalty.detach()))
+        self._evaluated_at = control, self.latent.detach().clone()
+        return self.point
+
+    def update(self, control: float, lr: float) -> int:
+        """Take one step, and return how many points it tried."""
+        tries = -1
+
+        def loss_with_gradient() -> float:
+            nonlocal tries
+            tries += 1
+            self.evaluate(control)
+            self.latent.grad = self._gradient
+            return self._total
+
+        before = self.latent.detach().clone()
+        self._optimizer.param_groups[0]["lr"] = lr
+        self._optimizer.step(loss_with_gradient)
+        # A failed line search would else be repeated along the same direction for ever.
+        if torch.equal(before, self.latent):
+            self.forget()
+        return tries
+
+    def forget(self) -> None:
+        self._optimizer.state.clear()
+
+    def reset(self) -> None:
+        """Start afresh from a zero latent, as after a change of the mapper."""
+        self.latent.detach().zero_()
+        self._evaluated_at = None
+        self.forget()
+
+    def state(self) -> dict[str, np.ndarray]:
+        return {"latent": self.latent.numpy(force=True).copy()} | optimizer_state(self._optimizer)
+
+    def restore(self, state: State) -> None:
+        with torch.no_grad():
+            self.latent.copy_(torch.tensor(state["latent"]))
+        restore_optimizer(self._optimizer, state)

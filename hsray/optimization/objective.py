@@ -1,0 +1,50 @@
+"""A design's loss and gradient, with a count of the solves that they took."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from hsray.errors import SolverError
+from hsray.fabrication.etch import Etch
+from hsray.optimization.settings import RunSettings
+from hsray.problems.base import Problem
+
+
+@dataclass(frozen=True)
+class Point:
+    """An evaluated design. The loss is the one that the run lowers."""
+
+    design: np.ndarray
+    loss: float
+    gradient: np.ndarray
+    metrics: dict[str, float]
+
+
+class Objective:
+    def __init__(self, problem: Problem, settings: RunSettings) -> None:
+        self._problem = problem
+        self._etch = Etch(problem, settings.etch_nm) if settings.robust else None
+        self.solves = 0
+
+    def __call__(self, design: torch.Tensor) -> Point:
+        _require_finite("design", design)
+        with torch.enable_grad():
+            design = design.detach().requires_grad_()
+            variants = [design, *(self._etch(design).values() if self._etch else ())]
+            evaluations = [self._problem.evaluate(variant) for variant in variants]
+            self.solves += len(evaluations)
+            for evaluation in evaluations:
+                _require_finite("loss", evaluation.loss)
+            worst = max(evaluations, key=lambda evaluation: evaluation.metrics["loss"])
+            (gradient,) = torch.autograd.grad(worst.loss, design)
+        _require_finite("gradient", gradient)
+        loss = worst.metrics["loss"]
+        metrics = evaluations[0].metrics | ({"worst_etch_loss": loss} if self._etch else {})
+        return Point(design.detach().cpu().numpy(), loss, gradient.cpu().numpy(), metrics)
+
+
+def _require_finite(what: str, values: torch.Tensor) -> None:
+    if not math.isfinite(values.detach().sum()):
+        raise SolverError(f"the {what} became NaN or infinite.")
