@@ -13,7 +13,9 @@ from hsray.settings import suggest
 if TYPE_CHECKING:
     from hsray.store import Results
 
-_HIGHER_IS_BETTER = re.compile(r"(rescored_)?(transmission(_[\d.]+)?|efficiency|margin|dob)")
+_HIGHER_IS_BETTER = re.compile(
+    r"(rescored_|worst_)?(transmission(_[\d.]+)?|efficiency|margin|score|dob)"
+)
 _LOWER_IS_BETTER = re.compile(r"(rescored_)?(loss|reflection(_[\d.]+)?|uniformity_error)")
 
 
@@ -63,21 +65,28 @@ def numbers(table: pd.DataFrame, column: str) -> pd.Series:
 
 
 def scored_trials(results: "Results", score: Score) -> pd.DataFrame:
-    """Every trial, best first, with `before`, `after` and `eligible`.
+    """Every trial, best first, with `before`, `after`, `infeasible` and `eligible`.
 
     Only finished trials have scores. One is eligible if it has a score and breaks no feature rule.
     """
     trials = results.trials
     finished = trials["status"] == "finished"
     after = numbers(trials, score.binary).where(finished)
+    infeasible = finished & (numbers(trials, "feasible") == 0)
     scored = trials.assign(
         before=numbers(trials, score.metric).where(finished),
         after=after,
-        eligible=after.notna() & (numbers(trials, "feasible") != 0),
+        infeasible=infeasible,
+        eligible=after.notna() & ~infeasible,
     )
     return scored.sort_values(
         ["eligible", "after", "trial_id"], ascending=[False, not score.maximize, True]
     ).reset_index(drop=True)
+
+
+def eligible_scores(scored: pd.DataFrame) -> pd.Series:
+    """The score after binarization, and NaN for a trial that is not eligible."""
+    return scored["after"].where(scored["eligible"])
 
 
 def cell_labels(trials: pd.DataFrame) -> list[str]:

@@ -40,15 +40,16 @@ def distances(results: "Results", trial_ids: Iterable[str] | None = None) -> pd.
 
 
 def families(results: "Results", angle_deg: float = FAMILY_ANGLE_DEG) -> pd.DataFrame:
-    """Each finished trial, best first, with its `family`, and the angle to that one's `founder`.
+    """Each usable trial, best first, with its `family`, and the angle to that one's `founder`.
 
     A design founds a family if it is at least `angle_deg` from every better founder, and joins
-    the nearest of them if not. Families are numbered from 1, best first.
+    the nearest of them if not. Families are numbered from 1, best first. Failed, pruned and
+    infeasible trials are in none.
     """
     if not 0 < angle_deg <= 180:
         raise InputError(f"angle_deg: should be above 0 and at most 180; got {angle_deg}.")
     score = score_of(results)
-    trials = _finished(results)
+    trials = _finished(results).query("eligible")
     angles = angles_deg([results.design(trial_id) > 0.5 for trial_id in trials["trial_id"]])
     founders = founder_indices(angles, angle_deg)
     columns = {

@@ -3,19 +3,24 @@
 import math
 
 import numpy as np
+from scipy.special import bdtrc
 
 # With fewer values, even their whole range covers the true median less than 9 times in 10.
 FEWEST_FOR_INTERVAL = 5
-_RESAMPLES = 2000
 
 
 def median_interval(values: np.ndarray) -> tuple[float, float]:
-    """The 95 % percentile-bootstrap interval of the median. The same values give the same one."""
-    if len(values) < FEWEST_FOR_INTERVAL:
+    """The 95 % percentile-bootstrap interval of the median, over all resamples at once.
+
+    Of an even count's two middle values, each end takes the one that lies further out.
+    """
+    count = len(values)
+    if count < FEWEST_FOR_INTERVAL:
         return math.nan, math.nan
-    resamples = np.random.default_rng(0).choice(np.sort(values), (_RESAMPLES, len(values)))
-    low, high = np.quantile(np.median(resamples, axis=1), [0.025, 0.975])
-    return float(low), float(high)
+    # A resample's middle is at or below a value if half of its draws are.
+    at_or_below = bdtrc((count - 1) // 2, count, np.arange(1, count + 1) / count)
+    rank, ordered = np.searchsorted(at_or_below, 0.025), np.sort(values)
+    return float(ordered[rank]), float(ordered[-1 - rank])
 
 
 def sign_test(wins: int, losses: int) -> float:

@@ -4,10 +4,16 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from hsray.analysis.scores import Score, cell_labels, numbers, score_of, scored_trials
+from hsray.analysis.scores import (
+    Score,
+    cell_labels,
+    eligible_scores,
+    numbers,
+    score_of,
+    scored_trials,
+)
 from hsray.analysis.statistics import best_rank_quantiles, median_interval, sign_test
 from hsray.errors import InputError
 from hsray.settings import suggest
@@ -38,13 +44,13 @@ def summarize(
 ) -> pd.DataFrame:
     """One row per cell, best first, with each statistic before and after (`binary_`) binarization.
 
-    Statistics cover finished trials. `share` is the part of all the cell's trials, failed and
-    pruned ones included, that reach `threshold`: by default what the sweep's best quarter reaches.
+    Statistics cover the finished trials that break no feature rule. `share` is the part of all
+    the cell's trials that reach `threshold`: by default what the sweep's best quarter reaches.
     """
     score = score_of(results, metric, maximize)
     trials = scored_trials(results, score)
     if threshold is None:
-        threshold = float(trials["after"].quantile(0.75 if score.maximize else 0.25))
+        threshold = float(eligible_scores(trials).quantile(0.75 if score.maximize else 0.25))
     elif not math.isfinite(threshold):
         raise InputError(f"threshold: should be a finite number; got {threshold}.")
     rows = {label: _cell_row(cell, score, threshold) for label, cell in trials.groupby("cell")}
@@ -53,7 +59,9 @@ def summarize(
     order = pd.DataFrame(
         {
             "unusable": table["binary_median"].isna(),
-            "mostly_infeasible": table["infeasible"] * 2 > table["finished"],
+            # A few lucky survivors do not make a cell the one to choose.
+            "mostly_lost": (table["failed"] + table["infeasible"]) * 2
+            > table["failed"] + table["finished"],
             "median": table["binary_median"] * -score.sign,
         }
     )
@@ -72,7 +80,8 @@ def compare(
     """Two cells after binarization, seed by seed. Wins and differences are those of `first`.
 
     Name a cell by its label, or by settings that single it out: `{"beta": 100, "sigma": 5}`.
-    With `other`, the second cell is from that sweep.
+    With `other`, the second cell is from that sweep. A seed that is missing, failed, pruned or
+    infeasible on either side counts as `unpaired`.
     """
     score = score_of(results, metric, maximize)
     if other is not None:
@@ -86,8 +95,7 @@ def compare(
 
 def paired(first: pd.DataFrame, second: pd.DataFrame, score: Score) -> pd.Series:
     """The comparison of two cells' scored trials."""
-    # A job that was edited and continued can hold a seed twice under one label.
-    ours, theirs = (cell.groupby("seed")["after"].median() for cell in (first, second))
+    ours, theirs = (eligible_scores(cell.set_index("seed")) for cell in (first, second))
     every_seed = ours - theirs
     differences = every_seed.dropna()
     wins = int((differences * score.sign > 0).sum())
@@ -119,7 +127,7 @@ def best_of_k(
     cells = dict(list(trials.groupby("cell")))
     rows = []
     for label in cell_labels(trials):
-        scores = cells[label]["after"].where(cells[label]["eligible"]).to_numpy()
+        scores = eligible_scores(cells[label]).to_numpy()
         for k in range(1, len(scores) + 1):
             rows.append((label, k, *scores[best_rank_quantiles(len(scores), k, [0.5, 0.9, 0.1])]))
     return pd.DataFrame(rows, columns=["cell", "k", "median", "unlucky", "lucky"])
@@ -130,22 +138,21 @@ def _cell_row(cell: pd.DataFrame, score: Score, threshold: float) -> dict[str, A
     row = {
         "trials": len(cell),
         **{status: int((cell["status"] == status).sum()) for status in _STATUSES},
-        "infeasible": int((numbers(finished, "feasible") == 0).sum()),
+        "infeasible": int(cell["infeasible"].sum()),
         "threshold": threshold,
-        "best_trial": cell["trial_id"].iloc[0] if cell["after"].notna().any() else None,
+        "best_trial": cell["trial_id"].iloc[0] if cell["eligible"].any() else None,
         "seconds": numbers(finished, "seconds").median(),
     }
-    candidates = cell["eligible"] if cell["eligible"].any() else cell["after"].notna()
     for prefix, column in (("", "before"), ("binary_", "after")):
-        values = cell[column].dropna()
-        merit = cell[column] * score.sign
+        values = cell.loc[cell["eligible"], column].dropna()
+        merit = values * score.sign
         statistics = [
-            merit[candidates].max() * score.sign,
+            merit.max() * score.sign,
             values.median(),
             *median_interval(values.to_numpy()),
             *values.quantile([0.25, 0.75]),
             merit.min() * score.sign,
-            np.mean(cell["eligible"] & (merit >= threshold * score.sign)),
+            (merit >= threshold * score.sign).sum() / len(cell),
         ]
         row |= {prefix + name: value for name, value in zip(_STATISTICS, statistics, strict=True)}
     return row

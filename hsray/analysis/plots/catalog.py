@@ -1,0 +1,172 @@
+"""Which figures a sweep has, and what each one says."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from hsray.analysis.plots import changes, curves, designs, diversity, fabrication, scores, style
+from hsray.analysis.sphere import FAMILY_ANGLE_DEG
+from hsray.analysis.view import SweepView
+
+
+@dataclass(frozen=True)
+class Plot:
+    name: str
+    section: str
+    title: str
+    caption: str
+    draw: Callable[[SweepView], Figure]
+
+    def figure(self, view: SweepView) -> Figure:
+        with style.styled():
+            return self.draw(view)
+
+
+def catalog(view: SweepView) -> list[Plot]:
+    if view.finished.empty:
+        return []
+    of_the_best = () if view.eligible.empty else (_changes, _diversity)
+    parts = (_scores, _designs, _progress, *of_the_best, _fabrication)
+    return [plot for part in parts for plot in part(view)]
+
+
+def _scores(view: SweepView) -> Iterator[Plot]:
+    plot = partial(Plot, section="Scores")
+    yield plot(
+        "scores",
+        title="Every seed of every cell",
+        caption="Cells are ordered by their median after binarization, best at the top.",
+        draw=scores.scores,
+    )
+    if view.has("before"):
+        yield plot(
+            "before_after",
+            title="What binarization costs",
+            caption="One mark per seed. A design on the dashed line loses nothing.",
+            draw=scores.before_after,
+        )
+    if view.summary["trials"].max() > 1 and not view.eligible.empty:
+        yield plot(
+            "best_of_k",
+            title="How many seeds are enough",
+            caption="The line is the typical best of k seeds, and 8 draws in 10 fall in the band. "
+            "Draws come from the seeds that ran, so the band closes at the right end. Failed, "
+            "pruned and infeasible seeds count as spent. At most six cells are shown.",
+            draw=scores.best_of_k,
+        )
+
+
+def _designs(view: SweepView) -> Iterator[Plot]:
+    plot = partial(Plot, section="Designs")
+    physics = designs.physics(view, view.best["trial_id"])
+    if physics != "far field" or len(view.cells) > 1:
+        most = designs.most_cells(view)
+        folded = view.results.design(view.best["trial_id"]).ndim != 2
+        yield plot(
+            "designs",
+            title="The best design of each cell",
+            caption="Dark is solid."
+            + " The pixels are folded into rows." * folded
+            + f" Cells shown: the best {most}." * (len(view.cells) > most),
+            draw=designs.best_of_cells,
+        )
+    if physics == "far field":
+        yield plot(
+            "extremes",
+            title="The best and the worst designs, with their far fields",
+            caption="Dark is solid. The indices are those of the highest and the lowest x: before "
+            "binarization they can drift from the real materials, even below 1. The scores are "
+            "re-scored with more Fourier terms; the far fields are at the run's own.",
+            draw=designs.extremes,
+        )
+    if physics == "field" and not view.eligible.empty:
+        problem = view.results.settings(view.best["trial_id"])["problem"]
+        if len(problem["wavelengths_nm"]) > 2 or len(problem.get("ports", ())) > 2:
+            yield plot(
+                "fields",
+                title="The best design at each wavelength",
+                caption="After binarization, at up to six wavelengths.",
+                draw=designs.spectrum,
+            )
+
+
+def _progress(view: SweepView) -> Iterator[Plot]:
+    plot = partial(Plot, section="Convergence")
+    if len(view.cells) > 1:
+        yield plot(
+            "medians",
+            title="Cells side by side",
+            caption="The median over each cell's finished seeds.",
+            draw=curves.medians,
+        )
+    yield plot(
+        "curves",
+        title="Every seed, step by step",
+        caption="The dark line is the median of the finished seeds; pruned and failed seeds are "
+        "gray. The degree of binarization is 2·mean(|x − ½|), and 1 for a binary design.",
+        draw=curves.curves,
+    )
+
+
+def _changes(view: SweepView) -> Iterator[Plot]:
+    """For the best run, and for the best runs at the two sharpest other values of beta."""
+    by_beta = view.eligible.drop_duplicates("beta")
+    others = by_beta.iloc[1:].nlargest(2, "beta").sort_values("beta")
+    for _, trial in [*by_beta.head(1).iterrows(), *others.iterrows()]:
+        count = len(changes.changed_frames(view.results.frames(trial["trial_id"])[1]))
+        if count == 0:
+            continue
+        is_best = trial["trial_id"] == view.best["trial_id"]
+        whose = "the best run" if is_best else f"the best run at β = {trial['beta']:g}"
+        yield Plot(
+            "changes" if is_best else f"changes_beta_{trial['beta']:g}",
+            section="Best run",
+            title=f"First changes of topology in {whose}",
+            caption=f"The first {min(count, changes.SHOWN_CHANGES)} of the {count:,} recorded "
+            "steps at which the binarized design changed, with the number of pixels that flipped.",
+            draw=partial(changes.changes, trial=trial),
+        )
+
+
+def _diversity(view: SweepView) -> Iterator[Plot]:
+    if len(view.eligible) < 2:
+        return
+    plot = partial(Plot, section="Diversity")
+    yield plot(
+        "distinct_designs",
+        title="The best designs that are really different",
+        caption=f"Each is the best of its family, and at least {FAMILY_ANGLE_DEG:g}° on the sphere "
+        "from the others: they differ in a quarter of their pixels or more. Families among the "
+        f"{len(view.founders):,} designs compared: {len(np.unique(view.founders)):,}.",
+        draw=diversity.distinct_designs,
+    )
+    yield plot(
+        "distances",
+        title="Distances on the sphere",
+        caption="Unrelated designs lie near 90° from each other. An angle in radians, times the "
+        "square root of the number of pixels, is the distance.",
+        draw=diversity.distances,
+    )
+
+
+def _fabrication(view: SweepView) -> Iterator[Plot]:
+    plot = partial(Plot, section="Fabrication")
+    if fabrication.feature_size_nm(view.finished).notna().any():
+        yield plot(
+            "feature_size",
+            title="Score against feature size",
+            caption="Measured on the binarized designs by imageruler. Sizes are whole pixels; "
+            "cells are set a little apart so that their marks stay in view.",
+            draw=fabrication.feature_size,
+        )
+    if all(view.has(column) for column in fabrication.etch_columns(view)):
+        yield plot(
+            "etch",
+            title="Tolerance to the etch",
+            caption="One line per binarized design, and the median in dark. An over-etch thins "
+            "the solid, and an under-etch thickens it.",
+            draw=fabrication.etch,
+        )

@@ -1,0 +1,151 @@
+"""Figures of single trials: their designs, with fields or far fields where there are any."""
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+
+from hsray.analysis.labels import cell_name, flaw, wrapped
+from hsray.analysis.plots import pictures, style
+from hsray.analysis.plots.curves import curve_label, share_scale
+from hsray.analysis.view import SweepView
+
+_ROW_IN, _PANEL_IN = 2.95, 1.75
+_STAGES = {False: "Before binarization", True: "After binarization"}
+
+
+def physics(view: SweepView, trial_id: str) -> Literal["field", "far field"] | None:
+    """What can be shown beside a trial's design."""
+    problem = view.problem(trial_id)
+    if problem is None:
+        return None
+    return "field" if hasattr(problem, "field") else "far field" if problem.periodic else None
+
+
+def most_cells(view: SweepView) -> int:
+    """Each cell costs two solves, which take ten seconds apiece on the largest devices."""
+    return 6 if view.results.design(view.best["trial_id"]).size < 100_000 else 1
+
+
+def best_of_cells(view: SweepView) -> Figure:
+    cells = [label for label in view.cells if label in view.ranked_cells[: most_cells(view)]]
+    trials = [view.in_cell(label).iloc[0] for label in cells]
+    if physics(view, view.best["trial_id"]):
+        return _rows(view, trials, [cell_name(label) for label in cells])
+    width_in = min(style.WIDTH_IN, 2.6 * len(cells) + 0.6)
+    figure, grid = style.panels(2, len(cells), 2 * min(2.4, width_in / len(cells)) + 0.8, width_in)
+    for column, trial in zip(grid.T, trials, strict=True):
+        for axes, binarized in zip(column, _STAGES, strict=True):
+            pictures.draw_design(axes, view, trial["trial_id"], binarized, ticks=False)
+            axes.set_xlabel(_score_text(view, trial, binarized), loc="left", labelpad=4)
+        column[0].set_title(f"{wrapped(trial['cell'], 24)}\nseed {trial['seed']}{flaw(trial)}")
+    for axes, stage in zip(grid[:, 0], _STAGES.values(), strict=True):
+        axes.set_ylabel(stage, fontsize=9.5)
+    return figure
+
+
+def extremes(view: SweepView) -> Figure:
+    """The two best and the two worst trials."""
+    count = len(view.finished)
+    places = {count - 2: "Second worst", count - 1: "Worst", 1: "Second best", 0: "Best"}
+    chosen = [place for place in sorted(places) if 0 <= place < count]
+    trials = [view.finished.iloc[place] for place in chosen]
+    names = [
+        places[place] + (f": {cell_name(trial['cell'])}" if len(view.summary) > 1 else "")
+        for place, trial in zip(chosen, trials, strict=True)
+    ]
+    return _rows(view, trials, names)
+
+
+def spectrum(view: SweepView) -> Figure:
+    """The best binarized design's field at each wavelength."""
+    trial_id = view.best["trial_id"]
+    problem: Any = view.problem(trial_id)
+    wavelengths_nm = problem.settings.wavelengths_nm
+    picks = np.unique(np.linspace(0, len(wavelengths_nm) - 1, 6).round().astype(int))
+    rows, columns = style.grid_shape(len(picks), 3)
+    figure = style.StyledFigure(figsize=(style.WIDTH_IN * columns / 3, 3.0 * rows))
+    design = pictures.design_of(view, trial_id, binarized=True)
+    for strip, pick in zip(np.ravel(figure.subfigures(rows, columns)), picks, strict=False):
+        axes = strip.add_axes((0.14, 0.15, 0.66, 0.75))
+        pictures.draw_field(axes, problem, design, wavelengths_nm[pick])
+        axes.set_title(f"{wavelengths_nm[pick]:g} nm")
+    return figure
+
+
+def one_trial(view: SweepView, trial: pd.Series) -> Figure:
+    """A trial's designs and fields, above its curves and its cell's median."""
+    metrics = view.curve_metrics
+    figure = style.StyledFigure(figsize=(style.WIDTH_IN, 2 * _ROW_IN))
+    top, bottom = figure.subfigures(2, 1)
+    _row(top, view, trial, cell_name(trial["cell"]))
+    margins = {"left": 0.075, "right": 0.985, "bottom": 0.17, "top": 0.92, "wspace": 0.3}
+    for axes, metric in zip(
+        bottom.subplots(1, len(metrics), gridspec_kw=margins), metrics, strict=True
+    ):
+        scale = view.quantity_of(metric).scale
+        own = view.curves([trial["trial_id"]], metric).median(axis=1) * scale
+        cell = view.curves(view.in_cell(trial["cell"])["trial_id"], metric).median(axis=1) * scale
+        axes.plot(cell, color=style.GRAY, lw=1, ls="--", label="median of its cell")
+        axes.plot(own, color=style.BLUE, lw=1.5, label="this trial")
+        axes.set(xlabel="Step", ylabel=curve_label(view, metric))
+        share_scale([axes], metric, [own, cell])
+    bottom.axes[0].legend(loc="upper right")
+    return figure
+
+
+def _rows(view: SweepView, trials: list[pd.Series], names: list[str]) -> Figure:
+    figure = style.StyledFigure(figsize=(style.WIDTH_IN, _ROW_IN * len(trials)))
+    strips = np.ravel(figure.subfigures(len(trials), 1))
+    for strip, trial, name in zip(strips, trials, names, strict=True):
+        _row(strip, view, trial, name)
+    return figure
+
+
+def _row(strip: SubFigure, view: SweepView, trial: pd.Series, name: str) -> None:
+    """Placed by hand: automatic layout clips the labels of square panels, and is slow."""
+
+    def panel(left_in: float) -> Axes:
+        box_in = np.array([left_in, 0.42, _PANEL_IN, _PANEL_IN])
+        return strip.add_axes(tuple(box_in / ([style.WIDTH_IN, _ROW_IN] * 2)), anchor="NW")
+
+    trial_id = trial["trial_id"]
+    heading = f"{name:.100}, seed {trial['seed']}{flaw(trial)}"
+    strip.text(0.005, 0.91, heading, fontweight="bold", fontsize=10.5)
+    if trial["status"] == "failed":
+        return
+    for left_in, binarized in zip((0.55, 5.7), _STAGES, strict=True):
+        axes = panel(left_in)
+        pictures.draw_design(axes, view, trial_id, binarized)
+        axes.set_title(f"{_STAGES[binarized]}\n{_score_text(view, trial, binarized)}")
+        if physics(view, trial_id):
+            _draw_physics(panel(left_in + 2.25), view, trial, binarized)
+
+
+def _draw_physics(axes: Axes, view: SweepView, trial: pd.Series, binarized: bool) -> None:
+    problem: Any = view.problem(trial["trial_id"])
+    design = pictures.design_of(view, trial["trial_id"], binarized)
+    if physics(view, trial["trial_id"]) == "field":
+        wavelength_nm = problem.settings.wavelengths_nm[0]
+        pictures.draw_field(axes, problem, design, wavelength_nm)
+        metric = f"transmission_{wavelength_nm:g}"
+        axes.set_title(
+            f"Field at {wavelength_nm:g} nm\n{_metric_text(view, trial, metric, binarized)}"
+        )
+    else:
+        pictures.draw_far_field(axes, problem, design)
+        gap, solid = (problem.index_at(x) for x in (design.min(), design.max()))
+        efficiency = _metric_text(view, trial, "rescored_efficiency", binarized)
+        axes.set_title(f"Indices {solid:.2f} / {gap:.2f}\n{efficiency}")
+
+
+def _score_text(view: SweepView, trial: pd.Series, binarized: bool) -> str:
+    return _metric_text(view, trial, view.score.metric, binarized)
+
+
+def _metric_text(view: SweepView, trial: pd.Series, metric: str, binarized: bool) -> str:
+    value = trial.get(f"binary_{metric}" if binarized else metric)
+    quantity = view.quantity_of(metric)
+    return "" if pd.isna(value) else f"{quantity.short_name} {quantity.text(value)}"

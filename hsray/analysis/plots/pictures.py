@@ -1,0 +1,105 @@
+"""One design, field or far field, drawn into given axes. Arrays are [x, y], with y upwards."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.image import AxesImage
+from matplotlib.ticker import MaxNLocator
+
+from hsray.analysis.plots import style
+from hsray.analysis.view import SweepView
+
+VOID = "#eef1f5"
+_FIELD_MARGIN_NM = 600
+_ROUND_STEPS = [1, 2, 5, 10]
+_MATERIAL = LinearSegmentedColormap.from_list("material", [VOID, style.INK])
+
+
+def as_plane(design: np.ndarray) -> np.ndarray:
+    """A design as floats in two dimensions. Any other is folded into rows, ending in NaN."""
+    if design.ndim == 2:
+        return design.astype(float)
+    width = math.ceil(math.sqrt(design.size))
+    padded = np.pad(design.ravel().astype(float), (0, -design.size % width), constant_values=np.nan)
+    return padded.reshape(-1, width).T
+
+
+def design_of(view: SweepView, trial_id: str, binarized: bool) -> np.ndarray:
+    design = view.results.design(trial_id)
+    return (design > 0.5).astype(float) if binarized else design
+
+
+def draw_design(
+    axes: Axes, view: SweepView, trial_id: str, binarized: bool, ticks: bool = True
+) -> None:
+    design = design_of(view, trial_id, binarized)
+    problem = view.problem(trial_id)
+    pixel_nm = (
+        problem.pixel_nm if problem else view.results.settings(trial_id)["problem"].get("pixel_nm")
+    )
+    _draw_plane(axes, as_plane(design), pixel_nm, cmap=_MATERIAL, vmin=0, vmax=1)
+    if design.ndim != 2:
+        axes.set(xlabel="Pixel in the row", ylabel="Row")
+    if not ticks:
+        axes.set(xticks=[], yticks=[], xlabel="", ylabel="")
+
+
+def draw_field(axes: Axes, problem: Any, design: np.ndarray, wavelength_nm: float) -> None:
+    """The real part of Ez round the design, over its peak, under the outline of the material."""
+    margin_px = round(_FIELD_MARGIN_NM / problem.pixel_nm)
+    spans = problem.layout.design_slices
+    field, density = np.real(problem.field(design, wavelength_nm)), problem.layout.density(design)
+    room_px = [
+        min(span.start, size - span.stop) for span, size in zip(spans, field.shape, strict=True)
+    ]
+    margin_px = min(margin_px, *room_px)
+    near = tuple(slice(span.start - margin_px, span.stop + margin_px) for span in spans)
+    field = field[near] / (np.abs(field[near]).max() or 1)
+    image = _draw_plane(axes, field, problem.pixel_nm, cmap="RdBu_r", vmin=-1, vmax=1)
+    outline = {"colors": style.INK, "linewidths": 0.4, "origin": "lower"}
+    axes.contour(density[near].T, [0.5], extent=image.get_extent(), **outline)
+    _color_bar(axes, image, "Re Ez / peak")
+
+
+def draw_far_field(axes: Axes, problem: Any, design: np.ndarray) -> None:
+    """The power in each transmitted order, up to two orders beyond the targets."""
+    details, reach = problem.details(design), np.abs(problem.targets).max() + 2
+    every = details["orders"] + details["stray_orders"]
+    orders = [order for order in every if max(abs(order["m"]), abs(order["n"])) <= reach]
+    m, n, power = (np.array([order[key] for order in orders]) for key in ("m", "n", "efficiency"))
+    plane = np.full((np.ptp(m) + 1, np.ptp(n) + 1), np.nan)
+    plane[m - m.min(), n - n.min()] = 100 * power
+    extent = (m.min() - 0.5, m.max() + 0.5, n.min() - 0.5, n.max() + 0.5)
+    image = axes.imshow(plane.T, "viridis", vmin=0, extent=extent, interpolation="none")
+    _frame(axes, "Order m", "Order n", whole_numbers=True)
+    _color_bar(axes, image, "Power (%)")
+
+
+def _color_bar(axes: Axes, image: AxesImage, label: str) -> None:
+    inset = axes.inset_axes((1.04, 0, 0.045, 1))
+    axes.figure.colorbar(image, inset, ticks=MaxNLocator(3, steps=_ROUND_STEPS), format="{x:g}")
+    inset.set_ylabel(label, fontsize=8.5, labelpad=1)
+    inset.spines[:].set_visible(False)
+
+
+def _draw_plane(axes: Axes, plane: np.ndarray, pixel_nm: float | None, **look: Any) -> AxesImage:
+    unit, size = ("µm", pixel_nm / 1000) if pixel_nm else ("pixels", 1)
+    width, height = (count * size for count in plane.shape)
+    extent = (-width / 2, width / 2, -height / 2, height / 2) if pixel_nm else (0, width, 0, height)
+    aspect: Any = "equal" if 0.1 < width / height < 10 else "auto"
+    image = axes.imshow(plane.T, extent=extent, interpolation="none", aspect=aspect, **look)
+    _frame(axes, f"x ({unit})", f"y ({unit})", whole_numbers=not pixel_nm)
+    return image
+
+
+def _frame(axes: Axes, x_label: str, y_label: str, whole_numbers: bool) -> None:
+    axes.grid(False)
+    axes.spines[:].set_visible(True)
+    axes.tick_params(length=2, pad=2)
+    for axis, label in ((axes.xaxis, x_label), (axes.yaxis, y_label)):
+        axis.set_label_text(label, fontsize=8.5)
+        axis.labelpad = 1
+        axis.set_major_locator(MaxNLocator(4, steps=_ROUND_STEPS, integer=whole_numbers))

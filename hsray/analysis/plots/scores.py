@@ -1,0 +1,150 @@
+"""Figures of final scores: by cell, before against after, and against the number of seeds."""
+
+import re
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+
+from hsray.analysis.labels import Quantity, wrapped
+from hsray.analysis.plots import style
+from hsray.analysis.scores import metric_names, numbers
+from hsray.analysis.view import SweepView
+
+
+def scores(view: SweepView) -> Figure:
+    labels = [wrapped(label, 38) for label in view.ranked_cells]
+    row_in = 0.66 if len(labels) <= 8 else 0.48
+    figure, ((axes,),) = style.panels(1, 1, 1.0 + row_in * len(labels))
+    scale = view.quantity.scale
+    for row, label in enumerate(view.ranked_cells):
+        trials, summary = view.in_cell(label), view.summary.loc[label]
+        spread = np.random.default_rng(0).uniform(-0.11, 0.11, len(trials))
+        shade = style.panel_color(view.cells.index(label), len(view.cells))
+        axes.plot(trials["before"] * scale, np.full(len(trials), row - 0.26), **_BEFORE)
+        if row:
+            axes.axhline(row - 0.5, color=style.FAINT, lw=0.6)
+        dots(axes, trials, trials["after"] * scale, row + spread, shade)
+        interval = summary[["binary_median_low", "binary_median_high"]].to_numpy(float) * scale
+        axes.plot(interval, [row + 0.24] * 2, color=style.INK, lw=2, solid_capstyle="butt")
+        axes.plot(summary["binary_median"] * scale, row + 0.24, **_MEDIAN)
+    axes.plot([], [], **_BEFORE, label="before binarization")
+    axes.plot([], [], "o", ms=4, color=style.BLUE, label="after")
+    axes.plot([], [], **_MEDIAN, lw=2, color=style.INK, label="median, with its 95 % interval")
+    mark_infeasible(axes, view)
+    axes.set_yticks(range(len(labels)), labels, fontsize=9.5)
+    axes.set(ylim=(len(labels) - 0.5, -0.5), xlabel=_with_direction(view, view.quantity.axis()))
+    axes.tick_params(axis="y", length=0)
+    axes.grid(axis="y", visible=False)
+    axes.spines["left"].set_visible(False)
+    fit_scale(axes.xaxis, view, view.finished["after"] * scale)
+    style.legend_above(figure, axes)
+    return figure
+
+
+def before_after(view: SweepView) -> Figure:
+    metrics = [view.score.metric]
+    if view.score.metric in ("transmission", "worst_transmission"):
+        pattern = re.compile(r"transmission_[\d.]+")
+        metrics = list(filter(pattern.fullmatch, metric_names(view.trials))) or metrics
+    quantity = view.quantity if metrics == [view.score.metric] else Quantity("transmission", True)
+    count = len(view.cells)
+    rows, columns = style.grid_shape(count)
+    side_in = min(style.WIDTH_IN / columns, 4.2)
+    figure, grid = style.panels(
+        rows, columns, rows * side_in + 0.45, columns * side_in, sharex=True, sharey=True
+    )
+    values = []
+    for index, (label, axes) in enumerate(zip(view.cells, grid.flat, strict=False)):
+        trials = view.in_cell(label)
+        for kind, metric in enumerate(metrics):
+            pair = [numbers(trials, name) * quantity.scale for name in (metric, f"binary_{metric}")]
+            values.extend(pair)
+            shade = style.color(kind) if len(metrics) > 1 else style.panel_color(index, count)
+            name = metric.removeprefix("transmission_") + " nm"
+            dots(axes, trials, pair[0], pair[1], shade, style.marker(kind), name)
+        axes.set_title(wrapped(label, 120 // columns))
+    everything = pd.concat(values).dropna()
+    if view.quantity == quantity:
+        for axis in (grid[0, 0].xaxis, grid[0, 0].yaxis):
+            fit_scale(axis, view, view.finished["after"] * quantity.scale)
+    ends = [everything.min(), everything.max()]
+    for axes in grid.flat[:count]:
+        axes.plot(ends, ends, color=style.GRAY, lw=0.8, ls="--", zorder=1)
+    hide_spare(grid, count)
+    figure.supxlabel(quantity.axis("before binarization"))
+    figure.supylabel(quantity.axis("after"))
+    if len(metrics) > 1:
+        style.legend_above(figure, grid[0, 0], columns=2 * columns + 1)
+    return figure
+
+
+def best_of_k(view: SweepView) -> Figure:
+    figure, ((axes,),) = style.panels(1, 1, 3.8)
+    table = view.best_of_k[view.best_of_k["cell"].isin(view.ranked_cells[: style.COLOR_COUNT])]
+    for index, (label, curve) in enumerate(table.groupby("cell", sort=False)):
+        shade = style.color(index)
+        median, unlucky, lucky = (curve[name] * view.quantity.scale for name in list(curve)[2:])
+        axes.fill_between(curve["k"], unlucky, lucky, color=shade, alpha=0.13, lw=0)
+        marks = {"marker": style.marker(index), "ms": 4, "markevery": list(_marked(len(curve)))}
+        axes.plot(curve["k"], median, color=shade, lw=1.6, label=wrapped(label), **marks)
+    style.use_log(axes.xaxis, steps=(1, 2, 5))
+    fit_scale(axes.yaxis, view, table[["unlucky", "lucky"]] * view.quantity.scale)
+    axes.set(
+        xlabel="Seeds run, of which the best is kept",
+        ylabel=view.quantity.axis("after binarization"),
+    )
+    if len(view.summary) > 1:
+        figure.legend(loc="outside right upper")
+    return figure
+
+
+def _marked(count: int) -> np.ndarray:
+    """Indices that lie evenly on a log scale."""
+    return np.unique(np.geomspace(1, count, 9).round().astype(int)) - 1
+
+
+def dots(
+    axes: Axes,
+    trials: pd.DataFrame,
+    x: pd.Series | np.ndarray,
+    y: pd.Series | np.ndarray,
+    shade: str,
+    marker: str = "o",
+    label: str | None = None,
+) -> None:
+    """A dot per trial, or a cross if it breaks its feature rule."""
+    fine = trials["eligible"].to_numpy()
+    look = {"color": shade, "ls": "", "rasterized": len(trials) > 500}
+    axes.plot(x[fine], y[fine], marker=marker, ms=4.2, mew=0, alpha=0.62, label=label, **look)
+    if not fine.all():
+        axes.plot(x[~fine], y[~fine], marker="x", ms=4.5, mew=1, **look)
+
+
+def mark_infeasible(axes: Axes, view: SweepView) -> None:
+    if not view.finished["eligible"].all():
+        axes.plot([], [], "x", ms=4.5, color=style.INK, label="breaks the feature rule")
+
+
+def fit_scale(axis: Axis, view: SweepView, values: pd.DataFrame | pd.Series) -> None:
+    """Scores that are best near zero get a log scale, if they span decades."""
+    shown = values.to_numpy(float)
+    if not view.score.maximize and style.spans_decades(shown):
+        smallest = 10 ** np.round(np.log10(shown[shown > 0].min()))
+        style.use_log(axis, linear_below=smallest if (shown == 0).any() else 0)
+
+
+def hide_spare(grid: np.ndarray, used: int) -> None:
+    for index in range(used, grid.size):
+        grid.flat[index].set_visible(False)
+        grid.flat[index - grid.shape[1]].tick_params(labelbottom=True)
+
+
+def _with_direction(view: SweepView, label: str) -> str:
+    return f"{label}; {'higher' if view.score.maximize else 'lower'} is better"
+
+
+_BEFORE = {"marker": "|", "ls": "", "ms": 5, "mew": 0.9, "color": style.GRAY, "alpha": 0.7}
+_MEDIAN = {"marker": "D", "ms": 5, "mfc": "white", "mec": style.INK, "mew": 1.3}

@@ -1,0 +1,55 @@
+"""The report of a sweep: one HTML file that needs nothing else."""
+
+import logging
+import os
+from pathlib import Path
+
+from hsray import store
+from hsray.analysis.report.page import render
+from hsray.analysis.view import SweepView
+from hsray.errors import InputError
+
+_log = logging.getLogger(__name__)
+
+
+def write_report(
+    results: "store.Results | str | os.PathLike[str]",
+    out: str | os.PathLike[str] | None = None,
+    *,
+    threshold: float | None = None,
+) -> str:
+    """Write a sweep's report, attach it in MLflow, and return where the file is.
+
+    `results` is a loaded sweep or its folder. By default the file is `report.html` in that folder.
+    """
+    if not isinstance(results, store.Results):
+        results = store.load(results)
+    path = None if out is None else _checked(Path(out).expanduser())
+    page = render(SweepView(results, threshold))
+    try:
+        written = store.save_report(results, page) if path is None else _save(page, path)
+    except OSError as error:
+        raise InputError(
+            f"{path or results.location}: cannot be written: {error.strerror or error}. "
+            "Name another file with --out."
+        ) from None
+    try:
+        store.attach_report(results, page)
+    except Exception as error:  # MLflow is a mirror: no trouble there may cost the report.
+        _log.warning("warning: the report is written, but not attached in MLflow: %s", error)
+    return written
+
+
+def _checked(path: Path) -> Path:
+    """A report replaces an earlier page, but never a file of another kind."""
+    if os.path.isdir(path):
+        raise InputError(f"{path}: is a folder; name a file, like {path / 'report.html'}.")
+    if os.path.isfile(path) and path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: exists and is not an .html file. Give another name.")
+    return path
+
+
+def _save(page: str, path: Path) -> str:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(page, encoding="utf-8")
+    return str(path)

@@ -1,0 +1,157 @@
+"""The report's tables, as text."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import pandas as pd
+
+from hsray.analysis.labels import MISSING, cell_name, duration
+from hsray.analysis.report.answer import SIGNIFICANCE, trial_warnings
+from hsray.analysis.scores import metric_names, numbers
+from hsray.analysis.tables import paired
+from hsray.analysis.view import SweepView
+
+_TOP_TRIALS = 10
+_MOST_MESSAGES = 30
+_LONGEST_MESSAGE = 2000
+
+
+@dataclass(frozen=True)
+class Listing:
+    section: str
+    title: str
+    caption: str
+    rows: list[dict[str, str]]
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class Message:
+    """One error or warning, and the trials that gave it."""
+
+    kind: str
+    text: str
+    count: int
+    trials: list[str]
+
+
+def listings(view: SweepView) -> list[Listing]:
+    if view.trials.empty:
+        return []
+    if view.eligible.empty:
+        counts = view.summary[_count_columns(view)].rename(columns=str.capitalize)
+        rows = [{"Cell": cell_name(label), **row.astype(str)} for label, row in counts.iterrows()]
+        return [Listing("Scores", "Cells", "", rows)]
+    comparison = [_comparison(view)] if len(view.ranked_cells) > 1 else []
+    return [
+        cell_listing(view, view.summary.index),
+        *comparison,
+        _best_metrics(view),
+        _top_trials(view),
+    ]
+
+
+def messages(view: SweepView) -> list[Message]:
+    failed = view.trials[view.trials["status"] == "failed"]
+    sources = {"Error": failed["error"].fillna(""), "Warning": trial_warnings(view.trials).dropna()}
+    found = []
+    for kind, texts in sources.items():
+        groups = sorted(texts.groupby(texts), key=lambda group: -len(group[1]))
+        for text, same in groups[:_MOST_MESSAGES]:
+            trials = view.trials.loc[same.index[:5]].itertuples()
+            names = [f"{t.trial_id} ({cell_name(t.cell)}, seed {t.seed})" for t in trials]
+            found.append(Message(kind, text[-_LONGEST_MESSAGE:], len(same), names))
+        if others := sum(len(same) for _, same in groups[_MOST_MESSAGES:]):
+            found.append(Message(kind, "Other messages: see the trials table.", others, []))
+    return found
+
+
+def _count_columns(view: SweepView) -> list[str]:
+    return ["finished", "failed", "pruned"] + ["infeasible"] * view.has("feasible")
+
+
+def cell_listing(view: SweepView, labels: Collection[str]) -> Listing:
+    quantity, number = view.quantity, view.quantity.number
+    reach = "≥" if view.score.maximize else "≤"
+    goal = f"{reach}\u00a0{quantity.text(view.summary['threshold'].iloc[0])}"
+    rows = [
+        {
+            "Cell": cell_name(label),
+            **{name.capitalize(): f"{row[name]:,}" for name in _count_columns(view)},
+            "Median": number(row["binary_median"]),
+            "95\u00a0% interval": _span(view, row["binary_median_low"], row["binary_median_high"]),
+            "Middle half": _span(view, row["binary_q25"], row["binary_q75"]),
+            "Best": number(row["binary_best"]),
+            f"Share {goal}": f"{100 * row['binary_share']:.0f}\u00a0%",
+            "Median before": number(row["median"]),
+            "Best before": number(row["best"]),
+            "Time per trial": duration(row["seconds"]),
+        }
+        for label, row in view.summary.iterrows()
+        if label in labels
+    ]
+    caption = (
+        f"{quantity.axis('after binarization')}, unless marked before. The interval is the "
+        "median's, by the bootstrap. The share is of all the cell's trials, failed and pruned too."
+    )
+    return Listing("Scores", "Cells, best first", caption, rows)
+
+
+def _comparison(view: SweepView) -> Listing:
+    leader, *others = view.summary.index
+    rows = []
+    for label in others:
+        ours, theirs = (view.trials[view.trials["cell"] == name] for name in (label, leader))
+        duel = paired(ours, theirs, view.score)
+        ahead = "better" if duel["wins"] > duel["losses"] else "worse"
+        rows.append(
+            {
+                "Cell": cell_name(label),
+                **{key.capitalize(): f"{duel[key]:,}" for key in duel.index[:5]},
+                "Median difference": view.quantity.number(duel["difference"]),
+                "95\u00a0% interval": _span(view, duel["difference_low"], duel["difference_high"]),
+                "p": f"{duel['p_value']:.2g}",
+                "Verdict": ahead if duel["p_value"] < SIGNIFICANCE else "not settled",
+            }
+        )
+    caption = (
+        "A seed gives the same start in every cell, so cells are compared seed by seed, after "
+        "binarization. p is from the sign test, with no correction for the number of cells."
+    )
+    return Listing("Scores", f"Each cell against {cell_name(leader)}", caption, rows)
+
+
+def _best_metrics(view: SweepView) -> Listing:
+    rows = []
+    for metric in metric_names(view.trials):
+        values = (numbers(view.finished, name).iloc[0] for name in (metric, f"binary_{metric}"))
+        quantity = view.quantity_of(metric)
+        before, after = map(quantity.text, values)
+        if (before, after) != (MISSING, MISSING):
+            rows.append({"Metric": quantity.name, "Before binarization": before, "After": after})
+    return Listing("Designs", "Every metric of the best design", "", rows, folded=True)
+
+
+def _top_trials(view: SweepView) -> Listing:
+    rows = [
+        {
+            "Cell": cell_name(trial["cell"]),
+            "Seed": str(trial["seed"]),
+            "Trial": trial["trial_id"],
+            "Before binarization": view.quantity.text(trial["before"]),
+            "After": view.quantity.text(trial["after"]),
+            **_features(view, trial),
+        }
+        for _, trial in view.eligible.head(_TOP_TRIALS).iterrows()
+    ]
+    return Listing("Designs", "The best trials, with their ids", "", rows, folded=True)
+
+
+def _features(view: SweepView, trial: pd.Series) -> dict[str, str]:
+    quantities = [view.quantity_of(name) for name in ("min_width_nm", "min_spacing_nm")]
+    return {q.axis(): q.number(trial[q.metric]) for q in quantities if view.has(q.metric)}
+
+
+def _span(view: SweepView, low: float, high: float) -> str:
+    return MISSING if math.isnan(low) else " to ".join(map(view.quantity.number, (low, high)))

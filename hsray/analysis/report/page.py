@@ -1,0 +1,59 @@
+"""The report as one HTML page."""
+
+import json
+from datetime import UTC, datetime
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+import hsray
+from hsray.analysis.labels import cell_name, counted, duration
+from hsray.analysis.plots.catalog import catalog
+from hsray.analysis.report import media
+from hsray.analysis.report.answer import answer, cautions
+from hsray.analysis.report.listings import listings, messages
+from hsray.analysis.scores import numbers
+from hsray.analysis.view import MOST_CELLS, SweepView
+
+_SECTIONS = ["Scores", "Designs", "Convergence", "Best run", "Diversity", "Fabrication"]
+
+
+def render(view: SweepView) -> str:
+    results, scored = view.results, not view.eligible.empty
+    plots = [(plot, *media.svg_and_pdf(plot.figure(view))) for plot in catalog(view)]
+    tables = listings(view)
+    animation = media.animation(view) if scored else None
+    filled = {plot.section for plot, _, _ in plots} | {table.section for table in tables}
+    notes = cautions(view) + list(dict.fromkeys(view.notes))
+    if view.finished["cell"].nunique() > MOST_CELLS:
+        notes.append(f"Figures show the best {MOST_CELLS} cells. The tables list them all.")
+    counts = {name: int(view.summary[name].sum()) for name in ("finished", "pruned", "failed")}
+    counts["to come"] = max(0, results.planned_trials - len(view.trials))
+    # Autoescaping keeps users' text as text, and figures are images, in which nothing runs.
+    templates = Environment(
+        loader=PackageLoader(__package__, "templates"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {"cell_name": cell_name, "counted": counted}
+    return templates.get_template("page.html").render(
+        name=results.name,
+        problems=sorted(view.trials["problem"].dropna().unique()),
+        cell_count=len(view.summary),
+        counts=counts,
+        trial_time=duration(numbers(view.trials, "seconds").sum()),
+        answer=answer(view),
+        notes=notes,
+        best=view.best if scored else None,
+        best_png=media.design_png(results.design(view.best["trial_id"])) if scored else None,
+        sections=[s for s in _SECTIONS if s in filled or (s == "Best run" and animation)],
+        plots=plots,
+        tables=tables,
+        animation=animation,
+        messages=messages(view),
+        job=json.dumps(results.job, indent=2, ensure_ascii=False),
+        versions=results.versions,
+        version=hsray.__version__,
+        written=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
+    )

@@ -1,0 +1,109 @@
+"""One sweep as its figures and its report see it. Whatever is costly is computed once."""
+
+import json
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from hsray.analysis.labels import Quantity
+from hsray.analysis.scores import cell_labels, numbers, score_of, scored_trials
+from hsray.analysis.sphere import FAMILY_ANGLE_DEG, angles_deg, founder_indices
+from hsray.analysis.tables import best_of_k, summarize
+from hsray.errors import InputError
+
+if TYPE_CHECKING:
+    from hsray.problems.base import Problem
+    from hsray.store import Results
+
+# A figure stays readable up to this many cells. Tables list them all.
+MOST_CELLS = 16
+# Angles take a design file each, and memory with the square of their number.
+MOST_COMPARED_DESIGNS = 1000
+
+
+class SweepView:
+    def __init__(self, results: "Results", threshold: float | None = None) -> None:
+        self.results = results
+        self.score = score_of(results)
+        #: Best first.
+        self.trials = scored_trials(results, self.score)
+        self.finished = self.trials.dropna(subset="after")
+        #: The finished trials that break no feature rule: the first rows of `finished`.
+        self.eligible = self.finished[self.finished["eligible"]]
+        self.summary = summarize(results, threshold=threshold)
+        self.quantity = self.quantity_of(self.score.metric)
+        #: The cells that figures show, best first, and the same in the order of their settings.
+        scored_cells = self.summary.index[self.summary.index.isin(self.finished["cell"])]
+        self.ranked_cells = list(scored_cells[:MOST_CELLS])
+        self.cells = [label for label in cell_labels(self.trials) if label in self.ranked_cells]
+        #: What a reader should know about parts that were left out.
+        self.notes: list[str] = []
+        self._problems: dict[str, Problem | None] = {}
+
+    @property
+    def best(self) -> pd.Series:
+        """Not eligible if no trial is, and then to be shown only with `flaw`."""
+        return self.finished.iloc[0]
+
+    def in_cell(self, label: str) -> pd.DataFrame:
+        """A cell's finished trials, best first."""
+        return self.finished[self.finished["cell"] == label]
+
+    def quantity_of(self, metric: str) -> Quantity:
+        return Quantity.of(metric, numbers(self.trials, metric))
+
+    def has(self, column: str) -> bool:
+        return bool(numbers(self.finished, column).notna().any())
+
+    @cached_property
+    def best_of_k(self) -> pd.DataFrame:
+        return best_of_k(self.results)
+
+    def curves(self, trial_ids: pd.Series | list[str], metric: str) -> pd.DataFrame:
+        """A metric by step (rows) and trial (columns)."""
+        steps = self.results.steps
+        rows = steps[steps["trial_id"].isin(trial_ids)]
+        values = rows[["step", "trial_id"]].assign(value=numbers(rows, metric))
+        return values.pivot(index="step", columns="trial_id", values="value")
+
+    @cached_property
+    def curve_metrics(self) -> list[str]:
+        """The loss, the score if it adds to that, and the degree of binarization."""
+        scores = [n for n in ("uniformity_error", self.score.metric) if "transmission" not in n]
+        known = [name for name in scores if numbers(self.results.steps, name).notna().any()]
+        return list(dict.fromkeys(["loss", *known[:1], "dob"]))
+
+    @cached_property
+    def angles_deg(self) -> np.ndarray:
+        """Between the binarized designs of the first rows of `eligible`."""
+        trial_ids = self.eligible["trial_id"].head(MOST_COMPARED_DESIGNS)
+        return angles_deg([self.results.design(trial_id) > 0.5 for trial_id in trial_ids])
+
+    @cached_property
+    def founders(self) -> np.ndarray:
+        return founder_indices(self.angles_deg, FAMILY_ANGLE_DEG)
+
+    def problem(self, trial_id: str) -> "Problem | None":
+        """The trial's problem, if it is built in. A results folder never decides what code runs."""
+        values = self.results.settings(trial_id)["problem"]
+        key = json.dumps(values, sort_keys=True)
+        if key not in self._problems:
+            self._problems[key] = self._rebuild(values, self.results.design(trial_id).shape)
+        return self._problems[key]
+
+    def _rebuild(self, values: dict[str, Any], shape: tuple[int, ...]) -> "Problem | None":
+        if len(shape) != 2:
+            return None
+        from hsray.problems.registry import BUILT_IN_NAMES, build_problem, problem_settings
+
+        if values.get("name") not in BUILT_IN_NAMES:
+            return None
+        try:
+            problem = build_problem(problem_settings(values))
+            problem.checked(np.zeros(shape))
+        except InputError as error:
+            self.notes.append(f"Fields are left out, as the problem cannot be rebuilt: {error}")
+            return None
+        return problem

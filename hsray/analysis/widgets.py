@@ -1,0 +1,148 @@
+"""The parts of the dashboard. Needs the `dashboard` extra: marimo and Altair."""
+
+from html import escape
+from pathlib import Path
+from typing import Any, Literal
+
+import altair as alt
+import marimo as mo
+import pandas as pd
+
+from hsray.analysis.labels import cell_name
+from hsray.analysis.plots import style
+from hsray.analysis.report.listings import Listing
+from hsray.analysis.scores import cell_labels, eligible_scores
+from hsray.analysis.view import SweepView
+from hsray.store.layout import MANIFEST
+
+_TEXT_STYLES = {
+    "h1": "font-size: 1.6rem; font-weight: 700; margin-top: 0.8rem",
+    "h2": "font-size: 1.2rem; font-weight: 600; margin-top: 1.2rem",
+    "p": "",
+    "small": "font-size: 0.85rem; opacity: 0.7",
+}
+_NOTICE_COLORS = {"info": style.BLUE, "warn": style.ORANGE, "danger": style.VERMILION}
+_SHAPES = ["circle", "square", "triangle-up", "diamond", "triangle-down", "cross", "triangle-left"]
+
+
+def find_sweeps(location: str) -> dict[str, str]:
+    """By name: the sweep at a folder or URI, or else those up to two levels below the folder."""
+    if "://" in location:
+        return {location: location}
+    root = Path(location).expanduser()
+    if (root / MANIFEST).is_file():
+        return {root.resolve().name: str(root)}
+    found = sorted([*root.glob(f"*/{MANIFEST}"), *root.glob(f"*/*/{MANIFEST}")])
+    return {str(path.parent.relative_to(root)): str(path.parent) for path in found}
+
+
+def text(words: object, tag: str = "p", look: str = "") -> mo.Html:
+    """Names and errors come from users' files, so they never pass through Markdown."""
+    css = f"white-space: pre-wrap; overflow-wrap: anywhere; {look or _TEXT_STYLES[tag]}"
+    return mo.Html(f'<{tag} style="{css}">{escape(str(words))}</{tag}>')
+
+
+def notice(words: object, kind: Literal["info", "warn", "danger"] = "info") -> mo.Html:
+    color = _NOTICE_COLORS[kind]
+    box = f"padding: 6px 12px; border-left: 3px solid {color}; background: {color}14"
+    return text(words, look=f"{box}; font-size: 0.9rem")
+
+
+def table(listing: Listing) -> mo.Html:
+    if not listing.rows:
+        return mo.Html("")
+    grid = mo.ui.table(
+        listing.rows,
+        selection=None,
+        pagination=len(listing.rows) > 16,
+        show_column_summaries=False,
+        show_data_types=False,
+        show_download=False,
+    )
+    return mo.vstack([grid, text(listing.caption, "small")])
+
+
+def before_after(view: SweepView, trials: pd.DataFrame) -> mo.ui.altair_chart:
+    """A mark per trial, hollow if it is infeasible. A click puts its id in `selections`."""
+    quantity = view.quantity
+    marks = trials[["trial_id", "seed"]].assign(
+        cell=trials["cell"].map(cell_name),
+        before=trials["before"] * quantity.scale,
+        after=trials["after"] * quantity.scale,
+        design=trials["infeasible"].map({False: "usable", True: "breaks the feature rule"}),
+    )
+    # A cell keeps its colour when others are hidden.
+    names = [cell_name(label) for label in cell_labels(view.finished)]
+    shown = [name for name in names if name in set(marks["cell"])]
+    legend = alt.Legend(title=None, labelLimit=320, values=shown, symbolStrokeWidth=0)
+    colors = alt.Scale(domain=names, range=[style.color(index) for index in range(len(names))])
+    click = alt.selection_point(name="click", fields=["trial_id"], toggle=False, empty=False)
+    scale = _scale(view, marks[["before", "after"]])
+    dots = (
+        alt.Chart(marks)
+        .mark_point(filled=True, cursor="pointer")
+        .encode(
+            x=alt.X("before:Q", title=quantity.axis("before binarization"), scale=scale),
+            y=alt.Y("after:Q", title=quantity.axis("after"), scale=scale),
+            color=alt.Color("cell:N", scale=colors, legend=legend),
+            shape=alt.Shape("cell:N", scale=alt.Scale(domain=names, range=_SHAPES), legend=legend),
+            size=alt.when(click).then(alt.value(220)).otherwise(alt.value(70)),
+            stroke=alt.value(style.INK),
+            strokeWidth=alt.when(click)
+            .then(alt.value(2))
+            .when(alt.datum.design != "usable")
+            .then(alt.value(1))
+            .otherwise(alt.value(0)),
+            fillOpacity=alt.when(alt.datum.design == "usable")
+            .then(alt.value(1))
+            .otherwise(alt.value(0.1)),
+            tooltip=["cell:N", "seed:O", *_scores("before", "after"), "design:N", "trial_id:N"],
+        )
+        .add_params(click)
+    )
+    chart = _finished(_diagonal(marks, "before") + dots, 380)
+    return mo.ui.altair_chart(chart, chart_selection=False, legend_selection=False)
+
+
+def seed_by_seed(
+    view: SweepView, cells: tuple[pd.DataFrame, pd.DataFrame], names: list[str]
+) -> mo.ui.altair_chart:
+    """Each seed's score in the first cell against its score in the second."""
+    ours, theirs = (eligible_scores(cell.set_index("seed")) for cell in cells)
+    pairs = pd.DataFrame({"first": ours, "second": theirs}).dropna() * view.quantity.scale
+    scale, marks = _scale(view, pairs), pairs.reset_index()
+    first, second = ([name, view.quantity.axis("after binarization")] for name in names)
+    dots = (
+        alt.Chart(marks)
+        .mark_circle(size=70, color=style.BLUE)
+        .encode(
+            x=alt.X("second:Q", title=second, scale=scale),
+            y=alt.Y("first:Q", title=first, scale=scale),
+            tooltip=["seed:O", *_scores("first", "second")],
+        )
+    )
+    chart = _finished(_diagonal(marks, "second") + dots, 320)
+    return mo.ui.altair_chart(chart, chart_selection=False, legend_selection=False)
+
+
+def _scores(*fields: str) -> list[alt.Tooltip]:
+    return [alt.Tooltip(f"{field}:Q", format=".4~g") for field in fields]
+
+
+def _scale(view: SweepView, values: pd.DataFrame) -> alt.Scale:
+    shown = values.to_numpy(float)
+    logarithmic = not view.score.maximize and style.spans_decades(shown) and not (shown <= 0).any()
+    return alt.Scale(type="log" if logarithmic else "linear", zero=False, nice=False, padding=14)
+
+
+def _diagonal(marks: pd.DataFrame, field: str) -> alt.Chart:
+    line = alt.Chart(marks).mark_line(color=style.GRAY, strokeDash=[4, 4], strokeWidth=1)
+    return line.encode(x=f"{field}:Q", y=f"{field}:Q")
+
+
+def _finished(chart: Any, height_px: int) -> Any:
+    options = {"embedOptions": {"renderer": "svg", "actions": False}}
+    sized = chart.properties(height=height_px, width="container", usermeta=options)
+    return sized.configure_view(stroke=None).configure_axis(
+        gridColor=style.FAINT, titleFontSize=12, titleFontWeight="normal", tickCount=6
+    )
