@@ -7,7 +7,6 @@ n_incident +---+---+-----+
                   ^          a plane wave at normal incidence
 """
 
-from copy import copy
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -16,6 +15,7 @@ from pydantic import Field, field_validator, model_validator
 from hsray.problems.base import ProblemSettings
 from hsray.problems.grating.losses import LossName
 from hsray.problems.grating.targets import TargetOrders, normalized_targets, target_orders
+from hsray.settings import with_default
 from hsray.solvers.rcwa import Formulation, Grating, GratingSymmetry, fewest_pixels, kept_orders
 
 _EXTRA_TERMS_TO_RESCORE = 400
@@ -119,32 +119,28 @@ class DoeSettings(GratingSettings):
     """The paper's diffractive element: 89 even beams, up to 70 degrees off the axis."""
 
     def run_defaults(self) -> dict[str, Any]:
-        return {"beta": 10, "sigma": 1}
+        return {"beta": 10, "sigma": 1, "optimizer": "lbfgs"}
 
 
-def _with_default(key: str, default: Any) -> Any:
-    """A field of GratingSettings, with its limits and description but another default."""
-    field = copy(GratingSettings.model_fields[key])
-    field.default = default
-    return field
+_FIELDS = GratingSettings.model_fields
 
 
 class Splitter7x7Settings(GratingSettings):
     """The public 7 x 7 splitter benchmark of invrs-gym, which leaves the thickness free."""
 
-    period_nm: float = _with_default("period_nm", 7200)
-    wavelength_nm: float = _with_default("wavelength_nm", 632.8)
-    thickness_nm: float = _with_default("thickness_nm", 730)
-    n_material: float = _with_default("n_material", 1.46)
-    n_incident: float = _with_default("n_incident", 1)
-    n_exit: float = _with_default("n_exit", 1.46)
-    polarization: Literal["x", "y"] = _with_default("polarization", "y")
-    pixels: int = _with_default("pixels", 180)
-    target_orders: TargetOrders = _with_default("target_orders", "7x7")
-    symmetry: GratingSymmetry = _with_default("symmetry", "none")
-    terms: int = _with_default("terms", 800)
-    formulation: Formulation = _with_default("formulation", "vector")
-    loss: LossName = _with_default("loss", "balanced")
+    period_nm: float = with_default(_FIELDS["period_nm"], 7200)
+    wavelength_nm: float = with_default(_FIELDS["wavelength_nm"], 632.8)
+    thickness_nm: float = with_default(_FIELDS["thickness_nm"], 730)
+    n_material: float = with_default(_FIELDS["n_material"], 1.46)
+    n_incident: float = with_default(_FIELDS["n_incident"], 1)
+    n_exit: float = with_default(_FIELDS["n_exit"], 1.46)
+    polarization: Literal["x", "y"] = with_default(_FIELDS["polarization"], "y")
+    pixels: int = with_default(_FIELDS["pixels"], 180)
+    target_orders: TargetOrders = with_default(_FIELDS["target_orders"], "7x7")
+    symmetry: GratingSymmetry = with_default(_FIELDS["symmetry"], "none")
+    terms: int = with_default(_FIELDS["terms"], 800)
+    formulation: Formulation = with_default(_FIELDS["formulation"], "vector")
+    loss: LossName = with_default(_FIELDS["loss"], "balanced")
 
     def run_defaults(self) -> dict[str, Any]:
-        return {"beta": 100, "sigma": 8}
+        return {"projection": "hypercube", "beta": 300, "sigma": 8, "optimizer": "lbfgs"}

@@ -72,14 +72,16 @@ def _edge_normals(pattern: torch.Tensor, terms: int) -> tuple[torch.Tensor, torc
     and needs no choice of sign for the normal.
     """
     pixels = len(pattern)
-    place = torch.arange(pixels).to(pattern)
-    distance = (place[:, None] - place + pixels / 2) % pixels - pixels / 2
     sigma_px = _BLUR_PER_SHORTEST_PERIOD * pixels / max(kept_orders(terms).max(), 1)
-    # Cut off where it no longer counts: subnormal numbers slow a product down many times over.
-    blur = (-((distance / sigma_px) ** 2) / 2).clamp(min=-50).softmax(dim=1)
-    slopes = torch.stack([pattern.roll(-1, axis) - pattern.roll(1, axis) for axis in (0, 1)])
-    along_x, along_y = blur @ slopes @ blur.T
-    xx, xy, yy = blur @ torch.stack([along_x**2, along_x * along_y, along_y**2]) @ blur.T
+    distance_px = torch.fft.fftfreq(pixels, 1 / pixels, dtype=pattern.dtype, device=pattern.device)
+    response = torch.fft.fft((-((distance_px / sigma_px) ** 2) / 2).softmax(dim=0)).real
+    response = torch.outer(response, response[: pixels // 2 + 1])
+
+    def blurred(*planes: torch.Tensor) -> torch.Tensor:
+        return torch.fft.irfft2(torch.fft.rfft2(torch.stack(planes)) * response, pattern.shape)
+
+    along_x, along_y = blurred(*(pattern.roll(-1, axis) - pattern.roll(1, axis) for axis in (0, 1)))
+    xx, xy, yy = blurred(along_x**2, along_x * along_y, along_y**2)
     floor = _FAINT_EDGE * (xx + yy).mean() + 1e-24
     trace = xx + yy + floor
     return (xx + floor / 2) / trace, xy / trace
