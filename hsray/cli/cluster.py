@@ -1,0 +1,89 @@
+"""`hsray submit`, `status`, `logs` and `stop`: a sweep as a Ray job on a cluster."""
+
+from typing import Annotated
+
+import typer
+
+from hsray.cli import printable
+from hsray.cli.sweeps import JobFile, Mirrored, Overrides
+
+Address = Annotated[
+    str | None,
+    typer.Option(
+        metavar="URL",
+        help="The cluster's Jobs API. By default RAY_API_SERVER_ADDRESS, else RAY_ADDRESS, "
+        "else http://127.0.0.1:8265.",
+    ),
+]
+JobId = Annotated[str, typer.Argument(metavar="ID", help="What `hsray submit` printed.")]
+
+
+def submit(
+    job: JobFile,
+    out: Annotated[
+        str | None,
+        typer.Option(metavar="DIR", help="A path or a URI that every node can reach. Required."),
+    ] = None,
+    overrides: Overrides = None,
+    address: Address = None,
+    mlflow: Mirrored = True,
+    wait: Annotated[bool, typer.Option("--wait", help="Follow the log until the end.")] = False,
+) -> None:
+    """Start or continue a sweep on a cluster, and print its id. It goes on without you."""
+    from hsray.spec import load_job
+    from hsray.sweep.jobs import Cluster
+
+    loaded = load_job(job, overrides or [])
+    cluster = Cluster(address)
+    job_id = cluster.submit(loaded, out, mlflow)
+    typer.echo(job_id)
+    if wait:
+        logs(job_id, address, follow=True)
+    else:
+        typer.echo(f"Follow it with: hsray logs {job_id} --follow --address {cluster}", err=True)
+
+
+def status(
+    job_id: Annotated[
+        str | None, typer.Argument(metavar="[ID]", help="By default, list all sweeps.")
+    ] = None,
+    address: Address = None,
+) -> None:
+    """Show how far a submitted sweep is. Exits with 1 if it failed."""
+    from hsray.sweep.jobs import Cluster
+
+    cluster = Cluster(address)
+    if job_id is None:
+        lines = [sweep.headline() for sweep in cluster.sweeps()]
+        typer.echo(printable("\n".join(lines)) or f"No sweep was submitted to {cluster}.")
+        return
+    sweep = cluster.sweep(job_id)
+    typer.echo(printable(cluster.describe(sweep)))
+    if sweep.state == "FAILED":
+        raise typer.Exit(1)
+
+
+def logs(
+    job_id: JobId,
+    address: Address = None,
+    follow: Annotated[
+        bool, typer.Option("--follow", "-f", help="Go on to the end; exit with 0 on success.")
+    ] = False,
+) -> None:
+    """Print a submitted sweep's output."""
+    from hsray.sweep.jobs import Cluster
+
+    cluster = Cluster(address)
+    for text in cluster.output(job_id, follow):
+        typer.echo(printable(text), nl=False)
+    if follow and (sweep := cluster.sweep(job_id)).state != "SUCCEEDED":
+        typer.echo(printable(sweep.headline()), err=True)
+        raise typer.Exit(2 if sweep.exit_code == 2 else 1)
+
+
+def stop(job_id: JobId, address: Address = None) -> None:
+    """Stop a submitted sweep. What is done is saved."""
+    from hsray.sweep.jobs import Cluster
+
+    cluster = Cluster(address)
+    typer.echo(printable(cluster.describe(cluster.stop(job_id))))

@@ -1,0 +1,139 @@
+"""One driver per results folder.
+
+The driver renews a lease in the folder. Another may take over once its holder is known to be
+dead: at once if it ran on the same machine, else when the lease has stood still for a while.
+On a disk, an operating-system lock also settles two starts in the same instant.
+"""
+
+import os
+import socket
+import threading
+import time
+import uuid
+from contextlib import suppress
+from typing import Any, Self
+
+import filelock
+import psutil
+
+from hsray.errors import InputError
+from hsray.store.storage import Storage, StorageError
+
+LEASE = ".driver.json"
+_FILE_LOCK = ".driver.lock"
+RENEWAL_SECONDS = 5.0
+EXPIRY_SECONDS = 30.0
+# An object store has no atomic create: of two writers the later wins, and both wait to see which.
+_SETTLING_SECONDS = 1.0
+
+
+class DriverLock:
+    def __init__(self, storage: Storage) -> None:
+        self._storage = storage
+        self._file_lock = storage.folder and filelock.FileLock(storage.folder / _FILE_LOCK)
+        self._lease: dict[str, Any] = {"id": uuid.uuid4().hex, "renewals": 0, **_this_process()}
+        self._released = threading.Event()
+        self._renewer = threading.Thread(target=self._keep_renewing, daemon=True)
+        self._lost = False
+
+    def __enter__(self) -> Self:
+        try:
+            self._take_file_lock()
+            self._wait_for_lease()
+            self._storage.write_json(LEASE, self._lease)
+            if not self._storage.folder:
+                time.sleep(_SETTLING_SECONDS)
+                if not self._is_ours(holder := self._holder()):
+                    raise self._refusal(holder)
+        except BaseException:
+            self._release_file_lock()
+            raise
+        self._renewer.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._released.set()
+        self._renewer.join()
+        with suppress(StorageError):
+            if self._is_ours(self._holder()):
+                self._storage.delete(LEASE)
+        self._release_file_lock()
+
+    def check(self) -> None:
+        """Call before writing. A driver that was frozen or cut off may have been replaced."""
+        if self._lost or not self._is_ours(self._holder() or self._lease):
+            raise InputError(f"{self._storage.location}: another driver has taken over the sweep.")
+
+    def _take_file_lock(self) -> None:
+        if not self._file_lock:
+            return
+        try:
+            self._file_lock.acquire(timeout=0)
+        except filelock.Timeout:
+            raise self._refusal(self._holder()) from None
+        except NotImplementedError:
+            self._file_lock = None  # Some cluster file systems have no locks.
+        except OSError as error:
+            raise StorageError(
+                f"cannot write {self._storage.location}: {error.strerror}."
+            ) from None
+
+    def _release_file_lock(self) -> None:
+        if self._file_lock:
+            self._file_lock.release()
+
+    def _wait_for_lease(self) -> None:
+        holder = self._holder()
+        if holder and holder.get("machine") == self._lease["machine"]:
+            # With the file lock in hand, the holder is gone, or this is a copy of its folder.
+            if not self._file_lock and _is_alive(holder):
+                raise self._refusal(holder)
+            return
+        # Watching for a change needs no agreement between two machines' clocks.
+        deadline = time.monotonic() + EXPIRY_SECONDS
+        while holder and time.monotonic() < deadline:
+            time.sleep(RENEWAL_SECONDS / 5)
+            earlier, holder = holder, self._holder()
+            if holder and holder != earlier:
+                raise self._refusal(holder)
+
+    def _keep_renewing(self) -> None:
+        while not self._lost and not self._released.wait(RENEWAL_SECONDS):
+            with suppress(StorageError):
+                self._lost = not self._is_ours(self._holder() or self._lease)
+                if not self._lost:
+                    self._lease["renewals"] += 1
+                    self._storage.write_json(LEASE, self._lease)
+
+    def _holder(self) -> dict[str, Any] | None:
+        with suppress(InputError):
+            return self._storage.read_json(LEASE)
+        return None
+
+    def _is_ours(self, holder: dict[str, Any] | None) -> bool:
+        return holder is not None and holder.get("id") == self._lease["id"]
+
+    def _refusal(self, holder: dict[str, Any] | None) -> InputError:
+        who = f" (process {holder['pid']} on {holder['host']})" if holder else ""
+        return InputError(
+            f"{self._storage.location}: another sweep is running there{who}. "
+            "Wait for it, stop it, or give another --out."
+        )
+
+
+def _this_process() -> dict[str, Any]:
+    machine = [socket.gethostname()]
+    # Containers may share a host name and yet not see each other's processes.
+    with suppress(OSError), open("/proc/sys/kernel/random/boot_id") as boot_id:
+        machine += [boot_id.read().strip(), os.readlink("/proc/self/ns/pid")]
+    started = psutil.Process().create_time()
+    return {"host": machine[0], "machine": machine, "pid": os.getpid(), "started": started}
+
+
+def _is_alive(holder: dict[str, Any]) -> bool:
+    try:
+        process = psutil.Process(holder["pid"])
+        is_same = abs(process.create_time() - holder["started"]) < 2
+        return is_same and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False

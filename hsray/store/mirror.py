@@ -1,0 +1,149 @@
+"""Bringing MLflow up to date with the record. It reads only the results folder."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+
+import filelock
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hsray.errors import InputError
+from hsray.store import layout
+from hsray.store.arrays import DesignFile
+from hsray.store.mlflow_runs import RunState, SweepRuns
+from hsray.store.pictures import trial_pictures
+from hsray.store.results import open_sweep
+from hsray.store.storage import Storage
+from hsray.store.tables import PartedTable
+from hsray.store.tracking import Tracking, cause_of
+
+# A driver saves at least twice a minute, so one that is silent for this long is dead.
+_SILENCE_SECONDS = 600
+
+
+class MirrorError(RuntimeError):
+    """MLflow could not be brought up to date."""
+
+
+def sync(location: str) -> str:
+    """Mirror all that MLflow lacks, and say what was done."""
+    storage, manifest = open_sweep(location)
+    tracking = Tracking(storage, manifest["sweep_id"])
+    try:
+        with tracking.lock().acquire(timeout=0):
+            count = Mirror(storage, manifest, tracking).update()
+    except filelock.Timeout:
+        return "The running sweep, or another sync, is already keeping MLflow up to date."
+    except InputError:
+        raise
+    except Exception as error:
+        advice = " If it is damaged, delete it: the next sync rebuilds it." * bool(
+            tracking.database
+        )
+        raise MirrorError(f"MLflow at {tracking} failed: {cause_of(error)}{advice}") from error
+    return f"MLflow at {tracking} is up to date; {count:,} trial(s) were added."
+
+
+class Mirror:
+    """Each `update` reads only the parts that changed. After any error, make a new one."""
+
+    def __init__(self, storage: Storage, manifest: Mapping[str, Any], tracking: Tracking) -> None:
+        self._storage = storage
+        self._runs = SweepRuns(tracking, manifest)
+        self._cells = {cell["id"]: cell for cell in manifest["job"]["cells"]}
+        self._seen: dict[tuple[str, str], tuple[int, int]] = {}
+
+    def update(self, on_progress: Callable[[], None] = lambda: None) -> int:
+        """Returns how many trials' runs it completed."""
+        # In this order, every trial that has ended has all its steps in what is read after.
+        progress = self._storage.read_json(layout.PROGRESS) or {}
+        ended = dict(self._unmirrored_rows())
+        running = {trial["trial_id"]: trial for trial in progress.get("running", ())}
+        trials, count = running | ended, len(ended)
+        for name, part in self._changed_parts(layout.STEPS):
+            is_whole = True
+            for trial_id, steps in self._by_trial(part, trials):
+                state = self._open(trials[trial_id]) if trial_id in trials else None
+                if state is None or not self._add_steps(state, steps):
+                    is_whole = False
+                elif trial_id in ended and state.steps == ended[trial_id]["last_step"] + 1:
+                    self._close(ended.pop(trial_id), steps.slice(steps.num_rows - 1).to_pylist()[0])
+                on_progress()
+            if not is_whole:
+                del self._seen[name]
+        for row in ended.values():
+            self._close(row, None)
+            on_progress()
+        is_live = progress.get("state") == "running"
+        is_live = is_live and time.time() - progress["updated_at"] < _SILENCE_SECONDS
+        for trial_id, state in self._runs.states.items():
+            if state.mirrored_ms is None:
+                self._runs.set_running(state, is_live and trial_id in running)
+        return count
+
+    def _unmirrored_rows(self) -> Iterator[tuple[str, dict[str, Any]]]:
+        for _, part in self._changed_parts(layout.TRIALS):
+            place = part.schema.get_field_index("ended_at")
+            part = part.set_column(place, "ended_at", part["ended_at"].cast(pa.int64()))
+            ends = zip(part["trial_id"].to_pylist(), part["ended_at"].to_pylist(), strict=True)
+            states = self._runs.states
+            is_new = [key not in states or states[key].mirrored_ms != end for key, end in ends]
+            for row in part.filter(pa.array(is_new, pa.bool_())).to_pylist():
+                yield row["trial_id"], row
+
+    def _changed_parts(self, name: str) -> Iterator[tuple[tuple[str, str], pa.Table]]:
+        table = PartedTable(self._storage, name)
+        for part, stamp in table.parts().items():
+            if self._seen.get((name, part)) != stamp:
+                self._seen[name, part] = stamp
+                yield (name, part), table.read_part(part)
+
+    def _by_trial(
+        self, part: pa.Table, open_trials: Mapping[str, Any]
+    ) -> Iterator[tuple[str, pa.Table]]:
+        for trial_id in part["trial_id"].unique().to_pylist():
+            state = self._runs.states.get(trial_id)
+            if trial_id in open_trials or state is None or state.mirrored_ms is None:
+                yield trial_id, part.filter(pc.equal(part["trial_id"], trial_id))
+
+    def _open(self, trial: Mapping[str, Any]) -> RunState:
+        end_ms = trial.get("ended_at") or time.time() * 1000
+        start_ms = int(end_ms - 1000 * (trial.get("seconds") or 0))
+        cell = self._cells[trial["cell_id"]]
+        state = self._runs.open(trial["trial_id"], cell, trial["seed"], start_ms)
+        state.mirrored_ms = None
+        return state
+
+    def _add_steps(self, state: RunState, steps: pa.Table) -> bool:
+        """False if earlier steps are still to come."""
+        new = steps.filter(pc.greater_equal(steps["step"], state.steps)).to_pydict()
+        numbers = new.pop("step")
+        del new["trial_id"]
+        if numbers and numbers[0] == state.steps:
+            self._runs.add_steps(state, numbers, new)
+        return not numbers or state.steps == numbers[-1] + 1
+
+    def _close(self, row: Mapping[str, Any], last_step: Mapping[str, Any] | None) -> None:
+        state = self._open(row)
+        curve_ends = last_step or self._runs.latest_metrics(state)
+        not_metrics = {*layout.TRIAL_COLUMNS.names, *self._cells[row["cell_id"]]["swept"]} - {
+            "seconds"
+        }
+        metrics = {}
+        for name, value in row.items():
+            if name in not_metrics or not isinstance(value, float):
+                continue
+            if curve_ends.get(name) is None:
+                metrics[name] = value
+            elif not math.isclose(value, curve_ends[name], rel_tol=1e-6, abs_tol=1e-9):
+                # The design changed after its last step, as when a feature rule is enforced.
+                metrics[f"final_{name}"] = value
+        pictures = {}
+        if row["status"] != "failed":
+            with suppress(InputError):  # A user may have deleted designs to save space.
+                file = DesignFile(self._storage, row["trial_id"])
+                pictures = trial_pictures(file.array("design"), file.details())
+        self._runs.close(state, row, metrics, pictures)

@@ -1,0 +1,219 @@
+"""The MLflow runs of one sweep. Every write can be cut short and repeated, and doubles nothing."""
+
+import itertools
+import json
+import math
+import re
+import sqlite3
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hsray.store.tracking import Tracking
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+    from PIL.Image import Image
+
+_STATUSES = {"finished": "FINISHED", "failed": "FAILED", "pruned": "KILLED", "stopped": "KILLED"}
+# Set last, to the time at which the trial ended: a run that has it lacks nothing.
+_MIRRORED_TAG = "hsray.mirrored"
+_BATCH_METRICS, _BATCH_PARAMS, _VALUE_LETTERS = 1000, 100, 6000
+_METRIC_COLUMNS = ("key", "value", "timestamp", "run_uuid", "step", "is_nan")
+_INSERT = f"INSERT OR IGNORE INTO metrics ({', '.join(_METRIC_COLUMNS)}) VALUES (?,?,?,?,?,?)"
+
+
+@dataclass(slots=True)
+class RunState:
+    run_id: str
+    start_ms: int
+    is_running: bool
+    #: The `ended_at` of the trial's row, once the run shows all of it.
+    mirrored_ms: int | None = None
+    #: The number of steps in its curves. None until this process has opened the run.
+    steps: int | None = None
+    had_error: bool = False
+
+
+class SweepRuns:
+    """After any error, make a new one: it learns from MLflow what has really arrived."""
+
+    def __init__(self, tracking: Tracking, manifest: Mapping[str, Any]) -> None:
+        self._tracking = tracking
+        self._client = tracking.client()
+        self._sweep_id = manifest["sweep_id"]
+        self.experiment_id = experiment_id(tracking, manifest["experiment"])
+        self.states: dict[str, RunState] = {}
+        for run in runs_of_sweep(self._client, self.experiment_id, self._sweep_id):
+            tags, info = run.data.tags, run.info
+            mirrored_ms = int(tags[_MIRRORED_TAG]) if _MIRRORED_TAG in tags else None
+            state = RunState(info.run_id, info.start_time, info.status == "RUNNING", mirrored_ms)
+            state.had_error = "error" in tags
+            # A request that timed out may yet have made a run, after which we made another.
+            if rival := self.states.get(tags["trial_id"]):
+                state, spare = sorted([rival, state], key=lambda s: s.mirrored_ms is None)
+                self._client.delete_run(spare.run_id)
+            self.states[tags["trial_id"]] = state
+
+    def open(self, trial_id: str, cell: Mapping[str, Any], seed: int, start_ms: int) -> RunState:
+        """The trial's run, with its params, and ready for more steps."""
+        from mlflow.entities import Param
+
+        state = self.states.get(trial_id)
+        if state and state.steps is not None:
+            return state
+        if state:
+            steps = len(self._client.get_metric_history(state.run_id, "loss"))
+        else:
+            tags = {"trial_id": trial_id, "sweep_id": self._sweep_id, "cell": cell["label"][:250]}
+            name = f"{cell['label']:.200}, seed {seed}"
+            run = self._client.create_run(self.experiment_id, start_ms, tags, name)
+            state, steps = RunState(run.info.run_id, start_ms, True), 0
+            self.states[trial_id] = state
+        if not steps:
+            params = [
+                Param(k, v) for k, v in dict(_params(cell["settings"] | {"seed": seed})).items()
+            ]
+            for first in range(0, len(params), _BATCH_PARAMS):
+                self._client.log_batch(state.run_id, params=params[first : first + _BATCH_PARAMS])
+        state.steps = steps
+        return state
+
+    def add_steps(self, state: RunState, steps: list[int], curves: Mapping[str, list[Any]]) -> None:
+        """Steps go in order and whole, so that the length of one curve tells how far all are."""
+        names = [_name(name) for name in curves]
+        rows = [
+            [
+                (name, value, step)
+                for name, value in zip(names, values, strict=True)
+                if value is not None
+            ]
+            for step, *values in zip(steps, *curves.values(), strict=True)
+        ]
+        # MLflow spends about 0.2 ms on a point, which would be a tenth of a fast sweep's CPU.
+        # So only the last step goes through it, to update the latest values that its tables show.
+        if self._tracking.database and self._insert(state, itertools.chain(*rows[:-1])):
+            rows = rows[-1:]
+        stride = max(1, _BATCH_METRICS // len(names))
+        for first in range(0, len(rows), stride):
+            self._log(state, list(itertools.chain(*rows[first : first + stride])))
+        state.steps = steps[-1] + 1
+
+    def latest_metrics(self, state: RunState) -> dict[str, float]:
+        return self._client.get_run(state.run_id).data.metrics
+
+    def set_running(self, state: RunState, is_running: bool) -> None:
+        if is_running != state.is_running:
+            self._client.set_tag(state.run_id, "status", "running" if is_running else "stopped")
+            self._client.update_run(state.run_id, "RUNNING" if is_running else _STATUSES["stopped"])
+            state.is_running = is_running
+
+    def close(
+        self,
+        state: RunState,
+        row: Mapping[str, Any],
+        metrics: Mapping[str, float],
+        pictures: Mapping[str, "Image"],
+    ) -> None:
+        from mlflow.entities import RunTag
+
+        step = max(0, row["last_step"])
+        if pictures:
+            with tempfile.TemporaryDirectory(prefix="hsray-") as folder:
+                for name, picture in pictures.items():
+                    picture.save(Path(folder, name), compress_level=2)
+                self._client.log_artifacts(state.run_id, folder)
+        if state.had_error and not row["error"]:
+            self._client.delete_tag(state.run_id, "error")
+        state.had_error = bool(row["error"])
+        self._client.set_terminated(state.run_id, _STATUSES[row["status"]], row["ended_at"])
+        notes = {key: row[key] for key in ("status", "error", "warnings", "node") if row[key]}
+        notes[_MIRRORED_TAG] = str(row["ended_at"])
+        tags = [RunTag(key, text[:_VALUE_LETTERS]) for key, text in notes.items()]
+        self._log(state, [(_name(name), value, step) for name, value in metrics.items()], tags)
+        state.is_running, state.mirrored_ms = False, row["ended_at"]
+
+    def _log(self, state: RunState, points: list[tuple[str, float, int]], tags: Any = ()) -> None:
+        from mlflow.entities import Metric
+
+        # MLflow drops a point that is sent again only if its time is the same.
+        metrics = [Metric(name, value, state.start_ms + step, step) for name, value, step in points]
+        self._client.log_batch(state.run_id, metrics, tags=tags, synchronous=True)
+
+    def _insert(self, state: RunState, points: Iterator[tuple[str, float, int]]) -> bool:
+        """Write straight into the embedded database, unless its table has changed."""
+        with (
+            closing(sqlite3.connect(str(self._tracking.database), timeout=60)) as database,
+            database,
+        ):
+            columns = {column[1] for column in database.execute("PRAGMA table_info(metrics)")}
+            if columns != set(_METRIC_COLUMNS):
+                return False
+            database.executemany(
+                _INSERT,
+                (
+                    (
+                        name,
+                        _storable(value),
+                        state.start_ms + step,
+                        state.run_id,
+                        step,
+                        value != value,
+                    )
+                    for name, value, step in points
+                ),
+            )
+        return True
+
+
+def runs_of_sweep(client: "MlflowClient", experiment: str, sweep_id: str) -> Iterator[Any]:
+    """Oldest first."""
+    ours, token = f"tags.sweep_id = '{re.sub(r'[^0-9a-z]', '', sweep_id)}'", None
+    while True:
+        page = client.search_runs([experiment], ours, order_by=["start_time"], page_token=token)
+        yield from page
+        if not (token := page.token):
+            return
+
+
+def experiment_id(tracking: Tracking, name: str) -> str:
+    """The experiment of this name, made if need be. A deleted one keeps its name, so add (2)."""
+    from mlflow.exceptions import MlflowException
+
+    client = tracking.client()
+    for number in itertools.count(1):
+        free_name = name if number == 1 else f"{name} ({number})"
+        if (experiment := client.get_experiment_by_name(free_name)) is None:
+            # The tag makes the UI open on the table of runs.
+            tags = {"mlflow.experimentKind": "custom_model_development"}
+            try:
+                return client.create_experiment(free_name, tracking.artifacts, tags)
+            except MlflowException:
+                if (experiment := client.get_experiment_by_name(free_name)) is None:
+                    raise
+        if experiment.lifecycle_stage == "active":
+            break
+    return experiment.experiment_id
+
+
+def _params(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in settings.items():
+        if isinstance(value, dict):
+            yield from _params(value, f"{prefix}{key}.")
+        elif value is not None:
+            text = value if isinstance(value, str) else json.dumps(value)
+            yield _name(prefix + key), text[:_VALUE_LETTERS]
+
+
+def _name(name: str) -> str:
+    return re.sub(r"[^\w.\- ]", "_", name)[:250]
+
+
+def _storable(value: float) -> float:
+    """As MLflow stores it: NaN as 0 beside a flag, and infinity as the largest float."""
+    if math.isfinite(value):
+        return value
+    return 0.0 if math.isnan(value) else math.copysign(1.7976931348623157e308, value)

@@ -1,0 +1,134 @@
+"""Reading a results folder."""
+
+from __future__ import annotations
+
+import copy
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+
+from hsray.errors import InputError
+from hsray.store import layout
+from hsray.store.arrays import DesignFile
+from hsray.store.storage import Storage, StorageError
+from hsray.store.tables import PartedTable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """The metric by which a sweep's designs are compared, after binarization."""
+
+    metric: str
+    maximize: bool
+
+
+class Results:
+    """A sweep, finished or not. Each table is read once, on first use; load again for more."""
+
+    def __init__(self, storage: Storage, manifest: dict[str, Any]) -> None:
+        self._storage = storage
+        #: The folder or URI.
+        self.location = storage.location
+        #: The job, with every default filled in.
+        self.job: dict[str, Any] = manifest["job"]
+        self.name: str = self.job["name"]
+        self.versions: dict[str, str] = manifest["versions"]
+        self.planned_trials: int = manifest["planned_trials"]
+        self.ranking = Ranking(**manifest["ranking"])
+
+    def __repr__(self) -> str:
+        counts = f"{len(self.trials)} of {self.planned_trials} trials"
+        return f"<Results of {self.name!r} in {self.location}: {counts}>"
+
+    @cached_property
+    def trials(self) -> pd.DataFrame:
+        """One row per trial that has ended, by seed and then in the order of the grid."""
+        trials = self._table(layout.TRIALS, layout.TRIAL_COLUMNS)
+        places = {cell["id"]: place for place, cell in enumerate(self.job["cells"])}
+        order = np.lexsort((trials["cell_id"].map(places), trials["seed"]))
+        return trials.iloc[order].reset_index(drop=True)
+
+    @cached_property
+    def steps(self) -> pd.DataFrame:
+        """One row per trial and step, running trials included."""
+        steps = self._table(layout.STEPS, layout.STEP_COLUMNS)
+        return steps.sort_values(["trial_id", "step"], ignore_index=True)
+
+    def best(self) -> str:
+        """The id of the finished trial that ranks first after binarization."""
+        finished = self.trials[self.trials["status"] == "finished"]
+        columns = {f"binary_{self.ranking.metric}": "score"}
+        ranked = finished.reindex(columns=["trial_id", "feasible", *columns])
+        ranked = ranked.rename(columns=columns).assign(infeasible=ranked["feasible"] == 0)
+        ranked = ranked[np.isfinite(ranked["score"])].sort_values(
+            ["infeasible", "score", "trial_id"], ascending=[True, not self.ranking.maximize, True]
+        )
+        if ranked.empty:
+            raise InputError(f"{self.location}: no trial has finished with a score.")
+        return ranked["trial_id"].iloc[0]
+
+    def design(self, trial_id: str) -> np.ndarray:
+        """The final design, before binarization."""
+        return self._design_file(trial_id).array("design")
+
+    def latent(self, trial_id: str) -> np.ndarray:
+        return self._design_file(trial_id).array("latent")
+
+    def frames(self, trial_id: str) -> tuple[np.ndarray, np.ndarray]:
+        """Step numbers, and the binarized designs at them, shaped (frames, *design.shape)."""
+        return self._design_file(trial_id).frames()
+
+    def settings(self, trial_id: str) -> dict[str, Any]:
+        """The trial's resolved settings, seed included."""
+        _, cell_id, seed = self._look_up(trial_id)
+        return copy.deepcopy(self._cell_settings[cell_id]) | {"seed": int(seed)}
+
+    @cached_property
+    def _cell_settings(self) -> dict[str, dict[str, Any]]:
+        return {cell["id"]: cell["settings"] for cell in self.job["cells"]}
+
+    @cached_property
+    def _index(self) -> dict[str, tuple[str, str, int]]:
+        rows = self.trials[["trial_id", "status", "cell_id", "seed"]].itertuples(index=False)
+        return {row[0]: row[1:] for row in rows}
+
+    def _look_up(self, trial_id: str) -> tuple[str, str, int]:
+        if trial_id not in self._index:
+            raise InputError(f"{self.location}: has no trial {trial_id!r:.80}.")
+        return self._index[trial_id]
+
+    def _design_file(self, trial_id: str) -> DesignFile:
+        if self._look_up(trial_id)[0] == "failed":
+            raise InputError(f"{self.location}: trial {trial_id} failed, and so has no design.")
+        return DesignFile(self._storage, trial_id)
+
+    def _table(self, name: str, columns: pa.Schema) -> pd.DataFrame:
+        table = PartedTable(self._storage, name).read()
+        return (columns.empty_table() if table is None else table).to_pandas()
+
+
+def load(location: str | os.PathLike[str]) -> Results:
+    """Open the results of a sweep, from a folder or an object-store URI."""
+    return Results(*open_sweep(location))
+
+
+def open_sweep(location: str | os.PathLike[str]) -> tuple[Storage, dict[str, Any]]:
+    """The storage and the manifest of a sweep that must exist."""
+    storage = Storage(location)
+    try:
+        manifest = layout.read_manifest(storage)
+    except StorageError as error:
+        raise InputError(str(error)) from None
+    if manifest is None:
+        raise InputError(
+            f"{storage.location}: is not a results folder, as it has no {layout.MANIFEST}. "
+            "Give the folder that `hsray run` wrote to."
+        )
+    return storage, manifest

@@ -1,0 +1,134 @@
+"""A folder on a disk or in an object store, in which files appear whole or not at all."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+from urllib.parse import parse_qsl, quote, unquote, urlencode, urlsplit
+
+from pyarrow import ArrowException, fs
+
+from hsray.errors import InputError
+
+_DRAFT_SUFFIX = ".draft"
+
+
+class StorageError(OSError):
+    """The results folder failed. That is no trial's fault, so it stops the sweep."""
+
+
+class Storage:
+    """Names are relative to the folder, with `/` between their parts."""
+
+    def __init__(self, location: str | os.PathLike[str]) -> None:
+        text = os.fspath(location)
+        if not text.strip():
+            raise InputError("the results folder has an empty name.")
+        if text.startswith("file://"):
+            text = unquote(urlsplit(text).path)
+        #: None in an object store.
+        self.folder = None if "://" in text else Path(text).expanduser().absolute()
+        self.location = str(self.folder or text)
+        self._files, root = (fs.LocalFileSystem(), self.location) if self.folder else _connect(text)
+        self._root = root.rstrip("/")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Only the location travels: each machine uses its own credentials.
+        return Storage, (self.location,)
+
+    def location_of(self, name: str) -> str:
+        if self.folder:
+            return str(self.folder / name)
+        base, mark, query = self.location.partition("?")
+        return f"{base.rstrip('/')}/{name}{mark}{query}"
+
+    def read(self, name: str) -> bytes | None:
+        """The file's content, or None if there is no such file."""
+        with self._naming("read", name), suppress(FileNotFoundError, NotADirectoryError):
+            if self.folder:
+                return (self.folder / name).read_bytes()
+            with self._files.open_input_file(f"{self._root}/{name}") as file:
+                return file.read()
+        return None
+
+    def write(self, name: str, data: bytes | memoryview) -> None:
+        with self._naming("write", name):
+            if self.folder:
+                _replace(self.folder / name, data)
+                return
+            with self._files.open_output_stream(f"{self._root}/{name}", compression=None) as file:
+                file.write(data)
+
+    def read_json(self, name: str) -> Any:
+        data = self.read(name)
+        try:
+            return None if data is None else json.loads(data)
+        except ValueError as error:
+            raise InputError(f"{self.location_of(name)}: is damaged: {error}.") from None
+
+    def write_json(self, name: str, value: Any) -> None:
+        self.write(name, json.dumps(value, indent=1).encode() + b"\n")
+
+    def delete(self, name: str) -> None:
+        with self._naming("delete", name), suppress(FileNotFoundError):
+            self._files.delete_file(f"{self._root}/{name}")
+
+    def listing(self, name: str = "") -> dict[str, tuple[int, int]]:
+        """The entries of a folder in order, each with a stamp that changes when it does."""
+        selector = fs.FileSelector(f"{self._root}/{name}".rstrip("/"), allow_not_found=True)
+        with self._naming("list", name):
+            entries = self._files.get_file_info(selector)
+        return dict(sorted((entry.base_name, (entry.size, entry.mtime_ns)) for entry in entries))
+
+    def delete_drafts(self, name: str) -> None:
+        """Clear away what killed writers left in a folder."""
+        for path in (self.folder / name).glob(f".*{_DRAFT_SUFFIX}") if self.folder else ():
+            path.unlink(missing_ok=True)
+
+    @contextmanager
+    def _naming(self, action: str, name: str) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, ArrowException) as error:
+            cause = str(getattr(error, "strerror", None) or error).rstrip(".")
+            raise StorageError(f"cannot {action} {self.location_of(name)}: {cause}.") from error
+
+
+def _replace(path: Path, data: bytes | memoryview) -> None:
+    # Parquet readers skip names that start with a dot.
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{_DRAFT_SUFFIX}")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with draft.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _connect(uri: str) -> tuple[fs.FileSystem, str]:
+    parts = urlsplit(uri)
+    if parts.password:
+        raise InputError(
+            "the results folder's URI holds a password, which would reach logs and results. "
+            "Give credentials through the environment."
+        )
+    options = dict(parse_qsl(parts.query))
+    if parts.scheme == "s3":
+        # Arrow would ask Amazon for the region of a bucket that is on another server.
+        endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
+        if endpoint and "endpoint_override" not in options:
+            options["endpoint_override"] = endpoint
+        if "endpoint_override" in options:
+            region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
+            options.setdefault("region", region or "us-east-1")
+    escaped = parts._replace(path=quote(unquote(parts.path)), query=urlencode(options))
+    try:
+        return fs.FileSystem.from_uri(escaped.geturl())
+    except (OSError, ArrowException, ValueError, ImportError) as error:
+        raise InputError(f"{uri}: cannot be used as storage: {error}") from None

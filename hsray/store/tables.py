@@ -1,0 +1,97 @@
+"""A table as a folder of Parquet parts, which anyone may read while it grows.
+
+No part is ever deleted and no row moves between parts, so whatever mix of old and new parts a
+reader meets, it misses no file and sees no row twice. On a disk the last part is replaced by a
+longer one until it is full. An object cannot be replaced under a reader, so there each write
+makes a new part.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from hsray.errors import InputError
+from hsray.store.storage import Storage
+
+_READING_THREADS = 16
+
+
+class PartedTable:
+    def __init__(self, storage: Storage, name: str) -> None:
+        self._storage = storage
+        self._name = name
+
+    def parts(self) -> dict[str, tuple[int, int]]:
+        """The parts in order, each with a stamp that changes when it does."""
+        entries = self._storage.listing(self._name).items()
+        return {k: v for k, v in entries if k.startswith("part-") and k.endswith(".parquet")}
+
+    def read_part(self, part: str, columns: Sequence[str] | None = None) -> pa.Table:
+        name = f"{self._name}/{part}"
+        try:
+            file = pq.ParquetFile(pa.BufferReader(self._storage.read(name) or b""))
+            return file.read(columns, use_threads=False)
+        except pa.ArrowException as error:
+            raise InputError(f"{self._storage.location_of(name)}: is damaged: {error}") from None
+
+    def read(self, columns: Sequence[str] | None = None) -> pa.Table | None:
+        """All rows, or None if the table has not been made yet."""
+        with ThreadPoolExecutor(1 if self._storage.folder else _READING_THREADS) as pool:
+            parts = list(pool.map(lambda part: self.read_part(part, columns), self.parts()))
+        return _joined(parts) if parts else None
+
+
+class TableWriter(PartedTable):
+    """For the one process that holds the folder's lock."""
+
+    def __init__(self, storage: Storage, name: str, schema: pa.Schema, part_rows: int) -> None:
+        super().__init__(storage, name)
+        self._part_rows = part_rows if storage.folder else 0
+        storage.delete_drafts(name)
+        if not self.parts():
+            self._write_part(_part_name(0), schema.empty_table())
+        self._find_end()
+
+    def append(self, batches: Iterable[pa.Table]) -> None:
+        """Add rows in one write. If it raises, none was added."""
+        rows = _joined([self._last.slice(0, 0), *batches])
+        if not rows.num_rows:
+            return
+        if rows.schema != self._last.schema:
+            # pandas takes a folder's columns from its first part.
+            empty = rows.slice(0, 0)
+            self.rewrite(lambda part: _joined([empty, part]))
+        is_full = self._last.num_rows >= self._part_rows
+        table = rows if is_full else _joined([self._last, rows])
+        table = table.combine_chunks()
+        self._write_part(_part_name(self._last_number + is_full), table)
+        self._last, self._last_number = table, self._last_number + is_full
+
+    def rewrite(self, change: Callable[[pa.Table], pa.Table]) -> None:
+        """Pass each part through `change`, which returns its argument to leave it alone."""
+        for part in self.parts():
+            before = self.read_part(part)
+            if (after := change(before)) is not before:
+                self._write_part(part, after)
+        self._find_end()
+
+    def _find_end(self) -> None:
+        last = list(self.parts())[-1]
+        self._last = self.read_part(last)
+        self._last_number = int(last.removeprefix("part-").removesuffix(".parquet"))
+
+    def _write_part(self, part: str, table: pa.Table) -> None:
+        sink = pa.BufferOutputStream()
+        texts = [field.name for field in table.schema if field.type == pa.string()]
+        pq.write_table(table, sink, use_dictionary=texts)
+        self._storage.write(f"{self._name}/{part}", memoryview(sink.getvalue()))
+
+
+def _part_name(number: int) -> str:
+    return f"part-{number:06}.parquet"
+
+
+def _joined(tables: Sequence[pa.Table]) -> pa.Table:
+    return pa.concat_tables(tables, promote_options="permissive")

@@ -1,0 +1,153 @@
+"""Ray Tune's controller, fed from the ledger a few trials at a time.
+
+`Tuner.fit` keeps every trial in memory, snapshots them all, and takes over the signals and the
+terminal. The record already holds all that a restart needs, so hsray steps the controller itself
+and lets it forget each trial that has ended. This is the one module that relies on Tune's
+internals, and the reason why pyproject.toml holds Ray to one minor version.
+"""
+
+import pickle
+from typing import Any
+
+from ray import tune
+from ray.air.execution import PlacementGroupResourceManager
+from ray.air.execution._internal import RayActorManager
+from ray.exceptions import RayActorError, RayTaskError
+from ray.train._internal.storage import StorageContext
+from ray.tune.execution.tune_controller import TuneController
+from ray.tune.experiment import Trial as TuneTrial
+from ray.tune.schedulers import FIFOScheduler
+from ray.tune.search import SearchAlgorithm
+
+from hsray.spec import Trial
+from hsray.sweep.estimate import Needs
+from hsray.sweep.ledger import Ledger
+from hsray.sweep.trainable import SweepTrainable
+
+_TRAINABLE = "hsray"
+# Trials that wait for a worker are what makes an autoscaler add nodes, and what fills new ones.
+_FEWEST_WAITING, _MOST_WAITING = 4, 128
+
+
+class FanOut(TuneController):
+    """Call `step` while the ledger has trials remaining, then `cleanup`."""
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        needs: Needs,
+        most_concurrent: int | None,
+        worker_config: dict[str, Any],
+        scratch_folder: str,
+    ) -> None:
+        tune.register_trainable(_TRAINABLE, SweepTrainable)
+        super().__init__(
+            search_alg=SearchAlgorithm(),
+            scheduler=_InOrder(self),
+            storage=StorageContext(scratch_folder, "hsray"),
+            reuse_actors=True,
+        )
+        self._actor_manager = _ActorManager(PlacementGroupResourceManager())
+        self._max_pending_trials = max(_MOST_WAITING, most_concurrent or 0)
+        self._ledger = ledger
+        self._most_concurrent = most_concurrent
+        self._config = worker_config | {"threads": needs.cpus}
+        self._request = tune.PlacementGroupFactory(
+            [{"CPU": needs.cpus, "GPU": needs.gpus, "memory": needs.memory_bytes}]
+        )
+        self._ours: dict[TuneTrial, Trial] = {}
+        #: An error of ours in a callback, which Tune would bury in one of its own.
+        self._error: Exception | None = None
+
+    def step(self) -> None:
+        super().step()
+        for trial in [*self._stopped_trials, *self._failed_trials]:
+            self._forget(trial)
+        if self._error:
+            raise self._error
+
+    def checkpoint(self, force: bool = False, wait: bool = False) -> None:
+        """The record takes the place of Tune's snapshots."""
+
+    def next_to_place(self) -> TuneTrial | None:
+        return next((t for t in self._trials if t.status == t.PENDING and self._is_idle(t)), None)
+
+    def _is_idle(self, trial: TuneTrial) -> bool:
+        """Whether no worker is getting ready for this waiting trial."""
+        actor = self._trial_to_actor.get(trial)
+        return actor is None or not self._actor_manager.is_actor_started(actor)
+
+    def _maybe_reuse_cached_actor(self, trial: TuneTrial) -> bool:
+        # Tune would kill a worker that is still starting, and with short trials none ever would.
+        if trial not in self._resetting_trials and not self._is_idle(trial):
+            return False
+        return super()._maybe_reuse_cached_actor(trial)
+
+    def _maybe_update_trial_queue(self) -> None:
+        waiting = min(max(_FEWEST_WAITING, self._actor_manager.num_live_actors), _MOST_WAITING)
+        wanted = self._actor_manager.num_live_actors + waiting
+        while len(self._trials) < min(wanted, self._most_concurrent or wanted):
+            if (trial := self._ledger.next_trial()) is None:
+                return
+            self._add(trial)
+
+    def _add(self, trial: Trial) -> None:
+        tune_trial = TuneTrial(
+            _TRAINABLE,
+            config=self._config | {"task": pickle.dumps((trial, self._ledger.rungs(trial)))},
+            trial_id=trial.trial_id,
+            storage=self._storage,
+            placement_group_factory=self._request,
+            _setup_default_resource=False,
+        )
+        # One scratch folder for all, where Tune would make one per trial on every node.
+        tune_trial.relative_logdir = tune_trial.storage.trial_dir_name = "trial"
+        self._ours[tune_trial] = trial
+        self.add_trial(tune_trial)
+
+    def _actor_started(self, tracked_actor: Any, log: str = "STARTED") -> None:
+        self._ledger.start(self._ours[self._actor_to_trial[tracked_actor]])
+        super()._actor_started(tracked_actor, log)
+
+    def _on_training_result(self, trial: TuneTrial, result: dict[str, Any]) -> None:
+        try:
+            if self._ledger.accept(self._ours[trial], result.pop("report"), result["node"]):
+                self._schedule_trial_task(trial, "prune")
+        except Exception as error:
+            self._error = error
+            return
+        super()._on_training_result(trial, result)
+
+    def _process_trial_failure(self, trial: TuneTrial, exception: Exception) -> None:
+        # A trial catches its own errors, so what arrives here is the loss of its worker.
+        if not trial.is_finished():
+            lines = str(exception).strip().splitlines()
+            self._ledger.lose_worker(self._ours[trial], lines[-1][:500] if lines else "")
+            self._schedule_trial_stop(trial, exception=exception)
+
+    def _mark_trial_to_checkpoint(self, trial: TuneTrial) -> None:
+        pass
+
+    def _forget(self, trial: TuneTrial) -> None:
+        self._trials.remove(trial)
+        del self._ours[trial]
+        for group in (self._stopped_trials, self._failed_trials, self._live_trials):
+            group.discard(trial)
+        self._resetting_trials.discard(trial)
+
+
+class _InOrder(FIFOScheduler):
+    def __init__(self, fan_out: FanOut) -> None:
+        super().__init__()
+        self._fan_out = fan_out
+
+    def choose_trial_to_run(self, tune_controller: Any) -> TuneTrial | None:
+        return self._fan_out.next_to_place()
+
+
+class _ActorManager(RayActorManager):
+    def _actor_task_failed(self, tracked_actor_task: Any, exception: Exception) -> None:
+        # Tune ends the whole sweep on any other error, such as a worker killed for its memory.
+        if not isinstance(exception, RayActorError | RayTaskError):
+            exception = RayActorError(error_msg=f"{type(exception).__name__}: {exception}"[:500])
+        super()._actor_task_failed(tracked_actor_task, exception)

@@ -1,0 +1,161 @@
+"""The driver's books: which trials are to run, and what those that run have reported."""
+
+import logging
+import time
+from collections import Counter, deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hsray.spec import Job, Trial
+from hsray.store import layout
+from hsray.store.record import Record
+from hsray.store.storage import Storage, StorageError
+from hsray.store.tables import PartedTable
+from hsray.sweep.continuation import cell_id, continuation
+from hsray.sweep.execution import Report
+from hsray.sweep.pruning import Pruner
+
+#: A trial that loses this many workers with no new checkpoint between is what kills them.
+MOST_LOST_WORKERS = 4
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass
+class _Open:
+    """A trial that has started and not ended."""
+
+    trial: Trial
+    stored_steps: int = 0
+    checkpoint_step: int | None = None
+    lost_workers: int = 0
+    is_pruned: bool = False
+
+
+class Ledger:
+    """Opens or continues the sweep in `storage`. The caller holds the folder's lock."""
+
+    def __init__(self, job: Job, storage: Storage, notify: Callable[[str], None] = print) -> None:
+        plan = continuation(job, storage)
+        self._record = Record(storage, plan.manifest, plan.kept)
+        self._notify = notify
+        self._open: dict[str, _Open] = {}
+        self._retries: deque[Trial] = deque()
+        self._fresh = (trial for trial in job.trials() if trial.trial_id not in plan.kept)
+        self._pruner = Pruner(job.early_stopping) if job.early_stopping else None
+        self._errors_shown: set[str] = set()
+        self.planned: int = plan.manifest["planned_trials"]
+        self.counts = Counter(plan.kept.values())
+        #: Trials that have not ended.
+        self.remaining = plan.remaining
+        if self._pruner and self.remaining and plan.kept:
+            _replay_rungs(self._pruner, job, storage)
+        for notice in plan.notices:
+            notify(f"warning: {notice}")
+
+    @property
+    def has_unsaved_trials(self) -> bool:
+        return self._record.has_new_trials
+
+    @property
+    def running(self) -> int:
+        return len(self._open) - len(self._retries)
+
+    @property
+    def partly_done(self) -> float:
+        """The open trials' progress, in whole trials."""
+        entries = self._open.values()
+        return sum(entry.stored_steps / (entry.trial.cell.run.steps + 2) for entry in entries)
+
+    def next_trial(self) -> Trial | None:
+        return self._retries.popleft() if self._retries else next(self._fresh, None)
+
+    def rungs(self, trial: Trial) -> tuple[int, ...]:
+        return self._pruner.rungs(trial.cell.run.steps) if self._pruner else ()
+
+    def start(self, trial: Trial) -> None:
+        self._open.setdefault(trial.trial_id, _Open(trial))
+
+    def accept(self, trial: Trial, report: Report, node: str | None = None) -> bool:
+        """Book a report. Returns whether the trial is to be pruned."""
+        self.start(trial)
+        entry = self._open[trial.trial_id]
+        if report.checkpoint_step != entry.checkpoint_step:
+            entry.checkpoint_step, entry.lost_workers = report.checkpoint_step, 0
+        if report.steps:
+            self._add_steps(entry, report.steps)
+        if report.storage_error:
+            raise StorageError(f"node {node} {report.storage_error}")
+        if report.traceback:
+            _log.error("Trial %s failed.\n%s", trial.trial_id, report.traceback)
+        if report.outcome:
+            self._end(entry, report.outcome | {"node": node})
+        # A pruned trial that lost its worker must first get back to where it was stopped.
+        reached = report.steps["step"][-1] + 1 if report.steps else 0
+        return entry.is_pruned and reached >= entry.stored_steps
+
+    def lose_worker(self, trial: Trial, cause: str) -> None:
+        self.start(trial)
+        entry = self._open[trial.trial_id]
+        entry.lost_workers += 1
+        if entry.lost_workers < MOST_LOST_WORKERS:
+            self._notify(f"Trial {trial.trial_id} lost its worker, and will continue on another.")
+            self._retries.append(trial)
+        else:
+            error = f"its worker died {entry.lost_workers} times in a row. {cause}"
+            self._end(entry, {"status": "failed", "error": error})
+
+    def save(self, state: str) -> None:
+        """Write all that was booked. `state` is running, stopped or complete."""
+        running = [_identity(entry.trial) for entry in self._open.values()]
+        counts = {status: self.counts[status] for status in ("finished", "pruned", "failed")}
+        self._record.flush({"state": state, "planned": self.planned, **counts, "running": running})
+
+    def _add_steps(self, entry: _Open, steps: dict[str, np.ndarray]) -> None:
+        # A trial that starts again on another worker repeats itself exactly.
+        is_new = steps["step"] >= entry.stored_steps
+        if not is_new.any():
+            return
+        steps = {name: column[is_new] for name, column in steps.items()}
+        self._record.add_steps(entry.trial.trial_id, steps)
+        entry.stored_steps = int(steps["step"][-1]) + 1
+        if self._pruner:
+            for row in np.flatnonzero(np.isin(steps["step"], self.rungs(entry.trial))):
+                step, loss = int(steps["step"][row]), float(steps["loss"][row])
+                entry.is_pruned = not self._pruner.passes(cell_id(entry.trial.cell), step, loss)
+
+    def _end(self, entry: _Open, outcome: dict[str, Any]) -> None:
+        trial = entry.trial
+        ending = {"last_step": entry.stored_steps - 1, "ended_at": int(time.time() * 1000)}
+        is_spent = entry.checkpoint_step is not None or entry.lost_workers > 0
+        self._record.add_trial(outcome | ending | _identity(trial), is_spent)
+        del self._open[trial.trial_id]
+        self.counts[outcome["status"]] += 1
+        self.remaining -= 1
+        error = outcome.get("error")
+        if error and error not in self._errors_shown and len(self._errors_shown) < 5:
+            self._errors_shown.add(error)
+            which = f"{trial.trial_id} ({trial.cell.label}, seed {trial.seed})"
+            self._notify(f"Trial {which} failed: {error}")
+
+
+def _identity(trial: Trial) -> dict[str, Any]:
+    return {"trial_id": trial.trial_id, "cell_id": cell_id(trial.cell), "seed": trial.seed}
+
+
+def _replay_rungs(pruner: Pruner, job: Job, storage: Storage) -> None:
+    """The stored trials set the bar for those to come."""
+    trials = PartedTable(storage, layout.TRIALS).read(["trial_id", "cell_id"])
+    assert trials is not None
+    cells = dict(zip(*(column.to_pylist() for column in trials.columns), strict=True))
+    rungs = pa.array(pruner.rungs(max(cell.run.steps for cell in job.cells)), pa.int64())
+    steps = PartedTable(storage, layout.STEPS)
+    for part in steps.parts():
+        table = steps.read_part(part, ["trial_id", "step", "loss"])
+        for row in table.filter(pc.is_in(table["step"], rungs)).to_pylist():
+            pruner.passes(cells[row["trial_id"]], row["step"], row["loss"])

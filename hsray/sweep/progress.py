@@ -1,0 +1,76 @@
+"""What a running sweep shows: a bar on a terminal, and a line now and then in a log."""
+
+import sys
+import time
+from typing import Self
+
+from rich.console import Console
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+
+from hsray.sweep.ledger import Ledger
+
+_BAR_SECONDS = 1
+_LINE_SECONDS = 15
+
+
+class Progress:
+    """Writes to standard error. A terminal that has gone away does not stop the sweep."""
+
+    def __init__(self) -> None:
+        self._console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+        self._live = Live(console=self._console, auto_refresh=False, transient=True)
+        self._shown_time = time.monotonic()
+        #: When the first trial began, and how many remained then.
+        self._start: tuple[float, int] | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._live.stop()
+
+    def say(self, message: str) -> None:
+        # Messages quote users' code, whose control characters must not drive the terminal.
+        text = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in message)
+        try:
+            if self._live.is_started:
+                self._console.print(text, soft_wrap=True)
+            else:
+                print(text, file=sys.stderr, flush=True)
+        except OSError:
+            pass
+
+    def show(self, ledger: Ledger) -> None:
+        now = time.monotonic()
+        if self._start is None and ledger.running:
+            self._start = now, ledger.remaining
+        has_bar = self._console.is_terminal and not self._console.is_dumb_terminal
+        if now - self._shown_time < (_BAR_SECONDS if has_bar else _LINE_SECONDS):
+            return
+        self._shown_time = now
+        if not has_bar:
+            self.say(self._line(ledger, now))
+            return
+        row = Table.grid(padding=(0, 1))
+        done = ledger.planned - ledger.remaining + ledger.partly_done
+        row.add_row(ProgressBar(ledger.planned, done, width=24), self._line(ledger, now))
+        self._live.start()
+        self._live.update(row, refresh=True)
+
+    def _line(self, ledger: Ledger, now: float) -> str:
+        parts = [f"{ledger.planned - ledger.remaining:,}/{ledger.planned:,} trials"]
+        parts += [f"{ledger.counts[s]:,} {s}" for s in ("failed", "pruned") if ledger.counts[s]]
+        parts.append(f"{ledger.running} running" if ledger.running else "waiting for a worker")
+        left = ledger.remaining - ledger.partly_done
+        if self._start and (done := self._start[1] - left) > 0:
+            parts.append(f"about {duration(left * (now - self._start[0]) / done)} left")
+        return ", ".join(parts)
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.{int(seconds < 10 * size)}f} {unit}"
+    return f"{seconds:.0f} s"

@@ -1,0 +1,112 @@
+"""A job before it runs, and its results after, as text for a terminal."""
+
+import itertools
+import shlex
+from collections.abc import Sequence
+
+from hsray.analysis.labels import Quantity, counted
+from hsray.analysis.scores import numbers
+from hsray.analysis.tables import summarize
+from hsray.errors import InputError
+from hsray.spec import Job
+from hsray.store import Results, layout
+from hsray.sweep.estimate import local_workers, needs_of
+from hsray.sweep.progress import duration
+
+_MOST_CELLS = 40
+_MOST_TRIALS = 10
+_MOST_MESSAGES = 3
+
+
+def describe_plan(job: Job) -> str:
+    needs = needs_of(job)
+    size = f"{counted(len(job.cells), 'cell')} x {counted(len(job.seeds), 'seed')}"
+    cells = [
+        [cell.label, cell.problem.name, run.projection, run.optimizer.name]
+        + [f"{run.beta:g}", f"{run.sigma:g}", str(run.steps)]
+        for cell in job.cells[:_MOST_CELLS]
+        for run in [cell.run]
+    ]
+    first_trials = itertools.islice(job.trials(), _MOST_TRIALS)
+    trials = [[trial.trial_id, trial.cell.label, str(trial.seed)] for trial in first_trials]
+    try:
+        workers = min(local_workers(job, needs), job.trial_count)
+        here = f"about {duration(needs.seconds_on(workers))} here, on {counted(workers, 'worker')}"
+    except InputError as error:
+        here = f"cannot run here: {error}"
+    lines = [
+        f"{job.name}: {counted(job.trial_count, 'trial')} ({size})",
+        "",
+        *_table(["cell", "problem", "projection", "optimizer", "beta", "sigma", "steps"], cells, 4),
+        *_more(len(job.cells) - len(cells), "cell"),
+        "",
+        *_table(["trial", "cell", "seed"], trials, 2),
+        *_more(job.trial_count - len(trials), "trial"),
+        "",
+        "Estimates:",
+        f"  time    {duration(needs.core_seconds)} on one core; {here}",
+        f"  memory  {_size(needs.memory_bytes)} for each worker",
+        f"  disk    {_size(needs.disk_bytes)}, MLflow's database included",
+    ]
+    return "\n".join(lines)
+
+
+def describe_results(results: Results) -> str:
+    trials = results.trials
+    counts = trials["status"].value_counts()
+    lines = [f"{results.name}: " + ", ".join(f"{n:,} {status}" for status, n in counts.items())]
+    if "finished" in counts:
+        metric = results.ranking.metric
+        # A grating is ranked by a second, finer solve, and the run's own score goes beside it.
+        metrics = list(dict.fromkeys([metric, metric.removeprefix("rescored_")]))
+        lines += _score_table(results, metrics)
+    for column, verb in (("warnings", "warned"), ("error", "failed")):
+        messages = trials.dropna(subset=column).groupby(column, sort=False)["trial_id"]
+        if total := int(trials[column].count()):
+            lines += ["", f"{counted(total, 'trial')} {verb} (see the column '{column}'):"]
+        for message, ids in itertools.islice(messages, _MOST_MESSAGES):
+            others = f" and {len(ids) - 1:,} more" if len(ids) > 1 else ""
+            lines += [f"  {ids.iloc[0]}{others}: {line}" for line in str(message).splitlines()]
+    if "failed" in counts:
+        lines.append(f"Tracebacks are in {layout.LOG}. The same command runs failed trials again.")
+    place = shlex.quote(results.location)
+    return "\n".join([*lines, "", f"Browse:  hsray ui {place}", f"Report:  hsray report {place}"])
+
+
+def _score_table(results: Results, metrics: list[str]) -> list[str]:
+    lines = []
+    cells = summarize(results).index[:_MOST_CELLS]
+    for metric in metrics:
+        quantity = Quantity.of(metric, numbers(results.trials, metric))
+        summary = summarize(results, metric, maximize=results.ranking.maximize)
+        scores = ["best", "median", "binary_best", "binary_median"]
+        rows = [
+            [label, f"{row['finished']}/{row['trials']}", *map(quantity.number, row[scores])]
+            for label, row in summary.loc[cells].iterrows()
+        ]
+        header = ["cell", "finished", "best", "median", "binarized best", "binarized median"]
+        lines += ["", quantity.axis(), *_table(header, rows, 1)]
+        lines += _more(len(summary) - len(cells), "cell")
+    if numbers(results.trials, f"binary_{metrics[0]}").notna().any():
+        best = results.trials.set_index("trial_id").loc[results.best()]
+        lines += ["", f"Best after binarization: {best.name} ({best['cell']}, seed {best['seed']})"]
+    return lines
+
+
+def _table(header: list[str], rows: Sequence[list[str]], text_columns: int) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    return [
+        "  ".join(
+            entry.ljust(width) if place < text_columns else entry.rjust(width)
+            for place, (entry, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in (header, *rows)
+    ]
+
+
+def _more(count: int, noun: str) -> list[str]:
+    return [f"... and {counted(count, f'more {noun}')}"] if count else []
+
+
+def _size(size_bytes: int) -> str:
+    return f"{size_bytes / 1e9:,.1f} GB" if size_bytes >= 1e9 else f"{size_bytes / 1e6:.0f} MB"
