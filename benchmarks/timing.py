@@ -1,6 +1,8 @@
 """How the benchmarks time their work, and how they print it."""
 
+import resource
 import statistics
+import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -58,6 +60,15 @@ def interleaved(
                 turn.append(seconds(work))
             samples[name].append(statistics.median(turn))
     return {name: statistics.median(times) for name, times in samples.items()}
+
+
+def peak_bytes() -> int:
+    """The most memory that this process has held."""
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    # On Linux a spawned process inherits its parent's ru_maxrss.
+    with open("/proc/self/status") as status:
+        return next(1024 * int(line.split()[1]) for line in status if line.startswith("VmHWM"))
 
 
 def markdown_table(rows: Iterable[Row]) -> str:

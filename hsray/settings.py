@@ -3,9 +3,11 @@
 import difflib
 import re
 from collections.abc import Iterator, Mapping
+from copy import copy
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
+from pydantic.fields import FieldInfo
 
 from hsray.errors import InputError
 
@@ -56,6 +58,13 @@ def validate(model: type[SettingsT], values: Mapping[str, Any], prefix: str = ""
     except ValidationError as error:
         lines = dict.fromkeys(_explain(model, detail, prefix) for detail in error.errors())
         raise InputError("\n".join(lines)) from None
+
+
+def with_default(field: FieldInfo, default: Any) -> Any:
+    """For a subclass: the same field, with its limits and description but another default."""
+    changed = copy(field)
+    changed.default = default
+    return changed
 
 
 def suggest(word: str, allowed: list[str]) -> str:

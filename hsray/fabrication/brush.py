@@ -38,12 +38,19 @@ def paint(
 
 @njit(cache=True)
 def _touch_costs(costs: np.ndarray, covered: np.ndarray) -> np.ndarray:
+    """What a touch paints wrong, less what it saves that no harmless touch could."""
     totals = np.zeros_like(costs)
     for phase in range(2):
+        at_risk = costs[1 - phase].copy()
+        for touch in range(len(covered)):
+            for pixel in covered[touch]:
+                totals[phase, touch] += costs[phase, pixel]
+            if totals[phase, touch] == 0:
+                at_risk[covered[touch]] = 0
         for touch in range(len(covered)):
             for pixel in covered[touch]:
                 # Among harmless touches, the most wanted goes first.
-                totals[phase, touch] += costs[phase, pixel] - 1e-3 * costs[1 - phase, pixel]
+                totals[phase, touch] -= at_risk[pixel] + 1e-3 * costs[1 - phase, pixel]
     return totals
 
 

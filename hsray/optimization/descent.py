@@ -11,6 +11,8 @@ from hsray.optimization.stage import State
 
 #: From the latent, and a number that may change between steps, to a design and a penalty.
 Mapper = Callable[[torch.Tensor, float], tuple[torch.Tensor, torch.Tensor | None]]
+# torch's L-BFGS ignores any curvature below 1e-10, and so would stall on a small loss.
+_LBFGS_LOSS_SCALE = 2.0**60
 
 
 class Descent:
@@ -23,6 +25,7 @@ class Descent:
         self._mapper = mapper
         self.latent = latent.requires_grad_()
         self._optimizer = make_optimizer(optimizer_name, self.latent)
+        self._scale = _LBFGS_LOSS_SCALE if optimizer_name == "lbfgs" else 1.0
         self._evaluated_at: tuple[float, torch.Tensor] | None = None
         self._total = 0.0
         self._gradient = torch.zeros_like(latent)
@@ -52,8 +55,8 @@ class Descent:
             nonlocal tries
             tries += 1
             self.evaluate(control)
-            self.latent.grad = self._gradient
-            return self._total
+            self.latent.grad = self._gradient * self._scale
+            return self._total * self._scale
 
         before = self.latent.detach().clone()
         self._optimizer.param_groups[0]["lr"] = lr

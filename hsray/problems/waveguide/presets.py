@@ -13,6 +13,7 @@ from hsray.problems.waveguide.settings import (
     Window,
     power_from_db,
 )
+from hsray.settings import with_default
 
 _BENCHMARK = {
     "wavelengths_nm": (1265, 1270, 1275, 1285, 1290, 1295),
@@ -29,7 +30,7 @@ def _preset(name: str, summary: str, **defaults: Any) -> type[WaveguideSettings]
     namespace: dict[str, Any] = {"__doc__": summary, "__module__": __name__, "__annotations__": {}}
     for key, default in defaults.items():
         namespace["__annotations__"][key] = fields[key].annotation
-        namespace[key] = fields[key].merge_field_infos(fields[key], default=default)
+        namespace[key] = with_default(fields[key], default)
     return type(name, (WaveguideSettings,), namespace)
 
 

@@ -9,7 +9,7 @@ from hsray.solvers.fdfd.box import Box
 from hsray.solvers.fdfd.dissection import Front, dissect, runs
 from hsray.solvers.fdfd.simd import LANES, PANEL
 
-_LEAF_NODES = 16
+LEAF_NODES = 16
 
 
 class Plan(NamedTuple):
@@ -36,7 +36,7 @@ def square_layout(size: int, start: int = 0) -> tuple[int, int]:
 
 
 def make_plan(box: Box) -> Plan:
-    fronts = dissect(box.couplings, box.shape[1], box.interior, box.boundary, _LEAF_NODES)
+    fronts = dissect(box.couplings, box.shape[1], box.interior, box.boundary, LEAF_NODES)
     pivots = [round_up(front.pivot_count) for front in fronts]
     sizes = [
         padded + round_up(len(front.nodes) - front.pivot_count)
