@@ -69,7 +69,7 @@ class GratingProblem(Problem):
                 for (m, n), efficiency in zip(orders.tolist(), efficiencies, strict=True)
             ]
         )
-        is_target = self._is_target(orders)
+        is_target = self.is_target(orders)
         return {
             "orders": entries[is_target].tolist(),
             "stray_orders": entries[grating.transmits(orders) & ~is_target].tolist(),
@@ -105,15 +105,20 @@ class GratingProblem(Problem):
 
     def index_at(self, x: float) -> float:
         """The refractive index of a pixel of value `x`; negative where its permittivity is."""
-        permittivity = self._permittivity(x)
+        permittivity = self.permittivity(x)
         return math.copysign(math.sqrt(abs(permittivity)), permittivity)
 
-    def _permittivity(self, x: Any) -> Any:
+    def permittivity(self, x: Any) -> Any:
+        """Of a number, an array or a tensor of design values."""
         gap, material = self.settings.n_gap**2, self.settings.n_material**2
         return gap + x * (material - gap)
 
+    def is_target(self, orders: np.ndarray) -> np.ndarray:
+        """Which of the rows (m, n) are among `targets`."""
+        return np.isin(orders @ [1, 1j], self.targets @ [1, 1j])
+
     def _diffract(self, x: torch.Tensor, grating: Grating) -> Diffraction:
-        pattern = self._permittivity(x)
+        pattern = self.permittivity(x)
         # Only a symmetry that the loss has too leaves the gradient whole.
         patterns = (pattern, self._target_map) if pattern.requires_grad else (pattern,)
         return diffract(pattern, grating, shared_symmetry(*patterns))
@@ -121,12 +126,9 @@ class GratingProblem(Problem):
     def _judge(self, x: torch.Tensor, grating: Grating) -> tuple[torch.Tensor, dict[str, float]]:
         orders = kept_orders(grating.terms)
         result = self._diffract(x, grating)
-        targets = result.transmitted[torch.from_numpy(self._is_target(orders))]
+        targets = result.transmitted[torch.from_numpy(self.is_target(orders))]
         loss = splitter_loss(self.settings.loss, targets, self.settings.efficiency_weight)
         return loss, splitter_scores(targets.detach()) | {
             "zeroth_order": float(result.transmitted.detach()[len(orders) // 2]),
             "reflection": float(result.reflected.detach().sum()),
         }
-
-    def _is_target(self, orders: np.ndarray) -> np.ndarray:
-        return np.isin(orders @ [1, 1j], self.targets @ [1, 1j])
