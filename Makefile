@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+PYTEST := $(BIN)/python -m pytest -n 2 --dist loadfile
+
+.PHONY: run test test-all lint benchmark install
+
+run: install
+	$(BIN)/hsray run jobs/quickstart.yaml
+
+test: .venv/with-test
+	$(PYTEST) -m "not slow"
+
+test-all: .venv/with-test
+	$(PYTEST)
+
+lint: .venv/with-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: .venv/with-benchmark
+	$(BIN)/python -m benchmarks.speed
+
+install: .venv/with-dashboard
+
+.venv/with-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e '.[$*]'
+	touch $@
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
