@@ -39,11 +39,7 @@ class Edges:
         return self._start.to(moved) + moved * self._is_free.to(moved.device)
 
     def design(self, level_set: torch.Tensor) -> torch.Tensor:
-        """Binary but along the edges: the subpixel smoothing of arXiv:2503.20189."""
-        slope = _slopes(level_set).square().sum(dim=-1).add(1e-12).sqrt()
-        t = (level_set / (slope * _SMOOTHING_PX))[self._canvas.region].clamp(-1, 1)
-        fill = 0.5 + t * (15 - t * t * (10 - 3 * t * t)) / 16
-        return symmetrize(fill, self._problem.symmetry)
+        return symmetrize(subpixel_fill(level_set)[self._canvas.region], self._problem.symmetry)
 
     def crowding_px2(self, level_set: torch.Tensor) -> torch.Tensor:
         """0 when a brush can roll along both sides of every edge; else its squared overlaps."""
@@ -65,6 +61,13 @@ class Edges:
             signs = torch.from_numpy(np.sign(side * levels)).to(distances)
             overlaps.append((radius_px - _SLACK_PX - signs * distances).relu())
         return torch.cat(overlaps).square().sum()
+
+
+def subpixel_fill(level_set: torch.Tensor) -> torch.Tensor:
+    """Binary but along the zero contour, after the subpixel smoothing of arXiv:2503.20189."""
+    slope = _slopes(level_set).square().sum(dim=-1).add(1e-12).sqrt()
+    t = (level_set / (slope * _SMOOTHING_PX)).clamp(-1, 1)
+    return 0.5 + t * (15 - t * t * (10 - 3 * t * t)) / 16
 
 
 def _slopes(level_set: torch.Tensor) -> torch.Tensor:

@@ -64,7 +64,7 @@ class WaveguideProblem(Problem):
             return Cost(3.5 * wavelengths * domain**1.4, memory_bytes=int(7e8 * domain**1.1))
         side = sum(self.shape) / 320
         return Cost(
-            step_seconds=0.002 + wavelengths * (0.004 * side**2 + 0.005 * side**3),
+            step_seconds=0.004 + wavelengths * (0.007 * side**2 + 0.009 * side**3),
             setup_seconds=wavelengths * (0.8 * domain + 0.5 * side**3),
             memory_bytes=int(2e8 + 1e8 * domain + (1.2e8 + 3e6 * wavelengths) * side**2),
         )
