@@ -41,11 +41,13 @@ def _scores(view: SweepView) -> Iterator[Plot]:
         caption="Cells are ordered by their median after binarization, best at the top.",
         draw=scores.scores,
     )
-    if view.has("before"):
+    # Under a feature rule every design ends binary, and the figure would be its own diagonal.
+    if (view.finished["before"] - view.finished["after"]).abs().max() > 0:
         yield plot(
             "before_after",
             title="What binarization costs",
-            caption="One mark per seed. A design on the dashed line loses nothing.",
+            caption="Each mark is a seed. A design on the dashed line loses nothing."
+            + " A cross breaks the feature rule." * bool(view.finished["infeasible"].any()),
             draw=scores.before_after,
         )
     if view.summary["trials"].max() > 1 and not view.eligible.empty:
@@ -125,8 +127,8 @@ def _changes(view: SweepView) -> Iterator[Plot]:
             "changes" if is_best else f"changes_beta_{trial['beta']:g}",
             section="Best run",
             title=f"First changes of topology in {whose}",
-            caption=f"The first {min(count, changes.SHOWN_CHANGES)} of the {count:,} recorded "
-            "steps at which the binarized design changed, with the number of pixels that flipped.",
+            caption="Steps at which the binarized design changed, with the number of pixels that "
+            f"flipped: {min(count, changes.SHOWN_CHANGES)} shown of {count:,}.",
             draw=partial(changes.changes, trial=trial),
         )
 
@@ -167,6 +169,8 @@ def _fabrication(view: SweepView) -> Iterator[Plot]:
             "etch",
             title="Tolerance to the etch",
             caption="One line per binarized design, and the median in dark. An over-etch thins "
-            "the solid, and an under-etch thickens it.",
+            "the solid, and an under-etch thickens it."
+            + " Gray designs break the feature rule."
+            * bool(view.finished["infeasible"].any()),
             draw=fabrication.etch,
         )

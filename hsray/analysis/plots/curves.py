@@ -123,7 +123,7 @@ def _all_seeds(axes: Axes, view: SweepView, label: str, metric: str, shade: str)
         lines,
         colors=[shade if done else style.GRAY for done in finished],
         linewidths=0.6,
-        alpha=float(np.clip(2 / np.sqrt(len(trials)), 0.1, 0.7)),
+        alpha=style.line_alpha(len(trials)),
         # Hundreds of curves would take megabytes as vectors.
         rasterized=table.size > 2000,
     )

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from hsray.analysis.labels import counted, wrapped
 from hsray.analysis.plots import style
 from hsray.analysis.plots.pictures import draw_design
-from hsray.analysis.plots.scores import dots, fit_scale
+from hsray.analysis.plots.scores import dots, fit_scale, mark_infeasible
 from hsray.analysis.sphere import FAMILY_ANGLE_DEG, path_lengths
 from hsray.analysis.view import SweepView
 
@@ -21,7 +21,8 @@ def distinct_designs(view: SweepView) -> Figure:
         trial = view.finished.iloc[founder]
         draw_design(axes, view, trial["trial_id"], binarized=True, ticks=False)
         axes.set_title(view.quantity.text(trial["after"]), fontweight="bold")
-        origin = f"{wrapped(trial['cell'], 26)}\nseed {trial['seed']}; {counted(size, 'member')}"
+        origin = f"{wrapped(trial['cell'], 26)}\n" * (len(view.summary) > 1)
+        origin += f"seed {trial['seed']}; {counted(size, 'member')}"
         axes.set_xlabel(origin, loc="left", fontsize=8.5, labelpad=4)
     return figure
 
@@ -38,10 +39,10 @@ def distances(view: SweepView) -> Figure:
             share = 100 * np.histogram(angles[chosen & known], edges)[0] / (chosen & known).sum()
             shade = "#b9c2cc" if filled else style.INK
             pairs.stairs(share, edges, fill=filled, color=shade, lw=1.2, label=name)
-    pairs.axvline(FAMILY_ANGLE_DEG, color=style.GRAY, ls="--", lw=0.9, label="edge of a family")
+    pairs.axvline(FAMILY_ANGLE_DEG, color=style.GRAY, ls="--", lw=0.9, label="family's edge")
     pairs.set(xlabel="Angle between two binarized designs (degrees)", ylabel="Share of pairs (%)")
     pairs.set_xlim(edges[0], edges[-1])
-    pairs.legend(loc="upper left")
+    pairs.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderpad=0, fontsize=8)
 
     lengths = path_lengths(view.results)["path_length"]
     for index, label in enumerate(view.cells):
@@ -53,6 +54,7 @@ def distances(view: SweepView) -> Figure:
     fit_scale(paths.yaxis, view, view.finished["after"] * view.quantity.scale)
     paths.set_xlabel("Path of the run on the sphere (degrees)")
     paths.set_ylabel(view.quantity.axis("after binarization"))
+    mark_infeasible(paths, view)
     if len(view.cells) > 1:
         handles, labels = paths.get_legend_handles_labels()
         figure.legend(handles, labels, loc="outside right upper", fontsize=8)

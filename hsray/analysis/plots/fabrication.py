@@ -10,6 +10,8 @@ from hsray.analysis.plots.scores import dots, fit_scale, mark_infeasible
 from hsray.analysis.scores import numbers
 from hsray.analysis.view import SweepView
 
+_FRONT = "best at this size or more"
+
 
 def feature_size_nm(trials: pd.DataFrame) -> pd.Series:
     """The narrower of each design's narrowest line and narrowest gap."""
@@ -21,20 +23,22 @@ def feature_size(view: SweepView) -> Figure:
     sizes_nm, scale = feature_size_nm(view.finished), view.quantity.scale
     # Sizes are whole pixels, so each cell is set off a little to keep its dots in view.
     gaps_nm = np.diff(np.unique(sizes_nm.dropna()))
-    room_nm = 0.45 * gaps_nm.min() if len(gaps_nm) else 1.0
+    pitch_nm = gaps_nm.min() if len(gaps_nm) else 10.0
     for index, label in enumerate(view.cells):
         trials = view.in_cell(label)
-        x = feature_size_nm(trials) + room_nm * ((index + 0.5) / len(view.cells) - 0.5)
+        x = feature_size_nm(trials) + 0.45 * pitch_nm * ((index + 0.5) / len(view.cells) - 0.5)
         look = style.color(index), style.marker(index), wrapped(label)
         dots(axes, trials, x, trials["after"] * scale, *look)
     merit = (view.eligible["after"] * view.score.sign).groupby(sizes_nm).max()
     front = merit[::-1].cummax()[::-1] * view.score.sign * scale
-    axes.step(
-        front.index, front, where="pre", color=style.INK, lw=1, label="best at this size or more"
-    )
+    if len(front):
+        # Each level reaches a little past its own column of dots.
+        edges_nm = np.append(sizes_nm.min() - 0.4 * pitch_nm, front.index + 0.4 * pitch_nm)
+        axes.stairs(front, edges_nm, baseline=None, color=style.INK, label=_FRONT)
     mark_infeasible(axes, view)
-    if 0 < len(front) <= 16:
-        axes.set_xticks(front.index)
+    axes.set_xlim(sizes_nm.min() - 0.6 * pitch_nm, sizes_nm.max() + 0.6 * pitch_nm)
+    if sizes_nm.max() - sizes_nm.min() <= 16 * pitch_nm:
+        axes.set_xticks(np.unique(sizes_nm.dropna()))
     fit_scale(axes.yaxis, view, view.finished["after"] * scale)
     axes.set_xlabel("Minimum feature: narrowest line or gap (nm)")
     axes.set_ylabel(view.quantity.axis("after binarization"))
@@ -62,9 +66,11 @@ def etch(view: SweepView) -> Figure:
         etch_nm = view.results.settings(trials["trial_id"].iloc[0])["etch_nm"]
         x = [-etch_nm, 0, etch_nm]
         shade = style.panel_color(index, len(view.cells))
-        alpha = float(np.clip(2 / np.sqrt(len(trials)), 0.1, 0.7))
-        axes.plot(x, tables[-1].head(200).T, color=shade, lw=0.7, alpha=alpha)
-        axes.plot(x, tables[-1].median(), color=style.INK, lw=1.4, marker="D", ms=5, mfc="white")
+        usable, look = trials["eligible"], {"lw": 0.7, "alpha": style.line_alpha(len(trials))}
+        for chosen, color in ((~usable, style.GRAY), (usable, shade)):
+            axes.plot(x, tables[-1][chosen].head(200).to_numpy().T, color=color, **look)
+        median = tables[-1][usable].median()
+        axes.plot(x, median, color=style.INK, lw=1.4, marker="D", ms=5, mfc="white")
         axes.set_xticks(x, [f"under\n{etch_nm:g} nm", "as\ndrawn", f"over\n{etch_nm:g} nm"])
         axes.margins(x=0.15)
         axes.set_title(wrapped(label, 120 // columns))

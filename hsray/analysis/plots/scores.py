@@ -52,9 +52,10 @@ def before_after(view: SweepView) -> Figure:
     quantity = view.quantity if metrics == [view.score.metric] else Quantity("transmission", True)
     count = len(view.cells)
     rows, columns = style.grid_shape(count)
-    side_in = min(style.WIDTH_IN / columns, 4.2)
+    side_in = min((style.WIDTH_IN - 0.6) / columns, 3.6)
+    height_in = rows * (side_in + 0.1) + 0.5 + 0.3 * (len(metrics) > 1)
     figure, grid = style.panels(
-        rows, columns, rows * side_in + 0.45, columns * side_in, sharex=True, sharey=True
+        rows, columns, height_in, columns * side_in + 0.6, sharex=True, sharey=True
     )
     values = []
     for index, (label, axes) in enumerate(zip(view.cells, grid.flat, strict=False)):
@@ -77,7 +78,7 @@ def before_after(view: SweepView) -> Figure:
     figure.supxlabel(quantity.axis("before binarization"))
     figure.supylabel(quantity.axis("after"))
     if len(metrics) > 1:
-        style.legend_above(figure, grid[0, 0], columns=2 * columns + 1)
+        style.legend_above(figure, grid[0, 0], columns=min(7, 3 * columns))
     return figure
 
 
@@ -90,7 +91,7 @@ def best_of_k(view: SweepView) -> Figure:
         axes.fill_between(curve["k"], unlucky, lucky, color=shade, alpha=0.13, lw=0)
         marks = {"marker": style.marker(index), "ms": 4, "markevery": list(_marked(len(curve)))}
         axes.plot(curve["k"], median, color=shade, lw=1.6, label=wrapped(label), **marks)
-    style.use_log(axes.xaxis, steps=(1, 2, 5))
+    style.use_log(axes.xaxis, steps=(1, 2, 5) if table["k"].max() >= 10 else tuple(range(1, 10)))
     fit_scale(axes.yaxis, view, table[["unlucky", "lucky"]] * view.quantity.scale)
     axes.set(
         xlabel="Seeds run, of which the best is kept",
@@ -118,7 +119,8 @@ def dots(
     """A dot per trial, or a cross if it breaks its feature rule."""
     fine = trials["eligible"].to_numpy()
     look = {"color": shade, "ls": "", "rasterized": len(trials) > 500}
-    axes.plot(x[fine], y[fine], marker=marker, ms=4.2, mew=0, alpha=0.62, label=label, **look)
+    size, alpha = (4.0, 0.6) if len(trials) > 30 else (5.5, 0.8)
+    axes.plot(x[fine], y[fine], marker=marker, ms=size, mew=0, alpha=alpha, label=label, **look)
     if not fine.all():
         axes.plot(x[~fine], y[~fine], marker="x", ms=4.5, mew=1, **look)
 
@@ -146,5 +148,5 @@ def _with_direction(view: SweepView, label: str) -> str:
     return f"{label}; {'higher' if view.score.maximize else 'lower'} is better"
 
 
-_BEFORE = {"marker": "|", "ls": "", "ms": 5, "mew": 0.9, "color": style.GRAY, "alpha": 0.7}
+_BEFORE = {"marker": "|", "ls": "", "ms": 6, "mew": 1, "color": style.GRAY, "alpha": 0.8}
 _MEDIAN = {"marker": "D", "ms": 5, "mfc": "white", "mec": style.INK, "mew": 1.3}

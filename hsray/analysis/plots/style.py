@@ -31,6 +31,8 @@ _STYLE: dict[Any, Any] = {
     "text.color": INK,
     "figure.facecolor": "white",
     "figure.labelsize": 9.5,
+    "figure.constrained_layout.w_pad": 0.08,
+    "figure.constrained_layout.h_pad": 0.06,
     "axes.facecolor": "white",
     "axes.edgecolor": GRAY,
     "axes.labelcolor": INK,
@@ -104,6 +106,11 @@ def color(index: int) -> str:
 
 def marker(index: int) -> str:
     return _MARKERS[index % len(_MARKERS)]
+
+
+def line_alpha(count: int) -> float:
+    """Faint enough that `count` lines show where they crowd."""
+    return float(np.clip(2 / np.sqrt(count), 0.1, 0.7))
 
 
 def legend_above(figure: Figure, source: Axes, columns: int = 6) -> None:

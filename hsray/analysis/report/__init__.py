@@ -8,6 +8,7 @@ from hsray import store
 from hsray.analysis.report.page import render
 from hsray.analysis.view import SweepView
 from hsray.errors import InputError
+from hsray.store.tracking import cause_of
 
 _log = logging.getLogger(__name__)
 
@@ -36,7 +37,9 @@ def write_report(
     try:
         store.attach_report(results, page)
     except Exception as error:  # MLflow is a mirror: no trouble there may cost the report.
-        _log.warning("warning: the report is written, but not attached in MLflow: %s", error)
+        _log.warning(
+            "warning: the report is written, but not attached in MLflow: %s", cause_of(error)
+        )
     return written
 
 

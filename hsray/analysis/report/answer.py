@@ -7,6 +7,7 @@ import pandas as pd
 
 from hsray.analysis.labels import Quantity, cell_name, counted
 from hsray.analysis.plots.fabrication import feature_size_nm
+from hsray.analysis.scores import numbers
 from hsray.analysis.tables import paired
 from hsray.analysis.view import SweepView
 
@@ -83,8 +84,8 @@ def cautions(view: SweepView) -> list[str]:
         )
     if infeasible := int(view.summary["infeasible"].sum()):
         found.append(
-            f"The feature rule is broken in {counted(infeasible, 'design')}. These are "
-            "left out of every median, comparison and choice of the best."
+            f"The feature rule is broken in {counted(infeasible, 'design')}. Such a design "
+            "is left out of the cells' scores, and is never picked as the best."
         )
     if not _in_median_order(view):
         found.append("Cells in which most trials failed or broke the feature rule rank last.")
@@ -147,10 +148,12 @@ def _facts(view: SweepView, row: pd.Series) -> list[Fact]:
     best, quantity, label = view.best, view.quantity, str(row.name)
     where = f"in {cell_name(label)}" if len(view.summary) > 1 else "over the seeds"
     before = f"{quantity.short_name}; {quantity.text(best['before'])} before binarization"
+    if best["before"] == best["after"]:
+        before = f"{quantity.short_name}, before and after binarization"
     facts = [Fact("Best design", quantity.text(best["after"]), before)]
     cell = view.in_cell(label).query("eligible")
     change = (cell["after"] - cell["before"]).median() * view.score.sign
-    if math.isfinite(change):
+    if math.isfinite(change) and change != 0:
         verb = "gains" if change > 0 else "costs"
         facts.append(Fact(f"Binarizing {verb}", quantity.gap(change), f"median {where}"))
     curve = view.best_of_k[view.best_of_k["cell"] == label].set_index("k")["median"]
@@ -162,4 +165,8 @@ def _facts(view: SweepView, row: pd.Series) -> list[Fact]:
     if math.isfinite(size_nm):
         detail = "narrowest line or gap of the best design"
         facts.append(Fact("Minimum feature", f"{size_nm:g}\u00a0nm", detail))
+    if view.has("feasible"):
+        feasible = numbers(view.finished, "feasible")
+        passed = f"{feasible.sum():,.0f} of {feasible.count():,}"
+        facts.append(Fact("Feasible", passed, "designs that had a feature rule to meet"))
     return facts

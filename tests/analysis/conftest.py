@@ -1,0 +1,65 @@
+import shutil
+from contextlib import contextmanager
+from urllib.parse import urlsplit
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from tests.analysis.sweeps import write_losses, write_runs
+
+_QUIET_AND_LOCAL = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+
+
+@pytest.fixture(autouse=True)
+def own_mlflow(monkeypatch):
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+
+
+@pytest.fixture
+def with_losses(tmp_path_factory):
+    return lambda cells, **more: write_losses(tmp_path_factory.mktemp("sweep"), cells, **more)
+
+
+@pytest.fixture
+def with_runs(tmp_path_factory):
+    return lambda job: write_runs(tmp_path_factory.mktemp("sweep"), job)
+
+
+@pytest.fixture(scope="session")
+def bend(tmp_path_factory):
+    """Two cells of three seeds on a coarse grid."""
+    job = {"problem": {"name": "bend", "grid_nm": 40}, "sigma": 1.5, "steps": 8, "seeds": 3}
+    folder = tmp_path_factory.mktemp("runs") / "bend"
+    return write_runs(folder, job | {"grid": [{"beta": [10, 100]}]})
+
+
+@pytest.fixture(scope="module")
+def visit():
+    """Opens a page in Chromium. A script error or a request to another machine fails the test."""
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    assert program, "these tests need Chromium on PATH"
+
+    @contextmanager
+    def opened(url):
+        page, errors, hosts = browser.new_page(viewport={"width": 1200, "height": 900}), [], set()
+        page.set_default_timeout(60_000)
+        page.on("pageerror", lambda error: errors.append(str(error)))
+        page.on("request", lambda request: hosts.add(urlsplit(request.url).hostname))
+        page.goto(url)
+        yield page
+        page.close()
+        assert errors == []
+        assert hosts <= {None, urlsplit(url).hostname}
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program, args=_QUIET_AND_LOCAL)
+        yield opened
+        browser.close()

@@ -1,0 +1,88 @@
+"""Results folders for tests, written by the store's own writer, with no Ray."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+import hsray
+from hsray.optimization.run import Run
+from hsray.problems.registry import build_problem
+from hsray.spec import load_job
+from hsray.store.arrays import write_design
+from hsray.store.record import Record
+from hsray.store.storage import Storage
+from hsray.sweep.continuation import cell_id, continuation
+
+PIXELS = 16
+MARKUP = """<img src=x onerror="throw 1"> **$x_{1$** {{7*7}} &amp; `1`"""
+
+
+class Infeasible(float):
+    """The loss of a design that breaks its feature rule."""
+
+
+def write_runs(folder, job):
+    """Really run a job's trials."""
+    job = load_job(job)
+    problems = {cell: build_problem(cell.problem) for cell in job.cells}
+    trials = job.trials()
+    return _write(folder, job, [(t, _run(problems[t.cell], t), "finished") for t in trials])
+
+
+def write_losses(folder, cells, name="made-up", error="out of memory", designs=None, sizes_nm=None):
+    """A toy sweep whose losses after binarization are dictated, and twice those before.
+
+    `cells` maps beta to an outcome per seed: a loss, "failed", "pruned", or None for one to come.
+    `designs` and `sizes_nm` are by seed.
+    """
+    problem = {"name": "toy", "size": PIXELS}
+    seeds = max(map(len, cells.values()))
+    grid = [{"beta": beta} for beta in cells]
+    job = load_job({"name": name, "problem": problem, "steps": 3, "seeds": seeds, "grid": grid})
+    endings = []
+    for trial in job.trials():
+        outcome = dict(enumerate(cells[trial.run.beta])).get(trial.seed)
+        if outcome == "failed":
+            endings.append((trial, error, "failed"))
+        elif outcome is not None:
+            result = _run(build_problem(trial.cell.problem), trial)
+            # A pruned trial scores best of all, so that using its score would show.
+            loss, status = (0.0, "pruned") if outcome == "pruned" else (outcome, "finished")
+            metrics = result.metrics | {"loss": loss / 2, "binary_loss": float(loss)}
+            if any(isinstance(other, Infeasible) for other in cells[trial.run.beta]):
+                metrics["feasible"] = float(not isinstance(outcome, Infeasible))
+            if sizes_nm:
+                size_nm = sizes_nm[trial.seed]
+                metrics |= {"min_width_nm": size_nm + 10, "min_spacing_nm": size_nm}
+            design = result.design if designs is None else designs[trial.seed]
+            endings.append((trial, replace(result, metrics=metrics, design=design), status))
+    return _write(folder, job, endings)
+
+
+def _run(problem, trial):
+    run = Run(problem, trial.run)
+    while not run.done:
+        run.step()
+    return run.finish()
+
+
+def _write(folder, job, endings):
+    storage = Storage(folder)
+    plan = continuation(job, storage)
+    record = Record(storage, plan.manifest, plan.kept)
+    for trial, result, status in endings:
+        if trial.trial_id in plan.kept:
+            continue
+        row = {"trial_id": trial.trial_id, "cell_id": cell_id(trial.cell), "seed": trial.seed}
+        row |= {"status": status, "seconds": 1.5}
+        if status == "failed":
+            row["error"] = result
+        else:
+            write_design(storage, trial.trial_id, result, {})
+            history = pd.DataFrame(result.history)
+            record.add_steps(trial.trial_id, {name: np.array(history[name]) for name in history})
+            row |= result.metrics | {"warnings": "\n".join(result.warnings) or None}
+        record.add_trial(row, has_checkpoint=False)
+    record.flush({})
+    return hsray.load(folder)

@@ -1,0 +1,101 @@
+"""The dashboard as an app, driven by a real browser."""
+
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.analysis.sweeps import MARKUP, Infeasible, write_losses
+
+NOTEBOOK = Path(__file__).parents[2] / "dashboards" / "explore.py"
+PATIENCE_MS = 60_000
+CELLS = {10: [0.1, 0.2, 0.3, Infeasible(0.01)], 20: [0.4, 0.5, 0.6]}
+
+
+@pytest.fixture
+def app(tmp_path):
+    """The address of the dashboard, serving the sweeps in `tmp_path`."""
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        address = free.getsockname()
+    options = ["--headless", "--host", address[0], "--port", str(address[1])]
+    command = [sys.executable, "-m", "marimo", "run", NOTEBOOK, *options, "--", "--runs", tmp_path]
+    with subprocess.Popen(command, cwd=tmp_path, stdin=subprocess.DEVNULL) as server:
+        try:
+            _wait_for(address, server)
+            yield "http://{}:{}".format(*address)
+        finally:
+            server.kill()
+
+
+def _wait_for(address, server):
+    for _ in range(PATIENCE_MS // 100):
+        assert server.poll() is None, "marimo did not start"
+        with socket.socket() as probe:
+            if probe.connect_ex(address) == 0:
+                return
+        time.sleep(0.1)
+
+
+def choose(page, label, option):
+    page.locator("marimo-dropdown").filter(has_text=label).first.locator("select").select_option(
+        option
+    )
+
+
+def test_a_user_explores_compares_and_refreshes(tmp_path, bend, app, visit):
+    made_up = write_losses(tmp_path / "a", CELLS, name=MARKUP)
+    write_losses(tmp_path / "b", {10: [0.05, 0.15, 0.35]})
+    write_losses(tmp_path / "empty", {10: [None]})
+    write_losses(tmp_path / "failed", {10: ["failed"]}, error=MARKUP)
+    shutil.copytree(bend.location, tmp_path / "later" / "bend")
+    ids = made_up.trials.set_index(["beta", "seed"])["trial_id"]
+
+    with visit(app) as page:
+
+        def see(words):
+            expect(page.get_by_text(words).first).to_be_visible(timeout=PATIENCE_MS)
+
+        def see_points(count):
+            expect(points).to_have_count(count, timeout=PATIENCE_MS)
+
+        points = page.locator("marimo-vega").first.locator("[aria-roledescription=point]")
+        see(MARKUP)
+        # The best usable trial comes first, not the infeasible one that outscores it.
+        see(f"Trial {ids[10, 0]}")
+        see("β=10 beats β=20 on 3 of 3 seeds")
+        see_points(7)
+
+        picture = page.get_by_alt_text("The trial's design, field and curves")
+        first_picture = picture.get_attribute("src")
+        points.and_(page.locator(f"[aria-label*={ids[20, 1]}]")).click()
+        see(f"Trial {ids[20, 1]}")
+        assert picture.get_attribute("src") != first_picture
+
+        choose(page, "With sweep", "b")
+        see("a: β=10 beats b: β=10 on 1 of 3 seeds")
+
+        page.locator("marimo-multiselect").get_by_role("button").first.click()
+        page.get_by_role("listbox").get_by_role("option", name="β=10").click()
+        page.keyboard.press("Escape")
+        see_points(3)
+
+        write_losses(tmp_path / "a", CELLS | {20: [*CELLS[20], 0.7]}, name=MARKUP)
+        page.locator("marimo-refresh").get_by_role("button").first.click()
+        see("8 finished")
+        see_points(4)
+        see(f"Trial {ids[20, 1]}")
+
+        choose(page, "Sweep", "empty")
+        see("No trial has finished yet.")
+        choose(page, "Sweep", "failed")
+        see(f"1 failed with: {MARKUP}")
+        expect(page.locator("img[src=x]")).to_have_count(0)
+        choose(page, "Sweep", "later/bend")
+        see(f"Trial {bend.best()}")
+        see_points(6)
+        expect(page.get_by_text("internal error")).to_have_count(0)
