@@ -5,9 +5,6 @@ problem:
   options: {density: 0.3}
   rank_by: edges_cut
   maximize: true
-sigma: 0          # neighbours in the array are not neighbours in the graph
-optimizer: {name: adam, lr: 0.1}
-ramp: true
 steps: 100
 seeds: 6
 grid:

@@ -28,6 +28,7 @@ _TAKEN_NAMES = {
     *("loss", "dob", "x_min", "x_max", "step", "flipped_pixels", "step_distance", "feasible"),
     *("trial_id", "status", "error", "problem", "projection", "beta", "sigma", "seed", "steps"),
     *("seconds", "cpu_seconds", "last_step", "node", "ended_at", "cell", "cell_id", "warnings"),
+    *("solves", "worst_etch_loss"),
     *("min_width_nm", "min_spacing_nm", "min_feature_nm", "etch_nm", "robust", "ramp", "device"),
 }
 

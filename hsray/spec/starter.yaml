@@ -1,7 +1,7 @@
 # yaml-language-server: $schema=hsray.schema.json
 #
 #   hsray plan job.yaml      check this file, and estimate time and memory
-#   hsray run job.yaml       run it; after an edit, only the new trials are computed
+#   hsray run job.yaml       run it; with more seeds or cells, only the new trials are computed
 #   hsray report runs/job    write an HTML report
 #
 # Only `problem` is required.

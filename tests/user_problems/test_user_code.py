@@ -9,6 +9,7 @@ import hsray
 from hsray.problems import user_code
 from hsray.problems.registry import build_problem, stored_problem
 from hsray.spec import load_job
+from hsray.store.layout import STEP_COLUMNS, TRIAL_COLUMNS
 
 ONES = np.ones(4)
 WITH_NEIGHBOURS = """
@@ -154,3 +155,10 @@ def test_an_error_in_a_call_gives_its_line(write):
     write("mine.py", "def f(x):\n    return x[9]")
     with pytest.raises(hsray.SolverError, match="mine.py, line 2: IndexError"):
         hsray.make_problem("mine.py:f", shape=4).evaluate(ONES)
+
+
+def test_no_metric_can_take_the_place_of_a_stored_column():
+    for column in (*TRIAL_COLUMNS.names, *STEP_COLUMNS.names):
+        problem = hsray.make_problem(lambda x, name=column: (x.sum(), {name: 1}), shape=4)
+        with pytest.raises(hsray.InputError, match=f"'{column}' is one of hsray's own"):
+            problem.evaluate(ONES)

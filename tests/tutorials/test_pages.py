@@ -1,0 +1,17 @@
+"""The examples on the reference pages."""
+
+from hsray.spec import load_job
+from hsray.spec.document import parse
+
+
+def test_the_python_examples_run(open_page):
+    page = open_page("python.md")
+    names = page.run_python(page.blocks("python"))
+    assert names["z"].grad.norm() > 0
+    assert names["run"].metrics["transmission"] > names["run"].history[0]["transmission"]
+
+
+def test_the_example_job_has_the_trials_that_its_page_says(open_page):
+    page = open_page("jobs.md")
+    job = load_job(parse(page.blocks("yaml")[0]))
+    assert f"{job.trial_count} trials" in page.text
