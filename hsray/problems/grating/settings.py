@@ -119,7 +119,7 @@ class DoeSettings(GratingSettings):
     """The paper's diffractive element: 89 even beams, up to 70 degrees off the axis."""
 
     def run_defaults(self) -> dict[str, Any]:
-        return {"beta": 10, "sigma": 1, "optimizer": "lbfgs"}
+        return {"beta": 10, "sigma": 1.5, "optimizer": "lbfgs"}
 
 
 _FIELDS = GratingSettings.model_fields
