@@ -4,8 +4,6 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-import torch
-
 from hsray.errors import InputError
 from hsray.files.text import naming
 from hsray.optimization.run import Run, RunResult
@@ -39,9 +37,6 @@ def optimize(problem: Problem | str, **settings: Any) -> RunResult:
         start = {**start, "design": None}
     values = merge({}, flatten(plain({"start": start, **settings})))
     resolved = run_settings(problem.settings, values)
-    device = torch.device(resolved.device)
-    if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
-        raise InputError(f"device: there is no {resolved.device} here. Use cpu.")
     if start_design is None:
         start_design = Sources().start_design(resolved.start, problem)
     run = Run(problem, resolved, start_design)

@@ -12,12 +12,28 @@ from hsray.errors import InputError
 from hsray.fabrication.gds import Layer, library_name, pixel_size_nm
 from hsray.files import read_design
 from hsray.files.designs import GDS_SIGNATURE, MOST_BYTES
-from hsray.files.text import read_bytes, reading
+from hsray.files.text import UNDECODED, read_bytes, reading
 from hsray.problems.base import Problem
 
 MOST_POLYGONS = 1_000_000
 _MOST_LEVELS = 64
-_END_OF_LIBRARY = 4
+_END_OF_LIBRARY = 0x04
+_NAME_RECORDS = (0x02, 0x06, 0x12)
+# The order in which the kinds of record may come.
+_GRAMMAR = re.compile(
+    rb"""
+    [^\x04-\x12\x15\x2d]*+                       # the library's header
+    (?: \x05\x06 \x34?                           # a cell and its name
+        (?: (?: [\x08\x09\x0c\x15\x2d]           # a shape or a label,
+              | [\x0a\x0b] [\x26\x2f]* \x12 )    # or a reference and the name of its cell
+            [^\x00-\x0c\x10-\x12\x15\x2d]*+      # attributes
+            \x10++                               # points
+            [\x19\x2b\x2c]*+ \x11                # text and properties, and the element's end
+        )*+ \x07
+    )*+ \x04
+    """,
+    re.VERBOSE,
+)
 _ON_GRID_PX = 1e-3
 
 
@@ -56,16 +72,20 @@ def _read_gds(problem: Problem, path: Path, layer: Layer | None) -> np.ndarray:
 
 
 def _check_records(data: bytes) -> None:
-    """gdstk trusts the records' lengths, so walk them first."""
-    place = 0
-    while place + 4 <= len(data):
+    """gdstk trusts the records' lengths and their order, and crashes where they are wrong."""
+    place, kinds = 0, bytearray()
+    while place + 4 <= len(data) and _END_OF_LIBRARY not in kinds[-1:]:
         length, kind = struct.unpack_from(">HB", data, place)
-        if kind == _END_OF_LIBRARY:
-            return
         if length < 4 or length % 2:
             break
+        if kind in _NAME_RECORDS:
+            name = data[place + 4 : place + length].rstrip(b"\0").decode(errors="replace")
+            if UNDECODED in name:
+                raise InputError(f"has the name {name!r:.80}, which is not UTF-8. Rename it.")
+        kinds.append(kind)
         place += length
-    raise InputError("is a damaged or incomplete GDSII file.")
+    if not _GRAMMAR.fullmatch(kinds):
+        raise InputError("is a damaged or incomplete GDSII file.")
 
 
 def _design_cell(library: gdstk.Library, problem: Problem) -> gdstk.Cell:

@@ -25,6 +25,11 @@ _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
     b"\x1f\x8b": "compressed with gzip",
     b"\xff\xd8\xff": "a JPEG image",
+    b"II*\x00": "a TIFF image",
+    b"MM\x00*": "a TIFF image",
+    b"GIF8": "a GIF image",
+    b"%SEMI-OASIS": "an OASIS layout",
+    b"\x89HDF": "an HDF5 file",
     b"MATLAB ": "a MATLAB file",
     GDS_SIGNATURE: "GDSII, which is read only for a problem, as in `hsray score`",
 }

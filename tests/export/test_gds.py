@@ -141,3 +141,31 @@ def test_a_damaged_or_oversized_file_is_refused(tmp_path):
     path.write_bytes(path.read_bytes()[:-20])
     with pytest.raises(InputError, match="damaged or incomplete"):
         read_design_for(plate((3, 3)), path)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (b"\x00\x1c\x05\x02", b"\x00\x1c\x08\x02", "damaged"),  # A polygon outside any cell.
+        (b"\x00\x2c\x10\x03", b"\x00\x2c\x0d\x03", "damaged"),  # A polygon with no points.
+        (b"top", "töp".encode("cp1252"), "not UTF-8"),
+    ],
+)
+def test_a_file_that_would_crash_the_parser_is_refused(tmp_path, old, new, message):
+    path = drawn(tmp_path / "a.gds", gdstk.rectangle((0, 0), (0.01, 0.01)))
+    path.write_bytes(path.read_bytes().replace(old, new))
+    with pytest.raises(InputError, match=message):
+        read_design_for(plate((3, 3)), path)
+
+
+def test_paths_boxes_texts_properties_and_turned_cells_from_klayout_are_read(tmp_path):
+    layout = klayout.Layout()
+    top, part, layer = layout.create_cell("top"), layout.create_cell("part"), layout.layer(1, 0)
+    part.shapes(layer).insert(klayout.Box(0, 0, 20, 10)).set_property(1, "note")
+    top.insert(klayout.CellInstArray(part, klayout.Trans(klayout.Trans.R90, 40, 20)))
+    top.shapes(layer).insert(klayout.Path([klayout.Point(0, 5), klayout.Point(30, 5)], 10))
+    top.shapes(layer).insert(klayout.Text("label", klayout.Trans(klayout.Trans.R90, 0, 0)))
+    layout.write(str(tmp_path / "a.gds"))
+    design = read_design_for(plate((4, 4)), tmp_path / "a.gds")
+    assert design.sum() == 5
+    assert np.array_equal(design, covered(layout, (4, 4), 10))

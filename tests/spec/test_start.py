@@ -80,5 +80,5 @@ def test_optimize_takes_numpy_numbers_and_names_a_bad_key():
     assert len(hsray.optimize("toy", steps=np.int64(2), beta=np.float64(5)).history) == 3
     with pytest.raises(hsray.InputError, match="Did you mean 'sigma'"):
         hsray.optimize("toy", sigm=1)
-    with pytest.raises(hsray.InputError, match="there is no cuda:99"):
+    with pytest.raises(hsray.InputError, match="^device: "):
         hsray.optimize("toy", device="cuda:99")
