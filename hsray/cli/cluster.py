@@ -22,7 +22,9 @@ def submit(
     job: JobFile,
     out: Annotated[
         str | None,
-        typer.Option(metavar="DIR", help="A path or a URI that every node can reach. Required."),
+        typer.Option(
+            metavar="DIR", help="A path or a URI that all nodes share. By default runs/NAME."
+        ),
     ] = None,
     overrides: Overrides = None,
     address: Address = None,
@@ -35,12 +37,13 @@ def submit(
 
     loaded = load_job(job, overrides or [])
     cluster = Cluster(address)
-    job_id = cluster.submit(loaded, out, mlflow)
-    typer.echo(job_id)
+    sweep = cluster.submit(loaded, out, mlflow)
+    typer.echo(sweep.job_id)
     if wait:
-        logs(job_id, address, follow=True)
+        logs(sweep.job_id, address, follow=True)
     else:
-        typer.echo(f"Follow it with: hsray logs {job_id} --follow --address {cluster}", err=True)
+        follow = f"hsray logs {sweep.job_id} --follow --address {cluster}"
+        typer.echo(printable(f"Results go to {sweep.out}\nFollow it with: {follow}"), err=True)
 
 
 def status(

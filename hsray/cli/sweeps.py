@@ -60,7 +60,7 @@ def run(
 def ui(
     folder: Folder,
     port: Annotated[
-        int | None, typer.Option(min=1, max=65535, help="By default 5000, or the next free one.")
+        int | None, typer.Option(min=1, max=65535, help="By default 5000, or a free one.")
     ] = None,
     browser: Annotated[bool, typer.Option(help="Open the page in a browser.")] = True,
 ) -> None:

@@ -6,6 +6,7 @@ The follower answers in lines: a dot for progress, anything else for a failure.
 
 import os
 import select
+import signal
 import subprocess
 import sys
 import threading
@@ -52,7 +53,7 @@ class Follower:
                 stderr=subprocess.DEVNULL,
                 text=True,
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(paths)},
-                start_new_session=True,
+                process_group=0,
             )
             self._listener = threading.Thread(target=self._listen, daemon=True)
             self._listener.start()
@@ -138,5 +139,7 @@ def _follow(location: str) -> bool:
 
 if __name__ == "__main__":
     os.nice(5)
+    # Ray and Slurm signal every process of a job. This one ends when the driver says so.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
     # Tearing MLflow's modules down would take a second.
     os._exit(0 if _follow(sys.argv[1]) else 1)

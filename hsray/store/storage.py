@@ -2,11 +2,12 @@
 
 import json
 import os
+import time
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import parse_qsl, quote, unquote, urlencode, urlsplit
 
 from pyarrow import ArrowException, fs
@@ -14,6 +15,9 @@ from pyarrow import ArrowException, fs
 from hsray.errors import InputError
 
 _DRAFT_SUFFIX = ".draft"
+_OUTAGE_SECONDS = 600
+_RETRY_SECONDS = 2
+Answer = TypeVar("Answer")
 
 
 class StorageError(OSError):
@@ -34,10 +38,7 @@ class Storage:
         self.location = str(self.folder or text)
         self._files, root = (fs.LocalFileSystem(), self.location) if self.folder else _connect(text)
         self._root = root.rstrip("/")
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Only the location travels: each machine uses its own credentials.
-        return Storage, (self.location,)
+        self._patience_seconds = 0
 
     def location_of(self, name: str) -> str:
         if self.folder:
@@ -45,22 +46,32 @@ class Storage:
         base, mark, query = self.location.partition("?")
         return f"{base.rstrip('/')}/{name}{mark}{query}"
 
+    def outlast_outages(self, is_patient: bool = True) -> None:
+        """From now on, try an object store for some minutes before giving up."""
+        self._patience_seconds = _OUTAGE_SECONDS if is_patient and not self.folder else 0
+
     def read(self, name: str) -> bytes | None:
         """The file's content, or None if there is no such file."""
-        with self._naming("read", name), suppress(FileNotFoundError, NotADirectoryError):
-            if self.folder:
-                return (self.folder / name).read_bytes()
-            with self._files.open_input_file(f"{self._root}/{name}") as file:
-                return file.read()
-        return None
+
+        def read() -> bytes | None:
+            with suppress(FileNotFoundError, NotADirectoryError):
+                if self.folder:
+                    return (self.folder / name).read_bytes()
+                with self._files.open_input_file(f"{self._root}/{name}") as file:
+                    return file.read()
+            return None
+
+        return self._attempt(read, name)
 
     def write(self, name: str, data: bytes | memoryview) -> None:
-        with self._naming("write", name):
+        def write() -> None:
             if self.folder:
                 _replace(self.folder / name, data)
                 return
             with self._files.open_output_stream(f"{self._root}/{name}", compression=None) as file:
                 file.write(data)
+
+        self._attempt(write, name)
 
     def read_json(self, name: str) -> Any:
         data = self.read(name)
@@ -73,14 +84,20 @@ class Storage:
         self.write(name, json.dumps(value, indent=1).encode() + b"\n")
 
     def delete(self, name: str) -> None:
-        with self._naming("delete", name), suppress(FileNotFoundError):
-            self._files.delete_file(f"{self._root}/{name}")
+        def delete() -> None:
+            with suppress(FileNotFoundError):
+                self._files.delete_file(f"{self._root}/{name}")
+
+        self._attempt(delete, name)
 
     def listing(self, name: str = "") -> dict[str, tuple[int, int]]:
         """The entries of a folder in order, each with a stamp that changes when it does."""
         selector = fs.FileSelector(f"{self._root}/{name}".rstrip("/"), allow_not_found=True)
-        with self._naming("list", name):
-            entries = self._files.get_file_info(selector)
+
+        def read() -> list[fs.FileInfo]:
+            return self._files.get_file_info(selector)
+
+        entries = self._attempt(read, name)
         return dict(sorted((entry.base_name, (entry.size, entry.mtime_ns)) for entry in entries))
 
     def delete_drafts(self, name: str) -> None:
@@ -88,13 +105,17 @@ class Storage:
         for path in (self.folder / name).glob(f".*{_DRAFT_SUFFIX}") if self.folder else ():
             path.unlink(missing_ok=True)
 
-    @contextmanager
-    def _naming(self, action: str, name: str) -> Iterator[None]:
-        try:
-            yield
-        except (OSError, ArrowException) as error:
-            cause = str(getattr(error, "strerror", None) or error).rstrip(".")
-            raise StorageError(f"cannot {action} {self.location_of(name)}: {cause}.") from error
+    def _attempt(self, action: Callable[[], Answer], name: str) -> Answer:
+        began = time.monotonic()
+        while True:
+            try:
+                return action()
+            except (OSError, ArrowException) as error:
+                if time.monotonic() - began >= self._patience_seconds:
+                    cause = str(getattr(error, "strerror", None) or error).rstrip(".")
+                    place = self.location_of(name)
+                    raise StorageError(f"cannot {action.__name__} {place}: {cause}.") from error
+            time.sleep(_RETRY_SECONDS)
 
 
 def _replace(path: Path, data: bytes | memoryview) -> None:

@@ -32,7 +32,7 @@ class Tracking:
         self.folder = storage.folder or _cache_folder() / "mirrors" / re.sub(r"\W", "", sweep_id)
         remote_uri = None if embedded else os.environ.get("MLFLOW_TRACKING_URI")
         self.database = None if remote_uri else self.folder / _DATABASE
-        self.uri = remote_uri or _sqlite_uri(self.folder / _DATABASE)
+        self.uri = remote_uri or sqlite_uri(self.folder / _DATABASE)
         is_server = self.uri.startswith(("http", "databricks"))
         #: None where a server decides.
         self.artifacts = None if is_server else (self.folder / _ARTIFACTS).as_uri()
@@ -51,7 +51,7 @@ class Tracking:
 
         if self.database:
             if not self.database.exists():
-                _create_database(self.database)
+                create_database(self.database)
             self._follow_move()
         return MlflowClient(self.uri)
 
@@ -85,7 +85,7 @@ def cause_of(error: BaseException) -> str:
     return without_secrets(" ".join(f"{type(error).__name__}: {error}".split()))[:300]
 
 
-def _sqlite_uri(path: Path) -> str:
+def sqlite_uri(path: Path) -> str:
     from sqlalchemy import URL
 
     return URL.create("sqlite", database=str(path)).render_as_string()
@@ -95,7 +95,7 @@ def _cache_folder() -> Path:
     return Path(os.environ.get("HSRAY_CACHE_DIR") or platformdirs.user_cache_dir("hsray"))
 
 
-def _create_database(path: Path) -> None:
+def create_database(path: Path) -> None:
     """Migrations take seconds, and leave a broken file if killed. So copy a finished one."""
     import mlflow
     from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
@@ -104,7 +104,7 @@ def _create_database(path: Path) -> None:
     with tempfile.TemporaryDirectory(prefix="hsray-") as scratch:
         if not template.exists():
             empty = Path(scratch, _DATABASE)
-            SqlAlchemyStore(_sqlite_uri(empty), Path(scratch).as_uri()).engine.dispose()
+            SqlAlchemyStore(sqlite_uri(empty), Path(scratch).as_uri()).engine.dispose()
             with suppress(OSError):
                 _copy_whole(empty, template)
             template = empty

@@ -2,30 +2,30 @@
 
 import os
 import signal
-import socket
-import subprocess
 import sys
 import tempfile
-import time
 import webbrowser
 from collections.abc import Callable
 from contextlib import suppress
+
+import psutil
 
 from hsray.errors import InputError
 from hsray.store.mirror import MirrorError, sync
 from hsray.store.mlflow_runs import experiment_id
 from hsray.store.results import open_sweep
-from hsray.store.tracking import QUIET, Tracking, cause_of
+from hsray.store.server import HOST, free_port, is_free, start_server, wait_for_port
+from hsray.store.tracking import Tracking, cause_of
 
-_HOST = "127.0.0.1"
-_FIRST_PORT = 5000
+_USUAL_PORT = 5000
 
 
 def serve(location: str, port: int | None, browser: bool, say: Callable[[str], None]) -> None:
     """Bring the mirror up to date, then serve it until a signal comes."""
     storage, manifest = open_sweep(location)
     tracking = Tracking(storage, manifest["sweep_id"])
-    port = _free_port(port)
+    if port and not is_free(port):
+        raise InputError(f"--port: {port} is in use, or not open to you. Give another.")
     try:
         say(sync(location))
     except MirrorError as error:
@@ -45,49 +45,25 @@ def serve(location: str, port: int | None, browser: bool, say: Callable[[str], N
     if tracking.artifacts is None:
         show(str(tracking).rstrip("/"))
     else:
-        _run_server(tracking, port, lambda: show(f"http://{_HOST}:{port}", " (Ctrl-C to stop)"))
+        port = port or (_USUAL_PORT if is_free(_USUAL_PORT) else free_port())
+        _run_server(tracking, port, lambda: show(f"http://{HOST}:{port}", " (Ctrl-C to stop)"))
 
 
 def _run_server(tracking: Tracking, port: int, on_ready: Callable[[], None]) -> None:
-    command = [sys.executable, "-P", "-m", "mlflow", "server", "--workers", "1"]
-    command += ["--host", _HOST, "--port", str(port), "--no-serve-artifacts"]
-    command += ["--default-artifact-root", str(tracking.artifacts)]
-    settings = {
-        "MLFLOW_BACKEND_STORE_URI": tracking.uri,
-        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
-        # The catalog of language models would be fetched from the internet.
-        "MLFLOW_MODEL_CATALOG_URI": "",
-    }
+    options = ["--no-serve-artifacts", "--default-artifact-root", str(tracking.artifacts)]
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
-    with tempfile.TemporaryFile("w+") as log:
-        server = subprocess.Popen(
-            command, env=os.environ | QUIET | settings, stdout=log, stderr=log, process_group=0
-        )
+    with tempfile.TemporaryFile("w+") as log, suppress(KeyboardInterrupt):
+        server = start_server(tracking.uri, port, options, {}, stdout=log, stderr=log)
         try:
-            while server.poll() is None and not _is_listening(port):
-                time.sleep(0.2)
-            if server.poll() is None:
+            if wait_for_port(server, port):
                 on_ready()
             server.wait()
             log.seek(0)
             raise InputError(f"MLflow's server ended:\n{log.read()[-2000:]}")
-        except KeyboardInterrupt:
-            pass
         finally:
-            with suppress(ProcessLookupError):
-                os.killpg(server.pid, signal.SIGTERM)
+            if server.poll() is None:
+                for process in [*psutil.Process(server.pid).children(recursive=True), server]:
+                    with suppress(psutil.NoSuchProcess):
+                        process.kill()
             server.wait()
-
-
-def _free_port(wanted: int | None) -> int:
-    for port in [wanted] if wanted else range(_FIRST_PORT, _FIRST_PORT + 100):
-        with suppress(OSError), socket.create_server((_HOST, port)):
-            return port
-    raise InputError(f"--port: {port} is in use, or not open to you. Give another.")
-
-
-def _is_listening(port: int) -> bool:
-    with suppress(OSError), socket.create_connection((_HOST, port), timeout=1):
-        return True
-    return False

@@ -4,16 +4,34 @@ import logging
 import os
 import secrets
 import shutil
+import socket
 import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from hsray.errors import InputError
+from hsray.store.storage import Storage
 from hsray.sweep.loopback import LOOPBACK, QUIET, environment, head_environment
+from hsray.sweep.shipping import runtime_environment
 
-# Ray reads its token once per process, so all private Rays of a process share one.
-_PRIVATE_TOKEN = secrets.token_hex(32)
+TOKEN_ADVICE = (
+    "Put the cluster's token into ~/.ray/auth_token, or name its file in RAY_AUTH_TOKEN_PATH."
+)
+#: The variables of a private Ray. Some count only if they are set before Ray is imported.
+PRIVATE = {
+    **QUIET,
+    **LOOPBACK,
+    "RAY_AUTH_MODE": "token",
+    # In place of the file that Ray would write into the user's home.
+    "RAY_AUTH_TOKEN": secrets.token_hex(32),
+    # Tune's workers have their own environment, so those started ahead would go unused.
+    "RAY_enable_worker_prestart": "0",
+    "RAY_prestart_worker_first_driver": "0",
+    "RAY_enable_metrics_collection": "0",
+    "RAY_task_events_report_interval_ms": "0",
+}
 # Reports are small, and designs go straight to storage.
 _OBJECT_STORE_BYTES = 100 * 2**20
 # Ray adds 68 bytes to make a socket's path, which must fit in 103 on macOS.
@@ -31,35 +49,68 @@ def is_connected() -> bool:
     return "ray" in sys.modules and sys.modules["ray"].is_initialized()
 
 
+def check_destination(address: str | None, storage: Storage) -> None:
+    """Refuse at once what Ray would take minutes over, or get wrong without a word."""
+    if storage.folder and is_ray_job() and "runtime_resources" in storage.folder.parts:
+        raise InputError(
+            "--out: a Ray job's working folder is temporary, and the results would be lost. "
+            "Give an absolute path that all nodes share, or a URI."
+        )
+    if address in (None, "auto"):
+        return
+    host, _, port = str(address).rpartition(":")
+    if "://" in host or not port.isdecimal() or int(port) > 65535:
+        raise InputError(
+            "--address: should be auto, or the head's HOST:PORT, on a machine of the cluster. "
+            "From elsewhere, use `hsray submit --address http://…`."
+        )
+    try:
+        socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
+    except OSError as error:
+        raise InputError(f"--address: no Ray head at {address}: {error}.") from None
+
+
+@contextmanager
+def cluster_ray(address: str | None, scratch_folder: Path) -> Iterator[None]:
+    """Join the cluster at `address`, or the one that runs this job. Keeps a caller's connection."""
+    import ray
+
+    if ray.is_initialized():
+        yield
+        return
+    # A job's code has travelled already.
+    runtime = None if is_ray_job() else runtime_environment(scratch_folder, with_mlflow=False)
+    try:
+        try:
+            ray.init(address, runtime_env=runtime, log_to_driver=False, configure_logging=False)
+        except ray.exceptions.AuthenticationError:
+            raise InputError(f"--address: the token is missing or wrong. {TOKEN_ADVICE}") from None
+        except (ConnectionError, RuntimeError) as error:
+            raise InputError(f"--address: cannot join the cluster: {error}") from None
+        yield
+    finally:
+        ray.shutdown()
+
+
 @contextmanager
 def private_ray(cpus: int, memory_bytes: int) -> Iterator[None]:
     """A Ray on loopback for this process alone, which ends with it."""
     is_short = len(tempfile.gettempdir()) <= _LONGEST_TEMP_FOLDER
     folder = Path(tempfile.mkdtemp(prefix="hsray-", dir=None if is_short else "/tmp"))
     real_home = str(Path.home())
-    settings = {
-        "RAY_AUTH_MODE": "token",
-        "RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN") or _PRIVATE_TOKEN,
-        # Tune's workers have their own environment, so those started ahead would go unused.
-        "RAY_enable_worker_prestart": "0",
-        "RAY_prestart_worker_first_driver": "0",
-        "RAY_enable_metrics_collection": "0",
-        "RAY_task_events_report_interval_ms": "0",
-    }
-    with environment(QUIET | LOOPBACK | settings):
+    with environment(PRIVATE):
         import ray
 
-        # The caller may have imported Ray before the variable was set.
-        was_open, ray._private.ray_constants.ENABLE_RAY_CLUSTER = (
-            ray._private.ray_constants.ENABLE_RAY_CLUSTER,
-            False,
-        )
+        # The caller may have imported Ray earlier, and used a cluster's token with it.
+        constants, tokens = ray._private.ray_constants, ray._raylet.AuthenticationTokenLoader
+        was_open, constants.ENABLE_RAY_CLUSTER = constants.ENABLE_RAY_CLUSTER, False
+        tokens.instance().reset_cache()
         try:
             with environment(head_environment(folder)):
                 ray.init(
                     address="local",
                     num_cpus=cpus,
-                    _memory=memory_bytes,
+                    _memory=memory_bytes + 2**30,
                     object_store_memory=_OBJECT_STORE_BYTES,
                     include_dashboard=False,
                     log_to_driver=False,
@@ -70,7 +121,8 @@ def private_ray(cpus: int, memory_bytes: int) -> Iterator[None]:
             yield
         finally:
             ray.shutdown()
-            ray._private.ray_constants.ENABLE_RAY_CLUSTER = was_open
+            constants.ENABLE_RAY_CLUSTER = was_open
+            tokens.instance().reset_cache()
             _keep_output(folder / "session_latest" / "logs")
             shutil.rmtree(folder, ignore_errors=True)
 

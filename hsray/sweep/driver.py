@@ -12,14 +12,14 @@ from typing import Any
 
 from hsray.errors import InputError
 from hsray.spec import Job, load_job
-from hsray.store import Results, layout, load
+from hsray.store import Results, load
 from hsray.store.follower import Follower
 from hsray.store.lock import DriverLock
 from hsray.store.storage import Storage, StorageError
 from hsray.sweep import connection
 from hsray.sweep.estimate import Needs, local_workers, needs_of
 from hsray.sweep.ledger import Ledger
-from hsray.sweep.loopback import LOOPBACK, QUIET, environment
+from hsray.sweep.loopback import QUIET, environment
 from hsray.sweep.progress import Progress
 from hsray.sweep.ray_log import logging_to
 
@@ -63,6 +63,7 @@ def run_job(
     job: Job, out: str | os.PathLike[str] | None, *, address: str | None, mlflow: bool
 ) -> Results:
     storage = Storage(Path("runs", job.name) if out is None else out)
+    connection.check_destination(address, storage)
     needs = needs_of(job)
     is_private = not (address or connection.is_ray_job() or connection.is_connected())
     workers = local_workers(job, needs) if is_private else None
@@ -110,42 +111,59 @@ class _Sweep:
         self._saved_time = time.monotonic()
 
     def run(self, address: str | None, private_workers: int | None) -> None:
-        with ExitStack() as stack:
-            stack.enter_context(self._catching_signals())
-            scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="hsray-"))
-            stack.enter_context(
-                environment(QUIET | _TUNE_SETTINGS | (LOOPBACK if private_workers else {}))
-            )
-            from hsray.sweep.fan_out import FanOut
+        settings = _TUNE_SETTINGS | (connection.PRIVATE if private_workers else QUIET)
+        with (
+            self._catching_signals(),
+            environment(settings),
+            tempfile.TemporaryDirectory(prefix="hsray-") as scratch,
+        ):
+            import ray.tune  # noqa: F401 (it sets up its logging as it loads)
 
-            stack.enter_context(logging_to(self._storage, Path(scratch)))
-            needs = self._needs
             if private_workers:
-                size = (private_workers * needs.cpus, private_workers * needs.memory_bytes + 2**30)
-                stack.enter_context(connection.private_ray(*size))
-            # Ray installs a handler of its own as it starts.
-            stack.enter_context(self._catching_signals())
-            manifest = layout.read_manifest(self._storage) or {}
-            config = {"location": self._storage.location, "sweep_id": manifest["sweep_id"]}
-            most_concurrent = private_workers or self._job.resources.max_concurrent
-            fan_out = FanOut(self._ledger, needs, most_concurrent, config, scratch)
+                session = connection.private_ray(
+                    private_workers * self._needs.cpus, private_workers * self._needs.memory_bytes
+                )
+            else:
+                session = connection.cluster_ray(address, Path(scratch))
             try:
-                while self._ledger.remaining and not self._signal:
-                    fan_out.step()
-                    self._save_if_due()
-                    self._progress.show(self._ledger)
+                # Ray installs a signal handler of its own as it starts.
+                with logging_to(self._storage, Path(scratch)), session, self._catching_signals():
+                    self._run_trials(private_workers, scratch)
             except BaseException:
                 with suppress(OSError, InputError):
                     self._save("stopped")
                 raise
-            self._save("stopped" if self._ledger.remaining else "complete")
         if self._signal and self._ledger.remaining:
             ledger = self._ledger
             raise Stopped(
                 f"Stopped with {ledger.planned - ledger.remaining:,} of {ledger.planned:,} trials "
-                f"saved in {self._storage.location}. Run the same command again to continue.",
+                f"saved in {self._storage.location}. To continue, "
+                + ("submit the job again." if connection.is_ray_job() else "run it again."),
                 self._signal,
             )
+
+    def _run_trials(self, private_workers: int | None, scratch: str) -> None:
+        from hsray.sweep.fan_out import FanOut
+        from hsray.sweep.nodes import check_nodes
+
+        needs, ledger = self._needs, self._ledger
+        config = {"location": self._storage.location, "sweep_id": ledger.sweep_id}
+        if not private_workers and not check_nodes(needs, **config):
+            self._progress.say(
+                f"No node has {needs.cpus} core(s), {needs.gpus:g} GPU(s) and "
+                f"{needs.memory_bytes / 1e9:.1f} GB for a trial. Waiting for one to join."
+            )
+        self._storage.outlast_outages()
+        most_concurrent = private_workers or self._job.resources.max_concurrent
+        fan_out = FanOut(ledger, needs, most_concurrent, config, scratch)
+        try:
+            while ledger.remaining and not self._signal:
+                fan_out.step()
+                self._save_if_due()
+                self._progress.show(ledger)
+            self._save("stopped" if ledger.remaining else "complete")
+        finally:
+            fan_out.release_workers()
 
     def _save_if_due(self) -> None:
         soon, late = (
@@ -164,6 +182,7 @@ class _Sweep:
     @contextmanager
     def _catching_signals(self) -> Iterator[None]:
         def note(number: int, _: object) -> None:
+            self._storage.outlast_outages(False)
             self._signal = number
 
         is_main = threading.current_thread() is threading.main_thread()

@@ -30,7 +30,7 @@ _FEWEST_WAITING, _MOST_WAITING = 4, 128
 
 
 class FanOut(TuneController):
-    """Call `step` while the ledger has trials remaining, then `cleanup`."""
+    """Call `step` while the ledger has trials remaining, then `release_workers`."""
 
     def __init__(
         self,
@@ -66,6 +66,10 @@ class FanOut(TuneController):
         if self._error:
             raise self._error
 
+    def release_workers(self) -> None:
+        """At once. Tune's own clean-up would wait for each to reach its next report."""
+        self._actor_manager.cleanup()
+
     def checkpoint(self, force: bool = False, wait: bool = False) -> None:
         """The record takes the place of Tune's snapshots."""
 
@@ -73,12 +77,16 @@ class FanOut(TuneController):
         return next((t for t in self._trials if t.status == t.PENDING and self._is_idle(t)), None)
 
     def _is_idle(self, trial: TuneTrial) -> bool:
-        """Whether no worker is getting ready for this waiting trial."""
+        """Whether this waiting trial should take the next worker that comes free."""
+        if trial in self._resetting_trials:
+            return False
+        # Tune then kills the worker that was starting for it, so with short trials none would
+        # ever start. That is right only at the end, when no later trial could use the worker.
         actor = self._trial_to_actor.get(trial)
-        return actor is None or not self._actor_manager.is_actor_started(actor)
+        is_starting = actor is not None and self._actor_manager.is_actor_started(actor)
+        return not is_starting or self._ledger.remaining <= len(self._trials)
 
     def _maybe_reuse_cached_actor(self, trial: TuneTrial) -> bool:
-        # Tune would kill a worker that is still starting, and with short trials none ever would.
         if trial not in self._resetting_trials and not self._is_idle(trial):
             return False
         return super()._maybe_reuse_cached_actor(trial)

@@ -49,6 +49,7 @@ class Ledger:
         self._fresh = (trial for trial in job.trials() if trial.trial_id not in plan.kept)
         self._pruner = Pruner(job.early_stopping) if job.early_stopping else None
         self._errors_shown: set[str] = set()
+        self.sweep_id: str = plan.manifest["sweep_id"]
         self.planned: int = plan.manifest["planned_trials"]
         self.counts = Counter(plan.kept.values())
         #: Trials that have not ended.

@@ -1,0 +1,72 @@
+"""Whether a cluster's nodes can do their part. Light, as each node imports it to answer."""
+
+import os
+import socket
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from hsray.errors import InputError
+from hsray.store import layout
+from hsray.store.storage import Storage
+
+if TYPE_CHECKING:
+    from hsray.sweep.estimate import Needs
+
+_ANSWER_SECONDS = 120
+_PACKAGES = ("torch", "scipy", "pydantic", "ruamel.yaml", "threadpoolctl")
+
+
+def node_name() -> str:
+    return f"{socket.gethostname()}/{ray.get_runtime_context().get_node_id()[:8]}"
+
+
+def node_fault(location: str, sweep_id: str) -> str | None:
+    """Why this node cannot work on the sweep, if it cannot."""
+    try:
+        if missing := [name for name in _PACKAGES if not find_spec(name)]:
+            return f"lacks {', '.join(missing)}. Install hsray's dependencies on every node."
+        storage = Storage(location)
+        manifest = layout.read_manifest(storage)
+        if manifest is None or manifest["sweep_id"] != sweep_id:
+            return (
+                f"does not see the sweep in {location}. "
+                "Give an --out that all nodes share: a network folder, or a URI like s3://…"
+            )
+        probe = f".probe-{os.urandom(4).hex()}"
+        storage.write(probe, b"")
+        storage.delete(probe)
+    except (OSError, ValueError, ImportError) as error:
+        return str(error)
+    return None
+
+
+def check_nodes(needs: "Needs", location: str, sweep_id: str) -> int:
+    """Refuse the sweep if a node that could run its trials is unfit. Returns how many could."""
+    wanted = {"CPU": needs.cpus, "GPU": needs.gpus, "memory": needs.memory_bytes}
+    ask = ray.remote(num_cpus=0, max_calls=1, max_retries=0)(_answer)
+    answers = [
+        ask.options(
+            scheduling_strategy=NodeAffinitySchedulingStrategy(node["NodeID"], soft=False)
+        ).remote(location, sweep_id)
+        for node in ray.nodes()
+        if node["Alive"] and all(node["Resources"].get(k, 0) >= v for k, v in wanted.items())
+    ]
+    # A node that is slow or dying is asked again by its first worker.
+    for answer in ray.wait(answers, num_returns=len(answers), timeout=_ANSWER_SECONDS)[0]:
+        try:
+            fault = ray.get(answer)
+        except (ray.exceptions.RayTaskError, ray.exceptions.RuntimeEnvSetupError) as error:
+            fault = f"a node cannot load hsray: {str(error).strip().splitlines()[-1]}"
+        except ray.exceptions.RayError:
+            continue
+        if fault:
+            raise InputError(fault)
+    return len(answers)
+
+
+def _answer(location: str, sweep_id: str) -> str | None:
+    fault = node_fault(location, sweep_id)
+    return fault and f"node {node_name()} {fault}"

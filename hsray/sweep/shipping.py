@@ -1,0 +1,42 @@
+"""What travels to a cluster: hsray's own code, and the settings that hold no secret."""
+
+import os
+import shutil
+from pathlib import Path
+from typing import Any
+
+import hsray
+from hsray.errors import InputError
+from hsray.store.tracking import without_secrets
+from hsray.sweep.loopback import QUIET
+
+# Anyone who can list a cluster's jobs can read these, so credentials stay out.
+_FORWARDED = (
+    "MLFLOW_TRACKING_URI",
+    "AWS_ENDPOINT_URL",
+    "AWS_ENDPOINT_URL_S3",
+    "AWS_REGION",
+    "AWS_DEFAULT_REGION",
+)
+
+
+def runtime_environment(staging_folder: Path, with_mlflow: bool) -> dict[str, Any]:
+    """Ray's `runtime_env`. Nodes keep the code by its hash, with what numba compiles from it."""
+    code = staging_folder / "hsray"
+    shutil.copytree(Path(hsray.__file__).parent, code, ignore=shutil.ignore_patterns("__pycache__"))
+    # So that the results name this version, whichever the nodes have installed.
+    metadata = staging_folder / f"hsray-{hsray.__version__}.dist-info"
+    metadata.mkdir()
+    (metadata / "METADATA").write_text(
+        f"Metadata-Version: 2.1\nName: hsray\nVersion: {hsray.__version__}\n"
+    )
+    variables = {name: os.environ[name] for name in _FORWARDED if os.environ.get(name)}
+    if not with_mlflow:
+        variables.pop("MLFLOW_TRACKING_URI", None)
+    for name, value in variables.items():
+        if without_secrets(value) != value:
+            raise InputError(
+                f"{name}: holds a password, which Ray would show with the job. "
+                "Take it out, and give the cluster's nodes the credentials themselves."
+            )
+    return {"py_modules": [str(code), str(metadata)], "env_vars": QUIET | variables}

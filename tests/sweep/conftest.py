@@ -1,0 +1,1 @@
+from tests.sweep.helpers import no_outside_services  # noqa: F401

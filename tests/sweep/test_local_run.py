@@ -1,0 +1,68 @@
+"""`hsray run` as a user types it, on its private Ray."""
+
+import re
+import shutil
+import subprocess
+
+import pandas as pd
+import psutil
+import pytest
+
+import hsray
+from tests.sweep.helpers import (
+    assert_mirrored,
+    command,
+    fill_job,
+    job_file,
+    require_namespaces,
+)
+
+LOOPBACK = {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+
+
+def test_a_run_with_a_failed_trial_exits_with_1_and_leaves_nothing_running(tmp_path):
+    job = job_file(tmp_path, fill_job(grid=[{"problem.options.fault": ["raise", None]}]))
+    (home := tmp_path / "home").mkdir()
+    done = command("run", job, cwd=tmp_path, env={"HOME": str(home), "MARK": str(tmp_path)})
+    assert done.returncode == 1, done.stderr
+    assert "2 failed" in done.stdout and "the mesh is on fire" in done.stdout
+    assert "binarized best" in done.stdout
+    assert "Traceback (" not in done.stderr and " INFO " not in done.stderr
+    out = tmp_path / "runs" / "fill"
+    assert len(pd.read_parquet(out / "trials")) == 4 and len(pd.read_parquet(out / "steps")) == 22
+    assert_mirrored(hsray.load(out))
+    assert {path.name for path in home.iterdir()} <= {".cache", "Library"}
+    processes = psutil.process_iter(["environ"])
+    assert not [p for p in processes if (p.info["environ"] or {}).get("MARK") == str(tmp_path)]
+
+
+def test_a_local_run_reaches_for_nothing_but_loopback(tmp_path):
+    require_namespaces("-rn")
+    if not (shutil.which("strace") and shutil.which("ip")):
+        pytest.skip("needs strace and ip")
+    if subprocess.run(["strace", "-o", "/dev/null", "true"]).returncode:
+        pytest.skip("this machine does not allow strace")
+    trace = tmp_path / "trace"
+    prefix = ["unshare", "-rn", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+    prefix += ["strace", "-f", "--seccomp-bpf", "-qq", "-s0", "-o", str(trace)]
+    prefix += ["-e", "trace=connect,bind,sendto,sendmmsg"]
+    # What hsray must switch off by itself, and what MLflow takes as a reason to stay silent.
+    for name in (
+        "MLFLOW_DISABLE_TELEMETRY",
+        "RAY_USAGE_STATS_ENABLED",
+        "PYTEST_CURRENT_TEST",
+        "CI",
+    ):
+        prefix = ["env", "-u", name, *prefix]
+    job = job_file(tmp_path, fill_job(seeds=1, pause=1))
+    done = command("run", job, "--out", tmp_path / "out", prefix=prefix)
+    assert done.returncode == 0, done.stderr
+    assert_mirrored(hsray.load(tmp_path / "out"))
+
+    calls = re.findall(
+        r'(\w+)\(\d+, .*?AF_INET6?, sin6?_port=htons\((\d+)\).*?"(.+?)"', trace.read_text()
+    )
+    assert {"connect", "bind"} <= {call for call, _, _ in calls}
+    assert {address for _, _, address in calls} <= LOOPBACK
+    # A name server on loopback would pass a question on.
+    assert "53" not in {port for _, port, _ in calls}
