@@ -11,6 +11,7 @@ _NAMES = {
     "dob": "degree of binarization",
     "n_gap": "index of the gaps",
     "n_material": "index of the material",
+    "rescored_score": "re-scored efficiency × (1 − U)",
     "x_min": "lowest x",
     "x_max": "highest x",
     "min_width_nm": "minimum width (nm)",
@@ -57,9 +58,11 @@ class Quantity:
             return MISSING
         shown = value * self.scale
         if self.percent and (abs(shown) >= 0.1 or shown == 0):
-            return f"{shown:.2f}".replace("-", "−")
+            return typeset(f"{shown:.2f}")
         digits = 2 if self.percent else 3 if abs(shown) < 0.1 else 4 if abs(shown) < 1000 else 7
-        return f"{shown:.{digits}g}".replace("e-0", "e-").replace("-", "−")
+        # Trailing zeros keep a column of numbers aligned.
+        zeros = "" if shown == round(shown) or abs(shown) >= 100 else "#"
+        return typeset(f"{shown:{zeros}.{digits}g}")
 
     def text(self, value: float) -> str:
         return self.number(value) + ("\u00a0%" if self.percent and math.isfinite(value) else "")
@@ -67,6 +70,10 @@ class Quantity:
     def gap(self, value: float) -> str:
         """The size of a difference."""
         return self.number(abs(value)) + ("\u00a0points" if self.percent else "")
+
+
+def typeset(number: str) -> str:
+    return number.replace("e-0", "e-").replace("-", "−")
 
 
 def cell_name(label: str) -> str:

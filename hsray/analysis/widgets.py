@@ -1,6 +1,8 @@
 """The parts of the dashboard. Needs the `dashboard` extra: marimo and Altair."""
 
+from collections.abc import Iterable
 from html import escape
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Any, Literal
 
@@ -21,6 +23,7 @@ _TEXT_STYLES = {
     "p": "",
     "small": "font-size: 0.85rem; opacity: 0.7",
 }
+_TABLE_CELL = f"padding: 4px 6px; border-bottom: 1px solid {style.FAINT}; vertical-align: bottom"
 _NOTICE_COLORS = {"info": style.BLUE, "warn": style.ORANGE, "danger": style.VERMILION}
 _SHAPES = ["circle", "square", "triangle-up", "diamond", "triangle-down", "cross", "triangle-left"]
 
@@ -49,17 +52,22 @@ def notice(words: object, kind: Literal["info", "warn", "danger"] = "info") -> m
 
 
 def table(listing: Listing) -> mo.Html:
+    """Plain HTML, as marimo's own table would cut off the last columns."""
+
+    def row(tag: str, entries: Iterable[str]) -> str:
+        sides = chain(["left"], repeat("right; white-space: nowrap" if tag == "td" else "right"))
+        cells = (
+            f'<{tag} style="{_TABLE_CELL}; text-align: {side}">{escape(entry)}</{tag}>'
+            for entry, side in zip(entries, sides, strict=False)
+        )
+        return f"<tr>{''.join(cells)}</tr>"
+
     if not listing.rows:
         return mo.Html("")
-    grid = mo.ui.table(
-        listing.rows,
-        selection=None,
-        pagination=len(listing.rows) > 16,
-        show_column_summaries=False,
-        show_data_types=False,
-        show_download=False,
-    )
-    return mo.vstack([grid, text(listing.caption, "small")])
+    rows = [row("th", listing.rows[0]), *(row("td", each.values()) for each in listing.rows)]
+    grid = f'<table style="width: 100%; font-size: 0.88rem">{"".join(rows)}</table>'
+    box = mo.Html(f'<div style="overflow: auto; max-height: 420px">{grid}</div>')
+    return mo.vstack([box, text(listing.caption, "small")])
 
 
 def before_after(view: SweepView, trials: pd.DataFrame) -> mo.ui.altair_chart:
@@ -74,7 +82,9 @@ def before_after(view: SweepView, trials: pd.DataFrame) -> mo.ui.altair_chart:
     # A cell keeps its colour when others are hidden.
     names = [cell_name(label) for label in cell_labels(view.finished)]
     shown = [name for name in names if name in set(marks["cell"])]
-    legend = alt.Legend(title=None, labelLimit=320, values=shown, symbolStrokeWidth=0)
+    legend = alt.Legend(
+        title=None, labelLimit=320, labelFontSize=12, values=shown, symbolStrokeWidth=0
+    )
     colors = alt.Scale(domain=names, range=[style.color(index) for index in range(len(names))])
     click = alt.selection_point(name="click", fields=["trial_id"], toggle=False, empty=False)
     scale = _scale(view, marks[["before", "after"]])
@@ -144,5 +154,9 @@ def _finished(chart: Any, height_px: int) -> Any:
     options = {"embedOptions": {"renderer": "svg", "actions": False}}
     sized = chart.properties(height=height_px, width="container", usermeta=options)
     return sized.configure_view(stroke=None).configure_axis(
-        gridColor=style.FAINT, titleFontSize=12, titleFontWeight="normal", tickCount=6
+        gridColor=style.FAINT,
+        labelFontSize=11,
+        titleFontSize=12,
+        titleFontWeight="normal",
+        tickCount=6,
     )

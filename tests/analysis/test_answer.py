@@ -16,8 +16,8 @@ LOW, HIGH = [0.11, 0.12, 0.13, 0.14, 0.15, 0.16], [0.21, 0.22, 0.23, 0.24, 0.25,
         ({10: HIGH[:5], 20: LOW[:5]}, "β=20 leads after binarization, but not clearly."),
         ({10: [None, 0.2], 20: [0.1, None]}, "β=20 leads after binarization, but not clearly."),
         ({10: LOW, 20: LOW}, "β=10 ties with 1 other cell after binarization."),
-        ({10: [0.1, 0.2, 0.3]}, "The median loss after binarization is 0.2."),
-        ({10: [Infeasible(0.01)], 20: [0.3]}, "The median loss after binarization is 0.3."),
+        ({10: [0.1, 0.2, 0.3]}, "The median loss after binarization is 0.2000."),
+        ({10: [Infeasible(0.01)], 20: [0.3]}, "The median loss after binarization is 0.3000."),
         ({10: [Infeasible(0.01), "failed"]}, "No design meets the feature rule."),
         ({10: ["pruned", "failed"]}, "No trial has finished with a score yet."),
     ],
@@ -28,7 +28,7 @@ def test_headline(with_losses, cells, headline):
 
 def test_an_infeasible_design_is_not_the_best(with_losses):
     view = SweepView(with_losses({10: [Infeasible(0.01), 0.3, 0.2]}))
-    assert {fact.label: fact.value for fact in answer(view).facts}["Best design"] == "0.2"
+    assert {fact.label: fact.value for fact in answer(view).facts}["Best design"] == "0.2000"
     assert view.best["seed"] == 2
 
 

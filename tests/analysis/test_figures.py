@@ -57,6 +57,19 @@ def test_far_field_puts_each_order_in_its_place(with_runs):
         assert shown == pytest.approx(100 * order["efficiency"])
 
 
+def test_a_design_that_ended_binary_is_drawn_once(with_losses):
+    results = with_losses({10: [0.1, 0.2]}, designs=[np.arange(16) % 2.0, np.full(16, 0.4)])
+    figures = (analysis.trial_figure(results, trial_id) for trial_id in results.trials["trial_id"])
+    assert [sum(len(axes.images) for axes in figure.axes) for figure in figures] == [1, 2]
+
+
+def test_a_log_axis_that_reaches_zero_stops_there(with_losses):
+    results = with_losses({10: [0.0, 0.001], 20: [0.001, 0.2]})
+    axes = analysis.figures(results)["scores"].axes[0]
+    assert axes.get_xscale() == "symlog"
+    assert -0.0005 < axes.get_xlim()[0] < 0
+
+
 def test_changes_mark_the_pixels_that_flipped(bend):
     tiles = analysis.figures(bend)["changes"].axes[0].images
     flips = bend.steps[bend.steps["trial_id"] == bend.best()].sort_values("step")["flipped_pixels"]

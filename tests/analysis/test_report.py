@@ -91,7 +91,11 @@ def test_half_done_sweep_with_markup_in_its_name_and_errors(with_losses, visit, 
         table = page.locator("table").first
         heads, first = (table.locator(part).all_inner_texts() for part in ("th", "td"))
         row = dict(zip(heads, first, strict=False))
-        assert (row["Infeasible"], row["Best"], row["Share ≤\xa00.35"]) == ("1", "0.1", "50\xa0%")
+        assert (row["Infeasible"], row["Best"], row["Share ≤\xa00.3500"]) == (
+            "1",
+            "0.1000",
+            "50\xa0%",
+        )
 
 
 @pytest.mark.parametrize(

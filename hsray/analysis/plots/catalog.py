@@ -82,8 +82,16 @@ def _designs(view: SweepView) -> Iterator[Plot]:
             caption="Dark is solid. The indices are those of the highest and the lowest x: before "
             "binarization they can drift from the real materials, even below 1. The scores are "
             "re-scored with more Fourier terms; the far fields are at the run's own.",
-            draw=designs.extremes,
+            draw=partial(designs.extremes, stage="after"),
         )
+        before, after = (designs.extreme_trials(view, stage) for stage in ("before", "after"))
+        if set(before.values()) != set(after.values()):
+            yield plot(
+                "extremes_before",
+                title="The best and the worst designs before binarization",
+                caption="As above, but ranked by the score that the gray design had.",
+                draw=partial(designs.extremes, stage="before"),
+            )
     if physics == "field" and not view.eligible.empty:
         problem = view.results.settings(view.best["trial_id"])["problem"]
         if len(problem["wavelengths_nm"]) > 2 or len(problem.get("ports", ())) > 2:
@@ -140,9 +148,10 @@ def _diversity(view: SweepView) -> Iterator[Plot]:
     yield plot(
         "distinct_designs",
         title="The best designs that are really different",
-        caption=f"Each is the best of its family, and at least {FAMILY_ANGLE_DEG:g}° on the sphere "
-        "from the others: they differ in a quarter of their pixels or more. Families among the "
-        f"{len(view.founders):,} designs compared: {len(np.unique(view.founders)):,}.",
+        caption=f"Above each is its {view.quantity.name}. Each is the best of its family, and at "
+        f"least {FAMILY_ANGLE_DEG:g}° on the sphere from the others: they differ in a quarter of "
+        f"their pixels or more. Families among the {len(view.founders):,} designs compared: "
+        f"{len(np.unique(view.founders)):,}.",
         draw=diversity.distinct_designs,
     )
     yield plot(
@@ -170,7 +179,8 @@ def _fabrication(view: SweepView) -> Iterator[Plot]:
             title="Tolerance to the etch",
             caption="One line per binarized design, and the median in dark. An over-etch thins "
             "the solid, and an under-etch thickens it."
-            + " Gray designs break the feature rule."
-            * bool(view.finished["infeasible"].any()),
+            + " These scores are at the run's own Fourier terms, not re-scored."
+            * (view.score.binary not in fabrication.etch_columns(view))
+            + " Gray designs break the feature rule." * bool(view.finished["infeasible"].any()),
             draw=fabrication.etch,
         )

@@ -92,7 +92,7 @@ def medians(view: SweepView) -> Figure:
 
 
 def curve_label(view: SweepView, metric: str) -> str:
-    return textwrap.fill(view.quantity_of(metric).axis(), 20)
+    return textwrap.fill(view.quantity_of(metric).axis(), 22)
 
 
 def share_scale(row: list[Axes], metric: str, tables: list[pd.DataFrame | pd.Series]) -> None:
@@ -104,10 +104,17 @@ def share_scale(row: list[Axes], metric: str, tables: list[pd.DataFrame | pd.Ser
     low, high = values.min(), values.max()
     if metric in ("loss", "uniformity_error") and style.spans_decades(values):
         positive = values[values > 0]
-        low = max(positive.min(), np.quantile(positive, 0.02) / 4)
+        ends = np.concatenate([table.tail(1).to_numpy(float).ravel() for table in tables])
+        floor = np.min(ends[ends > 0], initial=np.quantile(positive, 0.02) / 4)
+        low = max(positive.min(), floor)
         for axes in row:
             style.use_log(axes.yaxis)
             axes.set_ylim(low / 1.3, high * 1.3)
+    elif metric == "margin" and low < -3:
+        # A run starts far below zero, but is judged between zero and one.
+        for axes in row:
+            style.use_log(axes.yaxis, linear_below=1)
+            axes.set_ylim(1.3 * low, 1.1)
     else:
         margin = 0.05 * (high - low) or 0.01
         for axes in row:

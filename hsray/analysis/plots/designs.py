@@ -1,5 +1,6 @@
 """Figures of single trials: their designs, with fields or far fields where there are any."""
 
+import textwrap
 from typing import Any, Literal
 
 import numpy as np
@@ -46,15 +47,22 @@ def best_of_cells(view: SweepView) -> Figure:
     return figure
 
 
-def extremes(view: SweepView) -> Figure:
-    """The two best and the two worst trials."""
-    count = len(view.finished)
+def extreme_trials(view: SweepView, stage: Literal["before", "after"]) -> dict[str, int]:
+    """The two best and the two worst at a stage, by name, as rows of `view.finished`."""
+    ranked = view.finished.sort_values(
+        ["eligible", stage], ascending=[False, not view.score.maximize]
+    ).index
+    count = len(ranked)
     places = {count - 2: "Second worst", count - 1: "Worst", 1: "Second best", 0: "Best"}
-    chosen = [place for place in sorted(places) if 0 <= place < count]
-    trials = [view.finished.iloc[place] for place in chosen]
+    return {places[place]: ranked[place] for place in sorted(places) if 0 <= place < count}
+
+
+def extremes(view: SweepView, stage: Literal["before", "after"]) -> Figure:
+    rows = extreme_trials(view, stage)
+    trials = [view.finished.loc[row] for row in rows.values()]
     names = [
-        places[place] + (f": {cell_name(trial['cell'])}" if len(view.summary) > 1 else "")
-        for place, trial in zip(chosen, trials, strict=True)
+        place + (f": {cell_name(trial['cell'])}" if len(view.summary) > 1 else "")
+        for place, trial in zip(rows, trials, strict=True)
     ]
     return _rows(view, trials, names)
 
@@ -68,7 +76,9 @@ def spectrum(view: SweepView) -> Figure:
     rows, columns = style.grid_shape(len(picks), 3)
     figure = style.StyledFigure(figsize=(style.WIDTH_IN * columns / 3, 3.0 * rows))
     design = pictures.design_of(view, trial_id, binarized=True)
-    for strip, pick in zip(np.ravel(figure.subfigures(rows, columns)), picks, strict=False):
+    for strip, pick in zip(
+        figure.subfigures(rows, columns, squeeze=False).flat, picks, strict=False
+    ):
         axes = strip.add_axes((0.14, 0.15, 0.66, 0.75))
         pictures.draw_field(axes, problem, design, wavelengths_nm[pick])
         axes.set_title(f"{wavelengths_nm[pick]:g} nm")
@@ -79,9 +89,9 @@ def one_trial(view: SweepView, trial: pd.Series) -> Figure:
     """A trial's designs and fields, above its curves and its cell's median."""
     metrics = view.curve_metrics
     figure = style.StyledFigure(figsize=(style.WIDTH_IN, 2 * _ROW_IN))
-    top, bottom = figure.subfigures(2, 1)
-    _row(top, view, trial, cell_name(trial["cell"]))
-    margins = {"left": 0.075, "right": 0.985, "bottom": 0.17, "top": 0.92, "wspace": 0.3}
+    top, bottom = figure.subfigures(2, 1, squeeze=False).flat
+    _row(top, view, trial, cell_name(trial["cell"]), style.WIDTH_IN)
+    margins = {"left": 0.075, "right": 0.985, "bottom": 0.17, "top": 0.92, "wspace": 0.32}
     for axes, metric in zip(
         bottom.subplots(1, len(metrics), gridspec_kw=margins), metrics, strict=True
     ):
@@ -97,29 +107,37 @@ def one_trial(view: SweepView, trial: pd.Series) -> Figure:
 
 
 def _rows(view: SweepView, trials: list[pd.Series], names: list[str]) -> Figure:
-    figure = style.StyledFigure(figsize=(style.WIDTH_IN, _ROW_IN * len(trials)))
-    strips = np.ravel(figure.subfigures(len(trials), 1))
-    for strip, trial, name in zip(strips, trials, names, strict=True):
-        _row(strip, view, trial, name)
+    """A trial to a row, or two if they ended binary and so take half the width."""
+    columns = 2 if len(trials) > 1 and all(_ended_binary(view, t) for t in trials) else 1
+    rows = -(-len(trials) // columns)
+    figure = style.StyledFigure(figsize=(style.WIDTH_IN, _ROW_IN * rows))
+    strips = figure.subfigures(rows, columns, squeeze=False).flat
+    for strip, trial, name in zip(strips, trials, names, strict=False):
+        _row(strip, view, trial, name, style.WIDTH_IN / columns)
     return figure
 
 
-def _row(strip: SubFigure, view: SweepView, trial: pd.Series, name: str) -> None:
+def _ended_binary(view: SweepView, trial: pd.Series) -> bool:
+    return bool(np.isin(view.results.design(trial["trial_id"]), (0, 1)).all())
+
+
+def _row(strip: SubFigure, view: SweepView, trial: pd.Series, name: str, width_in: float) -> None:
     """Placed by hand: automatic layout clips the labels of square panels, and is slow."""
 
     def panel(left_in: float) -> Axes:
         box_in = np.array([left_in, 0.42, _PANEL_IN, _PANEL_IN])
-        return strip.add_axes(tuple(box_in / ([style.WIDTH_IN, _ROW_IN] * 2)), anchor="NW")
+        return strip.add_axes(tuple(box_in / ([width_in, _ROW_IN] * 2)), anchor="NW")
 
-    trial_id = trial["trial_id"]
-    heading = f"{name:.100}, seed {trial['seed']}{flaw(trial)}"
-    strip.text(0.005, 0.91, heading, fontweight="bold", fontsize=10.5)
+    trial_id, ending = trial["trial_id"], f", seed {trial['seed']}{flaw(trial)}"
+    name = textwrap.shorten(name, int(12 * width_in) - len(ending), placeholder=" …")
+    strip.text(0.005, 0.91, name + ending, fontweight="bold", fontsize=10.5)
     if trial["status"] == "failed":
         return
-    for left_in, binarized in zip((0.55, 5.7), _STAGES, strict=True):
+    stages = {True: "Ended binary"} if _ended_binary(view, trial) else _STAGES
+    for left_in, (binarized, stage) in zip((0.55, 5.7), stages.items(), strict=False):
         axes = panel(left_in)
         pictures.draw_design(axes, view, trial_id, binarized)
-        axes.set_title(f"{_STAGES[binarized]}\n{_score_text(view, trial, binarized)}")
+        axes.set_title(f"{stage}\n{_score_text(view, trial, binarized)}")
         if physics(view, trial_id):
             _draw_physics(panel(left_in + 2.25), view, trial, binarized)
 

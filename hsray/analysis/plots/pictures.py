@@ -59,9 +59,9 @@ def draw_field(axes: Axes, problem: Any, design: np.ndarray, wavelength_nm: floa
     near = tuple(slice(span.start - margin_px, span.stop + margin_px) for span in spans)
     field = field[near] / (np.abs(field[near]).max() or 1)
     image = _draw_plane(axes, field, problem.pixel_nm, cmap="RdBu_r", vmin=-1, vmax=1)
-    outline = {"colors": style.INK, "linewidths": 0.4, "origin": "lower"}
+    outline: dict[str, Any] = {"colors": style.INK, "linewidths": 0.4, "origin": "lower"}
     axes.contour(density[near].T, [0.5], extent=image.get_extent(), **outline)
-    _color_bar(axes, image, "Re Ez / peak")
+    _color_bar(axes, image, "Re Ez / peak", [-1, 0, 1])
 
 
 def draw_far_field(axes: Axes, problem: Any, design: np.ndarray) -> None:
@@ -75,12 +75,12 @@ def draw_far_field(axes: Axes, problem: Any, design: np.ndarray) -> None:
     extent = (m.min() - 0.5, m.max() + 0.5, n.min() - 0.5, n.max() + 0.5)
     image = axes.imshow(plane.T, "viridis", vmin=0, extent=extent, interpolation="none")
     _frame(axes, "Order m", "Order n", whole_numbers=True)
-    _color_bar(axes, image, "Power (%)")
+    _color_bar(axes, image, "Power (%)", MaxNLocator(4, steps=_ROUND_STEPS))
 
 
-def _color_bar(axes: Axes, image: AxesImage, label: str) -> None:
+def _color_bar(axes: Axes, image: AxesImage, label: str, ticks: Any) -> None:
     inset = axes.inset_axes((1.04, 0, 0.045, 1))
-    axes.figure.colorbar(image, inset, ticks=MaxNLocator(3, steps=_ROUND_STEPS), format="{x:g}")
+    axes.figure.colorbar(image, inset, ticks=ticks, format="{x:g}")
     inset.set_ylabel(label, fontsize=8.5, labelpad=1)
     inset.spines[:].set_visible(False)
 

@@ -1,6 +1,7 @@
 """Figures of final scores: by cell, before against after, and against the number of seeds."""
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -118,7 +119,7 @@ def dots(
 ) -> None:
     """A dot per trial, or a cross if it breaks its feature rule."""
     fine = trials["eligible"].to_numpy()
-    look = {"color": shade, "ls": "", "rasterized": len(trials) > 500}
+    look: dict[str, Any] = {"color": shade, "ls": "", "rasterized": len(trials) > 500}
     size, alpha = (4.0, 0.6) if len(trials) > 30 else (5.5, 0.8)
     axes.plot(x[fine], y[fine], marker=marker, ms=size, mew=0, alpha=alpha, label=label, **look)
     if not fine.all():

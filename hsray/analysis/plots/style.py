@@ -12,6 +12,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
+from hsray.analysis.labels import typeset
+
 # From Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 BLUE, VERMILION, GREEN, PURPLE = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
 ORANGE, SKY = "#e69f00", "#56b4e9"
@@ -135,5 +137,6 @@ def use_log(axis: Axis, steps: tuple[float, ...] = (1,), linear_below: float = 0
     else:
         set_scale("log")
         axis.set_major_locator(LogLocator(subs=steps))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}".replace("e-0", "e−")))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: typeset(f"{value:g}")))
     axis.set_minor_locator(NullLocator())
+    axis.axes.autoscale_view()

@@ -89,8 +89,8 @@ def cautions(view: SweepView) -> list[str]:
         )
     if not _in_median_order(view):
         found.append("Cells in which most trials failed or broke the feature rule rank last.")
-    if warning := trial_warnings(view.finished.head(1)).dropna().tolist():
-        found.append(f"About the best design: {warning[0]}")
+    for warnings in trial_warnings(view.eligible.head(1)).dropna():
+        found.extend(f"About the best design: {line}" for line in warnings.splitlines())
     return found
 
 
