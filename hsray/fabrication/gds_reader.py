@@ -91,14 +91,14 @@ def _check_records(data: bytes) -> None:
 def _design_cell(library: gdstk.Library, problem: Problem) -> gdstk.Cell:
     """The top cell or, of a tiled array, the cell that repeats."""
     # KLayout keeps its own notes in a cell named $$$CONTEXT_INFO$$$.
-    cells = [cell for cell in library.cells if not cell.name.startswith("$$$")]
+    cells = [c for c in library.cells if isinstance(c, gdstk.Cell) and not c.name.startswith("$$$")]
     used = {reference.cell_name for cell in cells for reference in cell.references}
     tops = [cell for cell in cells if cell.name not in used]
     if len(tops) != 1:
         raise InputError(f"should have one top cell; it has {[cell.name for cell in tops]}.")
     top = tops[0]
     if problem.periodic and len(top.references) == 1 and not (top.polygons or top.paths):
-        top.references[0].repetition = None
+        top.references[0].repetition = None  # type: ignore[assignment]
     return top
 
 
@@ -122,7 +122,7 @@ def _outlines_on(polygons: list[gdstk.Polygon], layer: Layer | None) -> list[np.
     if (layer is None and len(layers) > 1) or (layer is not None and layer not in layers):
         listed = ", ".join(f"{number}/{datatype}" for number, datatype in layers)
         raise InputError(f"has polygons on the layers [{listed}]. Choose one of them with --layer.")
-    return [p.points for p in polygons if layer in (None, (p.layer, p.datatype))]
+    return [np.asarray(p.points) for p in polygons if layer in (None, (p.layer, p.datatype))]
 
 
 def _check_place(problem: Problem, outlines: list[np.ndarray], framed: np.ndarray) -> None:

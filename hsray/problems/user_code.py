@@ -144,7 +144,7 @@ def _inside(name: str) -> str:
     return str(path)
 
 
-class _Importer(MetaPathFinder, SourceLoader):
+class _Importer(MetaPathFinder, SourceLoader):  # type: ignore[misc]  # The bases' stubs disagree.
     """Imports from a snapshot, so that an edit during a sweep cannot change its later trials."""
 
     def __init__(self, code: UserCode) -> None:

@@ -200,7 +200,8 @@ def _parent_of(key: str) -> str | None:
         ("optimizer", OptimizerSettings),
         ("resources", Resources),
         ("start", StartSettings),
-        *(("problem", model) for model in (*map(settings_model, BUILT_IN_NAMES), UserSettings)),
+        ("problem", UserSettings),
+        *(("problem", settings_model(name)) for name in BUILT_IN_NAMES),
     ]
     return next((parent for parent, model in models if key in model.model_fields), None)
 

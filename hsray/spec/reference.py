@@ -54,7 +54,7 @@ def _page() -> str:
 
 
 def _run_defaults(model: type[ProblemSettings]) -> Iterator[str]:
-    if own := model.model_construct().run_defaults():
+    if own := model.model_construct(name="").run_defaults():
         pairs = ", ".join(f"`{key}: {_yaml(value)}`" for key, value in own.items())
         yield f"\nWith the defaults above, its runs default to {pairs}."
 

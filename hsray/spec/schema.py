@@ -9,6 +9,7 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 from hsray.optimization.settings import RunSettings
 from hsray.problems.registry import BUILT_IN_NAMES, settings_model
 from hsray.problems.user import UserSettings
+from hsray.settings import Settings
 from hsray.spec.job import SweepSettings
 
 Schema = dict[str, Any]
@@ -31,7 +32,8 @@ def schema_text() -> str:
 
 def model_schemas() -> dict[str, Schema]:
     """The schema of each settings class, by its name."""
-    models = [SweepSettings, RunSettings, *map(settings_model, BUILT_IN_NAMES), UserSettings]
+    problems = map(settings_model, BUILT_IN_NAMES)
+    models: list[type[Settings]] = [SweepSettings, RunSettings, *problems, UserSettings]
     _, schema = models_json_schema(
         [(model, "validation") for model in models], schema_generator=_Untitled
     )
