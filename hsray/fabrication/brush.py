@@ -81,8 +81,9 @@ def _paint(
                     if options[1 - phase, other] == 0 and not settled[other]:
                         pending.append(other)
 
-    for pixel in np.flatnonzero(phases != _UNPAINTED):
-        claim(pixel, phases[pixel])
+    for pixel in range(size):
+        if phases[pixel] != _UNPAINTED:
+            claim(pixel, phases[pixel])
     next_in_order = 0
     while pending or next_in_order < len(order):
         touch = -1

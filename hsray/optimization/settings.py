@@ -94,4 +94,9 @@ class RunSettings(Settings):
 
 def run_settings(problem: ProblemSettings, values: Mapping[str, Any]) -> RunSettings:
     """Validate the user's `values`, with the problem's own defaults beneath them."""
-    return validate(RunSettings, {**problem.run_defaults(), **values})
+    defaults = problem.run_defaults()
+    merged = {**defaults, **values}
+    # A step size alone must not undo the problem's choice of optimizer.
+    if "optimizer" in defaults and isinstance(values.get("optimizer"), Mapping):
+        merged["optimizer"] = {"name": defaults["optimizer"], **values["optimizer"]}
+    return validate(RunSettings, merged)

@@ -7,7 +7,7 @@ import pytest
 import hsray
 from hsray.optimization.run import Run
 from hsray.optimization.schedule import beta_at
-from hsray.optimization.settings import RunSettings
+from hsray.optimization.settings import RunSettings, run_settings
 from hsray.problems.toy import ToyProblem, ToySettings
 
 
@@ -130,3 +130,8 @@ def test_lbfgs_does_not_mind_the_units_of_the_loss():
         return hsray.optimize(problem, optimizer="lbfgs", steps=15).metrics["loss"] / unit
 
     assert final_loss(2.0**-40) == pytest.approx(final_loss(1.0))
+
+
+def test_a_step_size_alone_keeps_the_problems_optimizer():
+    settings = run_settings(hsray.make_problem("doe").settings, {"optimizer": {"lr": 0.5}})
+    assert (settings.optimizer.name, settings.optimizer.lr) == ("lbfgs", 0.5)

@@ -32,7 +32,8 @@ def dissect(
     tree: list[tuple[np.ndarray, list[int], int]] = []
 
     def split(nodes: np.ndarray, depth: int) -> int:
-        pivots, parts = nodes, []
+        parts: list[np.ndarray] = []
+        pivots = nodes
         if len(nodes) > leaf_nodes:
             pivots, parts = _cut(nodes, columns)
         children = [split(part, depth + 1) for part in parts if len(part)]
