@@ -39,7 +39,6 @@ def run(
     mlflow: Mirrored = True,
 ) -> None:
     """Run or continue a sweep. Exits with 0 only if no trial failed."""
-    from hsray.store.storage import StorageError
     from hsray.sweep import driver
     from hsray.sweep.summary import describe_results
 
@@ -48,7 +47,7 @@ def run(
     except driver.Stopped as stop:
         typer.echo(printable(str(stop)), err=True)
         raise typer.Exit(128 + stop.signal_number) from None
-    except StorageError as error:
+    except OSError as error:
         advice = "What was saved is intact. Once that is mended, run the same command to continue."
         typer.echo(printable(f"error: {error}\n{advice}"), err=True)
         raise typer.Exit(1) from None

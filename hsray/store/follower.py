@@ -70,6 +70,10 @@ class Follower:
         if not self._process or not self._process.stdin:
             return
         self._process.stdin.close()
+        with suppress(KeyboardInterrupt):
+            self._wait(self._process, most_seconds)
+
+    def _wait(self, process: subprocess.Popen[str], most_seconds: float) -> None:
         began = self._heard_time = time.monotonic()
         has_said = False
         while self._listener.is_alive():
@@ -85,7 +89,7 @@ class Follower:
             if now - began > 10 and not has_said:
                 has_said = True
                 self._notify("The results are saved. MLflow is catching up; Ctrl-C skips that.")
-        if self._process.wait():
+        if process.wait():
             self._warn("its mirror ended early")
 
     def _listen(self) -> None:

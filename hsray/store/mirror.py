@@ -55,6 +55,7 @@ class Mirror:
         self._runs = SweepRuns(tracking, manifest)
         self._cells = {cell["id"]: cell for cell in manifest["job"]["cells"]}
         self._seen: dict[tuple[str, str], tuple[int, int]] = {}
+        self._recorded: set[str] = set()
 
     def update(self, on_progress: Callable[[], None] = lambda: None) -> int:
         """Returns how many trials' runs it completed."""
@@ -82,13 +83,17 @@ class Mirror:
         for trial_id, state in self._runs.states.items():
             if state.mirrored_ms is None:
                 self._runs.set_running(state, is_live and trial_id in running)
+        if progress.get("state") == "complete":
+            # The record forgets the failed trials of code that has since been mended.
+            self._runs.delete_failed_except(self._recorded)
         return count
 
     def _unmirrored_rows(self) -> Iterator[tuple[str, dict[str, Any]]]:
         for _, part in self._changed_parts(layout.TRIALS):
             place = part.schema.get_field_index("ended_at")
             part = part.set_column(place, "ended_at", part["ended_at"].cast(pa.int64()))
-            ends = zip(part["trial_id"].to_pylist(), part["ended_at"].to_pylist(), strict=True)
+            self._recorded.update(trial_ids := part["trial_id"].to_pylist())
+            ends = zip(trial_ids, part["ended_at"].to_pylist(), strict=True)
             states = self._runs.states
             is_new = [key not in states or states[key].mirrored_ms != end for key, end in ends]
             for row in part.filter(pa.array(is_new, pa.bool_())).to_pylist():

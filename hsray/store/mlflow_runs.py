@@ -136,6 +136,11 @@ class SweepRuns:
         self._log(state, [(_name(name), value, step) for name, value in metrics.items()], tags)
         state.is_running, state.mirrored_ms = False, row["ended_at"]
 
+    def delete_failed_except(self, trial_ids: set[str]) -> None:
+        for trial_id in self.states.keys() - trial_ids:
+            if self.states[trial_id].had_error:
+                self._client.delete_run(self.states.pop(trial_id).run_id)
+
     def _log(self, state: RunState, points: list[tuple[str, float, int]], tags: Any = ()) -> None:
         from mlflow.entities import Metric
 

@@ -116,6 +116,7 @@ def _copy_whole(source: Path, target: Path) -> None:
     draft = target.with_name(f".{target.name}.{os.getpid()}.draft")
     try:
         shutil.copyfile(source, draft)
-        draft.replace(target)
+        if not target.exists():
+            draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)

@@ -8,10 +8,13 @@ import socket
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import psutil
+
 from hsray.errors import InputError
+from hsray.store import layout
 from hsray.store.storage import Storage
 from hsray.sweep.loopback import LOOPBACK, QUIET, environment, head_environment
 from hsray.sweep.shipping import runtime_environment
@@ -29,6 +32,7 @@ PRIVATE = {
     # Tune's workers have their own environment, so those started ahead would go unused.
     "RAY_enable_worker_prestart": "0",
     "RAY_prestart_worker_first_driver": "0",
+    "RAY_worker_register_timeout_seconds": "300",
     "RAY_enable_metrics_collection": "0",
     "RAY_task_events_report_interval_ms": "0",
 }
@@ -36,6 +40,7 @@ PRIVATE = {
 _OBJECT_STORE_BYTES = 100 * 2**20
 # Ray adds 68 bytes to make a socket's path, which must fit in 103 on macOS.
 _LONGEST_TEMP_FOLDER = 20
+_START_ATTEMPTS = 3
 _log = logging.getLogger(__name__)
 
 
@@ -97,7 +102,6 @@ def private_ray(cpus: int, memory_bytes: int) -> Iterator[None]:
     """A Ray on loopback for this process alone, which ends with it."""
     is_short = len(tempfile.gettempdir()) <= _LONGEST_TEMP_FOLDER
     folder = Path(tempfile.mkdtemp(prefix="hsray-", dir=None if is_short else "/tmp"))
-    real_home = str(Path.home())
     with environment(PRIVATE):
         import ray
 
@@ -105,6 +109,27 @@ def private_ray(cpus: int, memory_bytes: int) -> Iterator[None]:
         constants, tokens = ray._private.ray_constants, ray._raylet.AuthenticationTokenLoader
         was_open, constants.ENABLE_RAY_CLUSTER = constants.ENABLE_RAY_CLUSTER, False
         tokens.instance().reset_cache()
+        try:
+            _start(folder, cpus, memory_bytes)
+            # These serve a cluster. Idle, they would take 1 % of a core and 300 MB.
+            node = ray._private.worker._global_node
+            for kill in (node.kill_log_monitor, node.kill_monitor, node.kill_dashboard):
+                kill(check_alive=False)
+            yield
+        finally:
+            ray.shutdown()
+            constants.ENABLE_RAY_CLUSTER = was_open
+            tokens.instance().reset_cache()
+            _keep_output(folder / "session_latest" / "logs")
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def _start(folder: Path, cpus: int, memory_bytes: int) -> None:
+    import ray
+
+    real_home = str(Path.home())
+    # On a busy machine, Ray gives up on its own processes before they are ready.
+    for _ in range(_START_ATTEMPTS):
         try:
             with environment(head_environment(folder)):
                 ray.init(
@@ -118,13 +143,16 @@ def private_ray(cpus: int, memory_bytes: int) -> Iterator[None]:
                     runtime_env={"env_vars": {"HOME": real_home}},
                     _temp_dir=str(folder),
                 )
-            yield
-        finally:
+            return
+        except Exception as error:
+            cause = error
+            _log.exception("Ray did not start.")
             ray.shutdown()
-            constants.ENABLE_RAY_CLUSTER = was_open
-            tokens.instance().reset_cache()
-            _keep_output(folder / "session_latest" / "logs")
-            shutil.rmtree(folder, ignore_errors=True)
+            for child in psutil.Process().children(recursive=True):
+                with suppress(psutil.Error):
+                    if any(f"{folder}/session" in word for word in child.cmdline()):
+                        child.kill()
+    raise OSError(f"Ray did not start (see {layout.LOG}): {cause}")
 
 
 def _keep_output(logs: Path) -> None:

@@ -39,15 +39,13 @@ class Needs:
 
 
 def needs_of(job: Job) -> Needs:
-    problems = {settings: build_problem(settings) for settings in {c.problem for c in job.cells}}
-    costs = {settings: problem.cost() for settings, problem in problems.items()}
+    costs, pixel_counts = {}, {}
+    for settings in {cell.problem for cell in job.cells}:
+        problem = build_problem(settings)
+        costs[settings], pixel_counts[settings] = problem.cost(), math.prod(problem.shape)
     memory_bytes, seconds, disk_bytes = [], [], 0
     for cell in job.cells:
-        cost, pixels, rows = (
-            costs[cell.problem],
-            math.prod(problems[cell.problem].shape),
-            cell.run.steps + 1,
-        )
+        cost, pixels, rows = costs[cell.problem], pixel_counts[cell.problem], cell.run.steps + 1
         frame_bytes = min(rows * pixels, _MOST_FRAME_BYTES)
         run_bytes = 8 * pixels * _DESIGN_COPIES[cell.run.optimizer.name] + frame_bytes + 1000 * rows
         memory_bytes.append(cost.memory_bytes + run_bytes)

@@ -2,8 +2,8 @@
 
 `Tuner.fit` keeps every trial in memory, snapshots them all, and takes over the signals and the
 terminal. The record already holds all that a restart needs, so hsray steps the controller itself
-and lets it forget each trial that has ended. This is the one module that relies on Tune's
-internals, and the reason why pyproject.toml holds Ray to one minor version.
+and lets it forget each trial that has ended. No other module relies on Tune's
+internals, which are the reason why pyproject.toml holds Ray to one minor version.
 """
 
 import pickle
@@ -27,6 +27,7 @@ from hsray.sweep.trainable import SweepTrainable
 _TRAINABLE = "hsray"
 # Trials that wait for a worker are what makes an autoscaler add nodes, and what fills new ones.
 _FEWEST_WAITING, _MOST_WAITING = 4, 128
+_SETTLED_WAIT_SECONDS = 0.5
 
 
 class FanOut(TuneController):
@@ -154,6 +155,13 @@ class _InOrder(FIFOScheduler):
 
 
 class _ActorManager(RayActorManager):
+    def next(self, timeout: float | None = None) -> bool:
+        # With no worker to place, only an event can make work, so there is no need to poll.
+        is_settled = (
+            not self.num_pending_actors and self.num_actor_tasks >= self.num_live_actors > 0
+        )
+        return super().next(_SETTLED_WAIT_SECONDS if is_settled else timeout)
+
     def _actor_task_failed(self, tracked_actor_task: Any, exception: Exception) -> None:
         # Tune ends the whole sweep on any other error, such as a worker killed for its memory.
         if not isinstance(exception, RayActorError | RayTaskError):

@@ -57,6 +57,13 @@ def test_a_failed_trial_keeps_its_run_when_it_later_succeeds(tmp_path):
     assert_mirrored(results)
 
 
+def test_the_failed_runs_of_a_mended_problem_go(tmp_path):
+    for job in (fill_job(fault="raise"), fill_job()):
+        results = run_without_ray(job, tmp_path)
+        sync(tmp_path)
+    assert_mirrored(results)
+
+
 def test_a_running_trial_shows_its_curve_and_then_how_it_ended(tmp_path):
     storage = Storage(tmp_path)
     ledger = Ledger(load_job(TOY), storage)

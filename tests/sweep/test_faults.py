@@ -36,9 +36,10 @@ def assert_undisturbed(out, job, tmp_path):
     assert_mirrored(results)
 
 
-def wait_for_more_trials(out):
+def wait_for_more_trials(driver, out):
     before = progress(out)["finished"]
-    wait_until(lambda: progress(out)["finished"] > before)
+    wait_until(lambda: progress(out)["finished"] > before or driver.poll() is not None)
+    assert driver.poll() is None, driver.stdout.read()
 
 
 def test_signals_save_and_say_how_to_continue(tmp_path):
@@ -46,7 +47,7 @@ def test_signals_save_and_say_how_to_continue(tmp_path):
     arguments = ("run", job_file(tmp_path, job), "--out", out)
     for number in (signal.SIGINT, signal.SIGTERM):
         with started(*arguments) as driver:
-            wait_for_more_trials(out)
+            wait_for_more_trials(driver, out)
             with pytest.raises(hsray.InputError, match="another sweep is running"):
                 hsray.run(job, out)
             # A terminal signals the whole group, and `kill` one process.
@@ -82,7 +83,7 @@ def test_the_driver_is_killed_at_random_moments(tmp_path):
         for round_number in range(4):
             with started(*arguments) as driver:
                 if round_number:
-                    wait_for_more_trials(out)
+                    wait_for_more_trials(driver, out)
                 else:
                     wait_until(lambda: progress(out)["state"])
                 time.sleep(chance.uniform(0, 4))
@@ -114,7 +115,7 @@ def test_a_full_disk_stops_the_sweep_and_loses_nothing(tmp_path):
         arguments = ("run", job_file(tmp_path, job), "--out", disk / "out")
         with polling_reader(seen / "out", 0.3):
             with started(*arguments, prefix=inside) as driver:
-                wait_for_more_trials(seen / "out")
+                wait_for_more_trials(driver, seen / "out")
                 with open(seen / "ballast", "wb", buffering=0) as ballast:
                     while driver.poll() is None:
                         with suppress(OSError):

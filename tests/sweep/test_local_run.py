@@ -15,6 +15,8 @@ from tests.sweep.helpers import (
     fill_job,
     job_file,
     require_namespaces,
+    started,
+    wait_until,
 )
 
 LOOPBACK = {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
@@ -34,6 +36,21 @@ def test_a_run_with_a_failed_trial_exits_with_1_and_leaves_nothing_running(tmp_p
     assert {path.name for path in home.iterdir()} <= {".cache", "Library"}
     processes = psutil.process_iter(["environ"])
     assert not [p for p in processes if (p.info["environ"] or {}).get("MARK") == str(tmp_path)]
+
+
+@pytest.mark.slow
+def test_ray_is_started_again_if_it_dies_as_it_starts(tmp_path):
+    def raylets():
+        return [
+            child for child in psutil.Process(driver.pid).children() if child.name() == "raylet"
+        ]
+
+    job = job_file(tmp_path, fill_job(seeds=1))
+    with started("run", job, "--out", tmp_path / "out", "--no-mlflow") as driver:
+        wait_until(raylets)[0].kill()
+        said = driver.stdout.read()
+        assert driver.wait() == 0, said
+    assert "Ray did not start" in (tmp_path / "out" / "logs" / "ray.log").read_text()
 
 
 def test_a_local_run_reaches_for_nothing_but_loopback(tmp_path):
