@@ -117,7 +117,7 @@ def _(cells, view):
     shown = view.finished[view.finished["cell"].isin(cells.value)]
     mo.stop(shown.empty, widgets.notice("Choose at least one cell that has a finished trial."))
     scatter = widgets.before_after(view, shown)
-    _hint = "Click a point to see its trial. A design on the dashed line loses nothing."
+    _hint = "Click a point to see its trial; Ctrl and the wheel zoom. The dashed line is no loss."
     mo.vstack([widgets.text("What binarization costs", "h2"), widgets.text(_hint), scatter])
     return scatter, shown
 

@@ -101,6 +101,10 @@ def flaw(trial: pd.Series) -> str:
     return " (breaks the feature rule)" if trial["infeasible"] else ""
 
 
+def p_text(p_value: float) -> str:
+    return "<\u00a00.001" if p_value < 0.001 else f"{p_value:.2g}"
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
 

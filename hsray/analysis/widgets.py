@@ -87,6 +87,8 @@ def before_after(view: SweepView, trials: pd.DataFrame) -> mo.ui.altair_chart:
     )
     colors = alt.Scale(domain=names, range=[style.color(index) for index in range(len(names))])
     click = alt.selection_point(name="click", fields=["trial_id"], toggle=False, empty=False)
+    # The plain wheel is left to scroll the page.
+    zoom = alt.selection_interval(name="zoom", bind="scales", zoom="wheel![event.ctrlKey]")
     scale = _scale(view, marks[["before", "after"]])
     dots = (
         alt.Chart(marks)
@@ -108,7 +110,7 @@ def before_after(view: SweepView, trials: pd.DataFrame) -> mo.ui.altair_chart:
             .otherwise(alt.value(0.1)),
             tooltip=["cell:N", "seed:O", *_scores("before", "after"), "design:N", "trial_id:N"],
         )
-        .add_params(click)
+        .add_params(click, zoom)
     )
     chart = _finished(_diagonal(marks, "before") + dots, 380)
     return mo.ui.altair_chart(chart, chart_selection=False, legend_selection=False)

@@ -76,6 +76,14 @@ def test_a_user_explores_compares_and_refreshes(tmp_path, bend, app, visit):
         see(f"Trial {ids[20, 1]}")
         assert picture.get_attribute("src") != first_picture
 
+        x_axis = page.locator("marimo-vega").first.locator("[aria-label^=X-axis]")
+        whole_range = x_axis.text_content()
+        points.and_(page.locator(f"[aria-label*={ids[20, 1]}]")).hover()
+        page.keyboard.down("Control")
+        page.mouse.wheel(0, -600)
+        page.keyboard.up("Control")
+        expect(x_axis).not_to_have_text(whole_range, timeout=PATIENCE_MS)
+
         choose(page, "With sweep", "b")
         see("a: β=10 beats b: β=10 on 1 of 3 seeds")
 

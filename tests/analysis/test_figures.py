@@ -5,9 +5,11 @@ import io
 import matplotlib
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import hsray
 from hsray import analysis
+from hsray.analysis.plots.stretch import crowds_near_100, stretch
 from tests.analysis.sweeps import Infeasible
 
 
@@ -68,6 +70,18 @@ def test_a_log_axis_that_reaches_zero_stops_there(with_losses):
     axes = analysis.figures(results)["scores"].axes[0]
     assert axes.get_xscale() == "symlog"
     assert -0.0005 < axes.get_xlim()[0] < 0
+
+
+def test_an_outlier_leaves_room_for_the_scores_near_100():
+    percents = [60, 99.0, 99.5, 99.9, 100.01]
+    assert crowds_near_100(percents)
+    assert not crowds_near_100([60, 70, 80])
+    axes = Figure().subplots()
+    axes.plot(percents, percents)
+    stretch(axes.xaxis)
+    x_px = axes.transData.transform(np.column_stack([percents, percents]))[:, 0]
+    assert np.diff(x_px).min() > 0.05 * axes.bbox.width
+    assert {90, 99, 99.9} <= set(axes.get_xticks())
 
 
 def test_changes_mark_the_pixels_that_flipped(bend):

@@ -38,7 +38,9 @@ def _scores(view: SweepView) -> Iterator[Plot]:
     yield plot(
         "scores",
         title="Every seed of every cell",
-        caption="Cells are ordered by their median after binarization, best at the top.",
+        caption="Cells are ordered by their median after binarization, best at the top."
+        + " Here and below, the score's axis is stretched towards 100\u00a0%."
+        * scores.is_stretched(view),
         draw=scores.scores,
     )
     # Under a feature rule every design ends binary, and the figure would be its own diagonal.
@@ -170,7 +172,7 @@ def _fabrication(view: SweepView) -> Iterator[Plot]:
             "feature_size",
             title="Score against feature size",
             caption="Measured on the binarized designs by imageruler. Sizes are whole pixels; "
-            "cells are set a little apart so that their marks stay in view.",
+            "cells that share a size stand side by side.",
             draw=fabrication.feature_size,
         )
     if all(view.has(column) for column in fabrication.etch_columns(view)):

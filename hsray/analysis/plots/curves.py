@@ -92,7 +92,7 @@ def medians(view: SweepView) -> Figure:
 
 
 def curve_label(view: SweepView, metric: str) -> str:
-    return textwrap.fill(view.quantity_of(metric).axis(), 22)
+    return textwrap.fill(view.quantity_of(metric).axis(), 20)
 
 
 def share_scale(row: list[Axes], metric: str, tables: list[pd.DataFrame | pd.Series]) -> None:

@@ -91,7 +91,7 @@ def one_trial(view: SweepView, trial: pd.Series) -> Figure:
     figure = style.StyledFigure(figsize=(style.WIDTH_IN, 2 * _ROW_IN))
     top, bottom = figure.subfigures(2, 1, squeeze=False).flat
     _row(top, view, trial, cell_name(trial["cell"]), style.WIDTH_IN)
-    margins = {"left": 0.075, "right": 0.985, "bottom": 0.17, "top": 0.92, "wspace": 0.32}
+    margins = {"left": 0.075, "right": 0.985, "bottom": 0.17, "top": 0.92, "wspace": 0.38}
     for axes, metric in zip(
         bottom.subplots(1, len(metrics), gridspec_kw=margins), metrics, strict=True
     ):

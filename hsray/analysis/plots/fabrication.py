@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from hsray.analysis.labels import wrapped
 from hsray.analysis.plots import style
-from hsray.analysis.plots.scores import dots, fit_scale, mark_infeasible
+from hsray.analysis.plots.scores import dots, fit_log_scale, fit_scale, mark_infeasible
 from hsray.analysis.scores import numbers
 from hsray.analysis.view import SweepView
 
@@ -21,12 +21,16 @@ def feature_size_nm(trials: pd.DataFrame) -> pd.Series:
 def feature_size(view: SweepView) -> Figure:
     figure, ((axes,),) = style.panels(1, 1, 4.0)
     sizes_nm, scale = feature_size_nm(view.finished), view.quantity.scale
-    # Sizes are whole pixels, so each cell is set off a little to keep its dots in view.
+    # Sizes are whole pixels, so the cells that share one stand side by side.
     gaps_nm = np.diff(np.unique(sizes_nm.dropna()))
     pitch_nm = gaps_nm.min() if len(gaps_nm) else 10.0
+    places = view.finished["cell"].map({label: index for index, label in enumerate(view.cells)})
+    sharing = places.groupby(sizes_nm)
+    shifts = sharing.rank(method="dense") - (sharing.transform("nunique") + 1) / 2
+    shifted_nm = sizes_nm + shifts * 0.45 * pitch_nm / len(view.cells)
     for index, label in enumerate(view.cells):
         trials = view.in_cell(label)
-        x = feature_size_nm(trials) + 0.45 * pitch_nm * ((index + 0.5) / len(view.cells) - 0.5)
+        x = shifted_nm[trials.index]
         look = style.color(index), style.marker(index), wrapped(label)
         dots(axes, trials, x, trials["after"] * scale, *look)
     merit = (view.eligible["after"] * view.score.sign).groupby(sizes_nm).max()
@@ -76,7 +80,7 @@ def etch(view: SweepView) -> Figure:
         axes.set_title(wrapped(label, 120 // columns))
     for axes in grid.flat[len(view.cells) :]:
         axes.set_visible(False)
-    fit_scale(grid[0, 0].yaxis, view, pd.concat(tables))
+    fit_log_scale(grid[0, 0].yaxis, view, pd.concat(tables))
     figure.supxlabel("Etch: how far every edge moves")
     figure.supylabel(view.quantity_of(etch_columns(view)[1].removeprefix("binary_")).axis())
     return figure

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from hsray.analysis.labels import Quantity, wrapped
 from hsray.analysis.plots import style
+from hsray.analysis.plots.stretch import crowds_near_100, stretch
 from hsray.analysis.scores import metric_names, numbers
 from hsray.analysis.view import SweepView
 
@@ -131,7 +132,20 @@ def mark_infeasible(axes: Axes, view: SweepView) -> None:
         axes.plot([], [], "x", ms=4.5, color=style.INK, label="breaks the feature rule")
 
 
+def is_stretched(view: SweepView) -> bool:
+    percents = view.finished["after"] * view.quantity.scale
+    return view.score.maximize and view.quantity.percent and crowds_near_100(percents)
+
+
 def fit_scale(axis: Axis, view: SweepView, values: pd.DataFrame | pd.Series) -> None:
+    """Give most room to the good end of the scores."""
+    if is_stretched(view):
+        stretch(axis)
+    else:
+        fit_log_scale(axis, view, values)
+
+
+def fit_log_scale(axis: Axis, view: SweepView, values: pd.DataFrame | pd.Series) -> None:
     """Scores that are best near zero get a log scale, if they span decades."""
     shown = values.to_numpy(float)
     if not view.score.maximize and style.spans_decades(shown):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from hsray.analysis.labels import Quantity, cell_name, counted
+from hsray.analysis.labels import Quantity, cell_name, counted, p_text
 from hsray.analysis.plots.fabrication import feature_size_nm
 from hsray.analysis.scores import numbers
 from hsray.analysis.tables import paired
@@ -100,7 +100,7 @@ def duel_in_words(duel: pd.Series, first: str, second: str, quantity: Quantity) 
         f"{first} beats {second} on {duel['wins']:,} of {counted(duel['pairs'], 'seed')}, with "
         f"{duel['ties']:,} tied and {duel['unpaired']:,} unpaired. Its {quantity.name} after "
         f"binarization is {'lower' if duel['difference'] < 0 else 'higher'} by a median of "
-        f"{quantity.gap(duel['difference'])} (sign test, p\u00a0=\u00a0{duel['p_value']:.2g})."
+        f"{quantity.gap(duel['difference'])} (p by the sign test: {p_text(duel['p_value'])})."
     )
 
 
@@ -118,7 +118,7 @@ def _no_answer(trials: pd.DataFrame) -> Answer:
         return Answer("No trial has finished yet.", [wait], [])
     if (trials["status"] == "failed").all():
         headline = f"All {len(trials):,} trials failed." if len(trials) > 1 else "The trial failed."
-        fix = "The errors are below. Once their cause is fixed, the same command tries them again."
+        fix = "The errors are below. Once their cause is fixed, hsray run tries them again."
         return Answer(headline, [fix], [])
     return Answer("No trial has finished with a score yet.", ["The table counts the others."], [])
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from hsray.analysis.labels import MISSING, cell_name, duration
+from hsray.analysis.labels import MISSING, cell_name, duration, p_text
 from hsray.analysis.report.answer import SIGNIFICANCE, trial_warnings
 from hsray.analysis.scores import metric_names, numbers
 from hsray.analysis.tables import paired
@@ -111,7 +111,7 @@ def _comparison(view: SweepView) -> Listing:
                 **{key.capitalize(): f"{duel[key]:,}" for key in duel.index[:5]},
                 "Median difference": view.quantity.number(duel["difference"]),
                 "95\u00a0% interval": _span(view, duel["difference_low"], duel["difference_high"]),
-                "p": f"{duel['p_value']:.2g}",
+                "p": p_text(duel["p_value"]),
                 "Verdict": ahead if duel["p_value"] < SIGNIFICANCE else "not settled",
             }
         )
