@@ -8,11 +8,11 @@ grid:
   - problem.name: [bend, mode_converter]
     projection: hypersphere
     beta: 100
-    optimizer.lr: [0.005, 0.015, 0.045]
+    optimizer.lr: [0.005, 0.015, 0.045, 0.135]
   - problem.name: [bend, mode_converter]
     projection: hypercube
     beta: 100
-    optimizer.lr: [0.005, 0.015, 0.045]
+    optimizer.lr: [0.005, 0.015, 0.045, 0.135]
   - problem.name: [bend, mode_converter]
     projection: filter_project
     beta: 8
