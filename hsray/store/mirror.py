@@ -78,6 +78,7 @@ class Mirror:
         for row in ended.values():
             self._close(row, None)
             on_progress()
+        self._runs.flush()
         is_live = progress.get("state") == "running"
         is_live = is_live and time.time() - progress["updated_at"] < _SILENCE_SECONDS
         for trial_id, state in self._runs.states.items():

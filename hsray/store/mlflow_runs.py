@@ -8,7 +8,7 @@ import sqlite3
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 _STATUSES = {"finished": "FINISHED", "failed": "FAILED", "pruned": "KILLED", "stopped": "KILLED"}
 # Set last, to the time at which the trial ended: a run that has it lacks nothing.
 _MIRRORED_TAG = "hsray.mirrored"
-_BATCH_METRICS, _BATCH_PARAMS, _VALUE_LETTERS = 1000, 100, 6000
+# Of a request's 1,000 entries, up to 100 are params.
+_BATCH_POINTS, _VALUE_LETTERS = 900, 6000
 _METRIC_COLUMNS = ("key", "value", "timestamp", "run_uuid", "step", "is_nan")
 _INSERT = f"INSERT OR IGNORE INTO metrics ({', '.join(_METRIC_COLUMNS)}) VALUES (?,?,?,?,?,?)"
 
@@ -29,6 +30,7 @@ _INSERT = f"INSERT OR IGNORE INTO metrics ({', '.join(_METRIC_COLUMNS)}) VALUES 
 @dataclass(slots=True)
 class RunState:
     run_id: str
+    artifact_uri: str
     start_ms: int
     is_running: bool
     #: The `ended_at` of the trial's row, once the run shows all of it.
@@ -36,6 +38,15 @@ class RunState:
     #: The number of steps in its curves. None until this process has opened the run.
     steps: int | None = None
     had_error: bool = False
+
+
+@dataclass
+class _Batch:
+    """What waits to be sent. Each call to MLflow costs as much as a step of a run."""
+
+    state: RunState
+    params: list[Any] = field(default_factory=list)
+    points: list[tuple[str, float, int]] = field(default_factory=list)
 
 
 class SweepRuns:
@@ -47,10 +58,17 @@ class SweepRuns:
         self._sweep_id = manifest["sweep_id"]
         self.experiment_id = experiment_id(tracking, manifest["experiment"])
         self.states: dict[str, RunState] = {}
+        self._unsent: dict[str, _Batch] = {}
         for run in runs_of_sweep(self._client, self.experiment_id, self._sweep_id):
             tags, info = run.data.tags, run.info
             mirrored_ms = int(tags[_MIRRORED_TAG]) if _MIRRORED_TAG in tags else None
-            state = RunState(info.run_id, info.start_time, info.status == "RUNNING", mirrored_ms)
+            state = RunState(
+                info.run_id,
+                info.artifact_uri,
+                info.start_time,
+                info.status == "RUNNING",
+                mirrored_ms,
+            )
             state.had_error = "error" in tags
             # A request that timed out may yet have made a run, after which we made another.
             if rival := self.states.get(tags["trial_id"]):
@@ -71,14 +89,10 @@ class SweepRuns:
             tags = {"trial_id": trial_id, "sweep_id": self._sweep_id, "cell": cell["label"][:250]}
             name = f"{cell['label']:.200}, seed {seed}"
             run = self._client.create_run(self.experiment_id, start_ms, tags, name)
-            state, steps = RunState(run.info.run_id, start_ms, True), 0
+            state, steps = RunState(run.info.run_id, run.info.artifact_uri, start_ms, True), 0
             self.states[trial_id] = state
-        if not steps:
-            params = [
-                Param(k, v) for k, v in dict(_params(cell["settings"] | {"seed": seed})).items()
-            ]
-            for first in range(0, len(params), _BATCH_PARAMS):
-                self._client.log_batch(state.run_id, params=params[first : first + _BATCH_PARAMS])
+        params = dict(_params(cell["settings"] | {"seed": seed}))
+        self._unsent[state.run_id] = _Batch(state, [Param(*item) for item in params.items()])
         state.steps = steps
         return state
 
@@ -93,16 +107,21 @@ class SweepRuns:
             ]
             for step, *values in zip(steps, *curves.values(), strict=True)
         ]
+        batch = self._batch(state)
         # MLflow spends about 0.2 ms on a point, which would be a tenth of a fast sweep's CPU.
         # So only the last step goes through it, to update the latest values that its tables show.
-        if self._tracking.database and self._insert(state, itertools.chain(*rows[:-1])):
-            rows = rows[-1:]
-        stride = max(1, _BATCH_METRICS // len(names))
-        for first in range(0, len(rows), stride):
-            self._log(state, list(itertools.chain(*rows[first : first + stride])))
+        earlier_points = itertools.chain(batch.points, *rows[:-1])
+        if self._tracking.database and self._insert(state, earlier_points):
+            batch.points = rows[-1]
+        else:
+            stride = max(1, _BATCH_POINTS // len(names))
+            for first in range(0, len(rows), stride):
+                self._batch(state).points += itertools.chain(*rows[first : first + stride])
+                self._send(state)
         state.steps = steps[-1] + 1
 
     def latest_metrics(self, state: RunState) -> dict[str, float]:
+        self.flush()
         return self._client.get_run(state.run_id).data.metrics
 
     def set_running(self, state: RunState, is_running: bool) -> None:
@@ -119,13 +138,18 @@ class SweepRuns:
         pictures: Mapping[str, "Image"],
     ) -> None:
         from mlflow.entities import RunTag
+        from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
         step = max(0, row["last_step"])
         if pictures:
             with tempfile.TemporaryDirectory(prefix="hsray-") as folder:
                 for name, picture in pictures.items():
                     picture.save(Path(folder, name), compress_level=2)
-                self._client.log_artifacts(state.run_id, folder)
+                if self._tracking.database:
+                    # The client would first read the whole run back, to learn this URI.
+                    get_artifact_repository(state.artifact_uri).log_artifacts(folder)
+                else:
+                    self._client.log_artifacts(state.run_id, folder)
         if state.had_error and not row["error"]:
             self._client.delete_tag(state.run_id, "error")
         state.had_error = bool(row["error"])
@@ -133,7 +157,8 @@ class SweepRuns:
         notes = {key: row[key] for key in ("status", "error", "warnings", "node") if row[key]}
         notes[_MIRRORED_TAG] = str(row["ended_at"])
         tags = [RunTag(key, text[:_VALUE_LETTERS]) for key, text in notes.items()]
-        self._log(state, [(_name(name), value, step) for name, value in metrics.items()], tags)
+        self._batch(state).points += [(_name(k), value, step) for k, value in metrics.items()]
+        self._send(state, tags)
         state.is_running, state.mirrored_ms = False, row["ended_at"]
 
     def delete_failed_except(self, trial_ids: set[str]) -> None:
@@ -141,12 +166,20 @@ class SweepRuns:
             if self.states[trial_id].had_error:
                 self._client.delete_run(self.states.pop(trial_id).run_id)
 
-    def _log(self, state: RunState, points: list[tuple[str, float, int]], tags: Any = ()) -> None:
+    def flush(self) -> None:
+        for batch in list(self._unsent.values()):
+            self._send(batch.state)
+
+    def _batch(self, state: RunState) -> _Batch:
+        return self._unsent.setdefault(state.run_id, _Batch(state))
+
+    def _send(self, state: RunState, tags: Any = ()) -> None:
         from mlflow.entities import Metric
 
+        batch = self._unsent.pop(state.run_id)
         # MLflow drops a point that is sent again only if its time is the same.
-        metrics = [Metric(name, value, state.start_ms + step, step) for name, value, step in points]
-        self._client.log_batch(state.run_id, metrics, tags=tags, synchronous=True)
+        points = [Metric(name, value, state.start_ms + at, at) for name, value, at in batch.points]
+        self._client.log_batch(state.run_id, points, batch.params, tags, synchronous=True)
 
     def _insert(self, state: RunState, points: Iterator[tuple[str, float, int]]) -> bool:
         """Write straight into the embedded database, unless its table has changed."""

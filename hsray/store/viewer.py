@@ -18,6 +18,8 @@ from hsray.store.server import HOST, free_port, is_free, start_server, wait_for_
 from hsray.store.tracking import Tracking, cause_of
 
 _USUAL_PORT = 5000
+# By default MLflow opens its pages for language models.
+_VIEW = "?workflowType=machine_learning"
 
 
 def serve(location: str, port: int | None, browser: bool, say: Callable[[str], None]) -> None:
@@ -36,11 +38,11 @@ def serve(location: str, port: int | None, browser: bool, say: Callable[[str], N
         raise InputError(f"MLflow at {tracking} cannot be opened: {cause_of(error)}") from None
 
     def show(url: str, note: str = "") -> None:
-        say(f"The sweep is at {url}{page}{note}")
+        say(f"The sweep is at {url}{page}{_VIEW}{note}")
         # With no display, Python would start a text browser in this terminal.
         has_display = any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY")))
         if browser and (has_display or sys.platform != "linux"):
-            webbrowser.open(url + page)
+            webbrowser.open(url + page + _VIEW)
 
     if tracking.artifacts is None:
         show(str(tracking).rstrip("/"))

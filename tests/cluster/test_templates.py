@@ -56,14 +56,16 @@ def test_the_slurm_script_runs_a_sweep_with_stand_ins_for_slurm(tmp_path):
     if not shutil.which("ip"):
         pytest.skip("needs ip")
     stand_ins = {
-        "scontrol": "echo 127.0.0.1; echo 127.0.0.1",
-        "srun": 'while [ "$1" != ray ]; do shift; done; exec "$@"',
+        "scontrol": "echo 127.0.0.1; echo second",
+        # `ray start` makes no worker node on loopback, so that command is only written down.
+        "srun": f'case "$*" in *=second*) echo "$*" > "{tmp_path}/worker"; exit;; esac\n'
+        'while [ "$1" != ray ]; do shift; done; exec "$@"',
     }
     for name, script in stand_ins.items():
         (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
         (tmp_path / name).chmod(0o755)
     job_id = os.getpid()
-    slurm = {"SLURM_JOB_NODELIST": "two", "SLURM_JOB_ID": str(job_id), "SLURM_CPUS_ON_NODE": "1"}
+    slurm = {"SLURM_JOB_NODELIST": "two", "SLURM_JOB_ID": str(job_id), "SLURM_CPUS_ON_NODE": "2"}
     path = os.pathsep.join([str(tmp_path), str(Path(sys.executable).parent), os.environ["PATH"]])
     try:
         subprocess.run(
@@ -76,3 +78,4 @@ def test_the_slurm_script_runs_a_sweep_with_stand_ins_for_slurm(tmp_path):
     finally:
         shutil.rmtree(f"/tmp/hsray-{job_id}", ignore_errors=True)
     assert hsray.load(tmp_path / "out").trials["status"].tolist() == ["finished"] * 2
+    assert f"--address=127.0.0.1:{20000 + job_id % 10000}" in (tmp_path / "worker").read_text()

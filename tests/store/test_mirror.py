@@ -80,7 +80,7 @@ def test_a_running_trial_shows_its_curve_and_then_how_it_ended(tmp_path):
     assert_mirrored(results)
 
 
-@pytest.mark.parametrize("call", ["create_run", "log_batch", "log_artifacts", "set_terminated"])
+@pytest.mark.parametrize("call", ["create_run", "log_batch", "set_terminated"])
 def test_a_reply_that_is_lost_doubles_nothing(tmp_path, monkeypatch, call):
     results = run_without_ray(TOY, tmp_path)
     client_class = type(mlflow_runs(results)[0])
@@ -101,6 +101,23 @@ def test_a_reply_that_is_lost_doubles_nothing(tmp_path, monkeypatch, call):
         except MirrorError:
             continue
     assert_mirrored(results)
+
+
+def test_a_curve_that_spans_parts_and_requests_is_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr("hsray.store.record._STEPS_PER_PART", 1)
+    monkeypatch.setattr(runs_module, "_BATCH_POINTS", 20)
+    for name in ("direct", "through MLflow"):
+        storage = Storage(tmp_path / name)
+        ledger = Ledger(load_job(TOY | {"seeds": 1, "steps": 12}), storage)
+        execution = Execution(trial := ledger.next_trial(), storage, rungs=(3, 4))
+        while ledger.remaining:
+            ledger.accept(trial, execution.advance())
+            ledger.save("running")
+        sync(storage.location)
+        results = hsray.load(storage.location)
+        assert_mirrored(results)
+        assert mlflow_runs(results)[1][0].data.params["steps"] == "12"
+        monkeypatch.setattr(runs_module, "_METRIC_COLUMNS", ("a column of a later MLflow",))
 
 
 def test_the_direct_insert_stores_what_mlflow_itself_would(tmp_path, monkeypatch):

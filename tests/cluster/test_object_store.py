@@ -1,0 +1,54 @@
+"""A results folder on an S3 server on loopback, with no Ray."""
+
+import threading
+from urllib.parse import urlsplit
+
+import pytest
+from moto.server import ThreadedMotoServer
+
+from hsray.errors import InputError
+from hsray.store.lock import DriverLock
+from hsray.store.mirror import sync
+from hsray.store.server import free_port
+from hsray.store.storage import Storage, StorageError
+from tests.sweep.helpers import TOY, assert_mirrored, assert_same_numbers, run_without_ray
+
+
+def test_a_sweep_continues_there_by_adding_parts_and_is_mirrored_in_the_cache(s3, tmp_path):
+    out = "s3://sweeps/a sweep/continued"
+    run_without_ray(TOY, out)
+    before = Storage(out).listing("trials")
+    results = run_without_ray(TOY | {"seeds": 3}, out)
+    assert before.items() < Storage(out).listing("trials").items()
+    assert_same_numbers(results, run_without_ray(TOY | {"seeds": 3}, tmp_path / "on disk"))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("HSRAY_CACHE_DIR", str(tmp_path / "cache"))
+        sync(out)
+        assert_mirrored(results)
+
+
+def test_a_second_driver_is_refused(s3):
+    storage = Storage("s3://sweeps/locked")
+    with DriverLock(storage), pytest.raises(InputError, match="another sweep is running"):
+        DriverLock(storage).__enter__()
+
+
+def test_a_bucket_that_is_missing_is_named(s3):
+    with pytest.raises(StorageError, match="cannot write s3://no-such-bucket/x"):
+        DriverLock(Storage("s3://no-such-bucket/x")).__enter__()
+
+
+@pytest.mark.slow
+def test_a_running_sweep_outlasts_an_outage(s3, monkeypatch):
+    port = free_port()
+    monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://{urlsplit(s3).hostname}:{port}")
+    storage = Storage("s3://sweeps/outage")
+    with pytest.raises(StorageError):
+        storage.write("file", b"lost")
+    # All of moto's servers in one process hold the same buckets.
+    server = ThreadedMotoServer("127.0.0.1", port, verbose=False)
+    threading.Timer(10, server.start).start()
+    storage.outlast_outages()
+    storage.write("file", b"kept")
+    assert storage.read("file") == b"kept"
+    server.stop()
