@@ -38,8 +38,8 @@ def publish_best(results: Results, trials: pd.DataFrame, name: str) -> None:
     error = max(abs(value - best[f"binary_{key}"]) for key, value in scores.items())
     powers = {key: round(value, 5) for key, value in scores.items() if "transmission_" in key}
     print(
-        f"{path}: seed {best['seed']}, {best['solves']:.0f} of {trials['solves'].sum():.0f} solves; "
-        f"features {feature_sizes_px(stock, solid)} px; by ceviche {metric} = "
+        f"{path}: seed {best['seed']}, {best['solves']:.0f} of {trials['solves'].sum():.0f} "
+        f"solves; features {feature_sizes_px(stock, solid)} px; by ceviche {metric} = "
         f"{scores[metric]:.4f}, {powers}; hsray differs by {error:.0e}",
         flush=True,
     )

@@ -233,8 +233,8 @@ def experiment_id(tracking: Tracking, name: str) -> str:
                 if (experiment := client.get_experiment_by_name(free_name)) is None:
                     raise
         if experiment.lifecycle_stage == "active":
-            break
-    return experiment.experiment_id
+            return experiment.experiment_id
+    raise AssertionError("the names never run out")
 
 
 def _params(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

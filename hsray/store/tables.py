@@ -46,6 +46,9 @@ class PartedTable:
 class TableWriter(PartedTable):
     """For the one process that holds the folder's lock."""
 
+    _last: pa.Table
+    _last_number: int
+
     def __init__(self, storage: Storage, name: str, schema: pa.Schema, part_rows: int) -> None:
         super().__init__(storage, name)
         self._part_rows = part_rows if storage.folder else 0

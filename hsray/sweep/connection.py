@@ -10,6 +10,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -106,13 +107,14 @@ def private_ray(cpus: int, memory_bytes: int) -> Iterator[None]:
         import ray
 
         # The caller may have imported Ray earlier, and used a cluster's token with it.
-        constants, tokens = ray._private.ray_constants, ray._raylet.AuthenticationTokenLoader
+        constants = ray._private.ray_constants
+        tokens = ray._raylet.AuthenticationTokenLoader  # type: ignore[attr-defined]
         was_open, constants.ENABLE_RAY_CLUSTER = constants.ENABLE_RAY_CLUSTER, False
         tokens.instance().reset_cache()
         try:
             _start(folder, cpus, memory_bytes)
             # These serve a cluster. Idle, they would take 1 % of a core and 300 MB.
-            node = ray._private.worker._global_node
+            node: Any = ray._private.worker._global_node
             for kill in (node.kill_log_monitor, node.kill_monitor, node.kill_dashboard):
                 kill(check_alive=False)
             yield

@@ -101,7 +101,7 @@ class FanOut(TuneController):
             self._add(trial)
 
     def _add(self, trial: Trial) -> None:
-        tune_trial = TuneTrial(
+        tune_trial: Any = TuneTrial(
             _TRAINABLE,
             config=self._config | {"task": pickle.dumps((trial, self._ledger.rungs(trial)))},
             trial_id=trial.trial_id,

@@ -104,7 +104,8 @@ class Cluster:
             job_file = job.bundle(bundle)
             if sum(file.stat().st_size for file in bundle.rglob("*")) > _MOST_BUNDLE_BYTES:
                 raise InputError("the job's files are larger than Ray's limit of 100 MB.")
-            runtime = runtime_environment(Path(staging), mlflow) | {"working_dir": str(bundle)}
+            runtime = runtime_environment(Path(staging), mlflow)
+            runtime["working_dir"] = str(bundle)
             runtime["env_vars"]["RAY_JOB_STOP_WAIT_TIME_S"] = str(_STOP_SECONDS)
             command = ["python", "-m", "hsray", "run", job_file.name, f"--out={location}"]
             with self._explained(), environment({"RAY_RUNTIME_ENV_IGNORE_GITIGNORE": "1"}):
