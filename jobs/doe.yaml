@@ -5,5 +5,5 @@ projection: hypersphere
 beta: 10
 sigma: 1.5
 optimizer: lbfgs
-steps: 300
+steps: 150
 seeds: 20
