@@ -42,6 +42,7 @@ def wait_for_more_trials(driver, out):
     assert driver.poll() is None, driver.stdout.read()
 
 
+@pytest.mark.slow
 def test_signals_save_and_say_how_to_continue(tmp_path):
     job, out = fill_job(seeds=14, pause=0.08) | ONE_WORKER, tmp_path / "out"
     arguments = ("run", job_file(tmp_path, job), "--out", out)
