@@ -60,7 +60,7 @@ def shares(trials, workers):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=32)
-    parser.add_argument("--steps", type=int, default=120)
+    parser.add_argument("--steps", type=int, default=200)
     parser.add_argument("--grid-nm", type=int, default=10)
     options = parser.parse_args()
     workers = local_cores()
