@@ -2,7 +2,6 @@
 
 from hsray.projection.blur import gaussian_blur
 from hsray.projection.maps import (
-    binarize,
     degree_of_binarization,
     filter_project,
     hypercube,
@@ -12,7 +11,6 @@ from hsray.projection.symmetry import Symmetry, symmetrize
 
 __all__ = [
     "Symmetry",
-    "binarize",
     "degree_of_binarization",
     "filter_project",
     "gaussian_blur",

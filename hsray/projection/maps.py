@@ -33,11 +33,6 @@ def filter_project(z: torch.Tensor, beta: float) -> torch.Tensor:
     return (torch.tanh(half_beta * z) / math.tanh(half_beta) + 1) / 2
 
 
-def binarize(x: torch.Tensor) -> torch.Tensor:
-    """1 where x > 0.5, else 0."""
-    return (x > 0.5).to(x.dtype)
-
-
 def degree_of_binarization(x: torch.Tensor) -> float:
     """2 * mean(|x - 1/2|): 0 for uniform gray, 1 for a binary design."""
     return 2 * float((x.detach() - 0.5).abs().mean())
