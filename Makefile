@@ -10,7 +10,7 @@ run: install
 	$(BIN)/hsray run jobs/quickstart.yaml
 
 test: .venv/with-test
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow" -rs
 
 test-all: .venv/with-test
 	$(PYTEST)

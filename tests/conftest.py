@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tests import tools
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
@@ -13,5 +15,5 @@ def reference_dir():
     """Published designs and independent answers, which are kept outside the project."""
     folder = os.environ.get("HSRAY_REFERENCE_DIR")
     if not folder or not Path(folder).is_dir():
-        pytest.skip("HSRAY_REFERENCE_DIR does not name the folder of reference data")
+        tools.lacking("HSRAY_REFERENCE_DIR does not name the folder of reference data")
     return Path(folder)

@@ -1,10 +1,10 @@
-import shutil
 from contextlib import contextmanager
 from urllib.parse import urlsplit
 
 import pytest
 from playwright.sync_api import sync_playwright
 
+from tests import tools
 from tests.analysis.sweeps import write_losses, write_runs
 
 _QUIET_AND_LOCAL = [
@@ -44,8 +44,7 @@ def bend(tmp_path_factory):
 @pytest.fixture(scope="module")
 def visit():
     """Opens a page in Chromium. A script error or a request to another machine fails the test."""
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    assert program, "these tests need Chromium on PATH"
+    program = tools.chromium()
 
     @contextmanager
     def opened(url):

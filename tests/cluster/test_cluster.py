@@ -15,6 +15,7 @@ import pytest
 import requests
 
 import hsray
+from tests import tools
 from tests.cluster.conftest import AWS
 from tests.sweep.helpers import (
     FILL,
@@ -27,7 +28,6 @@ from tests.sweep.helpers import (
     mlflow_runs,
     polling_reader,
     progress,
-    require_namespaces,
     run_without_ray,
     started,
     wait_until,
@@ -154,7 +154,7 @@ def test_plain_ray_job_submit(env, tmp_path):
 
 @pytest.mark.slow
 def test_storage_that_a_node_cannot_see_is_refused_before_the_first_trial(cluster, env, tmp_path):
-    require_namespaces("-rm")
+    tools.namespaces("-rm")
     (private := tmp_path / "private").mkdir()
     hide = ("unshare", "-rm", "sh", "-c", 'mount -t tmpfs none "$0" && exec "$@"', str(private))
     node = cluster.add_node(1, prefix=hide)

@@ -12,7 +12,8 @@ import yaml
 
 import hsray
 from hsray.sweep.loopback import head_environment
-from tests.sweep.helpers import TOY, job_file, require_namespaces
+from tests import tools
+from tests.sweep.helpers import TOY, job_file
 
 CLUSTER = Path(__file__).parents[2] / "cluster"
 
@@ -48,13 +49,17 @@ def test_the_dockerfile_copies_files_that_exist_and_are_let_in():
     assert copied and all((CLUSTER.parent / n).exists() and f"!{n}" in let_in for n in copied)
 
 
+def test_the_shell_scripts_pass_shellcheck():
+    scripts = [CLUSTER / "slurm.sh", *(CLUSTER.parent / ".ci").iterdir()]
+    subprocess.run([tools.program("shellcheck"), *scripts], check=True)
+
+
 @pytest.mark.slow
 def test_the_slurm_script_runs_a_sweep_with_stand_ins_for_slurm(tmp_path):
     # In a process namespace, Ray ends with the script, as it does with an allocation.
     flags = ["-rn", "--pid", "--fork", "--mount-proc"]
-    require_namespaces(*flags)
-    if not shutil.which("ip"):
-        pytest.skip("needs ip")
+    tools.namespaces(*flags)
+    tools.program("ip")
     stand_ins = {
         "scontrol": "echo 127.0.0.1; echo second",
         # `ray start` makes no worker node on loopback, so that command is only written down.

@@ -26,7 +26,6 @@ def scores_by_hsray(problem, x):
 
 
 def scores_by_fmmax(problem, x):
-    pytest.importorskip("fmmax")
     import jax
 
     grating = problem.settings.grating()

@@ -54,7 +54,6 @@ def test_published_splitters_score_as_in_fmmax(
 
 
 def test_orders_and_gradient_match_fmmax_itself():
-    pytest.importorskip("fmmax")
     import jax
 
     layer = grating(polarization="y", thickness_nm=1700, n_incident=1, n_exit=1.46, terms=45)

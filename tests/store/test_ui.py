@@ -1,13 +1,13 @@
 """`hsray ui` in a real browser."""
 
 import re
-import shutil
 import signal
 
 import psutil
 import pytest
 
 from hsray.store.server import free_port, is_free
+from tests import tools
 from tests.sweep.helpers import run_without_ray, started
 
 # Chromium may resolve no name, so that neither it nor the page reaches beyond loopback.
@@ -21,7 +21,7 @@ OFFLINE = [
 def test_runs_and_pictures_show_in_a_browser(tmp_path):
     from playwright.sync_api import sync_playwright
 
-    chromium = shutil.which("chromium") or pytest.skip("needs chromium")
+    chromium = tools.chromium()
     job = {"problem": {"name": "doe", "terms": 89, "rescore_terms": 121}, "steps": 10, "seeds": 2}
     run_without_ray(job, tmp_path / "out")
     port = free_port()

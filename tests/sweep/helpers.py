@@ -164,10 +164,3 @@ def polling_reader(out, pause=0.1):
         thread.join()
     assert not faults
     assert len(set(sizes)) > 2, "the reader never saw the tables grow"
-
-
-def require_namespaces(*flags):
-    try:
-        subprocess.run(["unshare", *flags, "true"], check=True, capture_output=True)
-    except (OSError, subprocess.CalledProcessError):
-        pytest.skip("this machine cannot make namespaces")

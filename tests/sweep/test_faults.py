@@ -13,6 +13,7 @@ import psutil
 import pytest
 
 import hsray
+from tests import tools
 from tests.sweep.helpers import (
     assert_mirrored,
     assert_same_numbers,
@@ -21,7 +22,6 @@ from tests.sweep.helpers import (
     job_file,
     polling_reader,
     progress,
-    require_namespaces,
     run_without_ray,
     started,
     wait_until,
@@ -104,7 +104,7 @@ def is_alive(process):
 
 @pytest.mark.slow
 def test_a_full_disk_stops_the_sweep_and_loses_nothing(tmp_path):
-    require_namespaces("-rm")
+    tools.namespaces("-rm")
     (disk := tmp_path / "disk").mkdir()
     mount = 'mount -t tmpfs -o size=16m none "$0" && echo mounted && read -r _'
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}

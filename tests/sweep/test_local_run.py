@@ -1,20 +1,18 @@
 """`hsray run` as a user types it, on its private Ray."""
 
 import re
-import shutil
-import subprocess
 
 import pandas as pd
 import psutil
 import pytest
 
 import hsray
+from tests import tools
 from tests.sweep.helpers import (
     assert_mirrored,
     command,
     fill_job,
     job_file,
-    require_namespaces,
     started,
     wait_until,
 )
@@ -54,11 +52,9 @@ def test_ray_is_started_again_if_it_dies_as_it_starts(tmp_path):
 
 
 def test_a_local_run_reaches_for_nothing_but_loopback(tmp_path):
-    require_namespaces("-rn")
-    if not (shutil.which("strace") and shutil.which("ip")):
-        pytest.skip("needs strace and ip")
-    if subprocess.run(["strace", "-o", "/dev/null", "true"]).returncode:
-        pytest.skip("this machine does not allow strace")
+    tools.namespaces("-rn")
+    tools.program("ip")
+    tools.permission("tracing", "strace", "-o", "/dev/null", "true")
     trace = tmp_path / "trace"
     prefix = ["unshare", "-rn", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
     prefix += ["strace", "-f", "--seccomp-bpf", "-qq", "-s0", "-o", str(trace)]
