@@ -144,7 +144,7 @@ def main() -> None:
     for name, method in METHODS.items():
         designs = [method(problem, seed, arguments.solves) for seed in range(arguments.seeds)]
         sizes_px = [min(feature_sizes_px(problem, design)) for design in designs]
-        margins = [problem.score(design)["margin"] for design in designs]
+        margins = [problem.evaluate(design).metrics["margin"] for design in designs]
         print(
             f"| {name} | {sum(size >= FEATURE_PX for size in sizes_px)} of {len(designs)} "
             f"| {', '.join(str(10 * size) for size in sizes_px)} "

@@ -35,6 +35,7 @@ def measure(repeats: int) -> Iterator[Row]:
     yield from _paper_devices(repeats)
     yield from _mirror(3 * repeats)
     yield from _set_up(repeats)
+    yield from _rescore(repeats)
     yield from _scaling(repeats)
     yield from _other_devices()
 
@@ -122,7 +123,7 @@ def _set_up(repeats: int) -> Iterator[Row]:
 
     def solve() -> None:
         with mock.patch.object(ceviche.solvers, "HAS_MKL", False):
-            stock.score(design)
+            stock.evaluate(design)
 
     cached()
     times = interleaved({"cold": cold, "cached": cached, "solve": solve}, repeats)
@@ -131,21 +132,32 @@ def _set_up(repeats: int) -> Iterator[Row]:
         yield Row(work, peer, times[state], times["solve"], at_most=limit)
 
 
+def _rescore(repeats: int) -> Iterator[Row]:
+    problems = {name: hsray.make_problem("bend", rescore=name == "with") for name in ("with", "no")}
+    for problem in (*problems.values(), problems["with"].twin):
+        problem.prepare()
+    times = interleaved({k: partial(hsray.optimize, p) for k, p in problems.items()}, repeats)
+    work = "A default `bend` trial, re-scored at 5 nm"
+    yield Row(work, "`rescore: false`", times["with"], times["no"], at_most=1.2)
+
+
 def _scaling(repeats: int) -> Iterator[Row]:
     times = interleaved({"large": _step("bend", **TENFOLD), "small": _step("bend")}, repeats)
     work, peer = "506 × 506 pixels", "hsray at 160 × 160"
     yield Row(f"{work}, time", peer, times["large"], times["small"], at_most=35)
+    plain = {"rescore": False}
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        (large_gb, _), (small_gb, whole_gb) = pool.map(_memory_gb, [TENFOLD, {}])
+        (large_gb, _), (small_gb, _) = pool.map(_memory_gb, [TENFOLD | plain, plain])
+        _, whole_gb = pool.submit(_memory_gb, {}).result()
     note = "peak over the loaded libraries, cold set-up included"
     yield Row(f"{work}, memory", peer, large_gb, small_gb, at_most=15, unit="GB", note=note)
-    work, note = "Peak memory of a `bend` run", "whole process, cold set-up included"
+    work, note = "Peak memory of a `bend` run", "whole process, with cold set-up and the re-score"
     yield Row(work, "a worker's limit", whole_gb, WORKER_LIMIT_GB, at_most=1, unit="GB", note=note)
 
 
 def _memory_gb(settings: dict[str, Any]) -> tuple[float, float]:
     """In a new process: the peak that a short run adds to the libraries, and the whole peak."""
-    hsray.optimize(hsray.make_problem("bend", grid_nm=40), steps=1)
+    hsray.optimize(hsray.make_problem("bend", grid_nm=40, rescore=False), steps=1)
     loaded_bytes = psutil.Process().memory_info().rss
     with _empty_cache():
         hsray.optimize(hsray.make_problem("bend", **settings), steps=2)

@@ -24,7 +24,7 @@ __all__ = list(_HOMES)
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
-        return import_module("importlib.metadata").version("hsray")
+        return import_module("hsray.revision").package_version()
     if name == "analysis":
         return import_module("hsray.analysis")
     if name in _HOMES:

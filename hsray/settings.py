@@ -3,20 +3,21 @@
 import difflib
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from copy import copy
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 from pydantic.fields import FieldInfo
 
-from hsray.errors import InputError
+from hsray.errors import refuse
 
 
 class Settings(BaseModel):
     """Frozen settings. The docstring under a field is its description in the JSON schema.
 
-    A trial's id hashes its settings with None left out. A setting added after a release must
-    therefore default to None, or stored sweeps would no longer resume.
+    A new setting at its default changes no trial's id (see `spec.identity`). So its default must
+    keep the behaviour that there was without it, and may never change.
     """
 
     model_config = ConfigDict(
@@ -53,11 +54,37 @@ SettingsT = TypeVar("SettingsT", bound=Settings)
 
 def validate(model: type[SettingsT], values: Mapping[str, Any], prefix: str = "") -> SettingsT:
     """Build `model`, or raise an InputError with a line per bad key, each behind `prefix`."""
+    faults: list[str] = []
+    settings = salvage(model, values, faults, prefix)
+    refuse(faults)
+    assert settings is not None
+    return settings
+
+
+def salvage(
+    model: type[SettingsT], values: Mapping[str, Any], faults: list[str], prefix: str = ""
+) -> SettingsT | None:
+    """Add a line to `faults` for each bad key, and build `model` from the others if they suffice.
+
+    The caller can then go on to the checks that span several keys.
+    """
     try:
         return model.model_validate(values)
     except ValidationError as error:
-        lines = dict.fromkeys(_explain(model, detail, prefix) for detail in error.errors())
-        raise InputError("\n".join(lines)) from None
+        faults += (_explain(model, detail, prefix) for detail in error.errors())
+        bad = {detail["loc"][0] for detail in error.errors() if detail["loc"]}
+    with suppress(ValidationError):
+        return model.model_validate({key: values[key] for key in values if key not in bad})
+    return None
+
+
+def micrometre_slip(key: str, length_nm: float | None, least_nm: float) -> Iterator[str]:
+    """The fault, if a length is so far below `least_nm` that it must be in micrometres."""
+    if length_nm and abs(length_nm) < least_nm:
+        yield (
+            f"{key}: {length_nm:g} nm is too short to be meant. Lengths are in nanometres, not "
+            f"micrometres: did you mean {1000 * length_nm:g}?"
+        )
 
 
 def with_default(field: FieldInfo, default: Any) -> Any:

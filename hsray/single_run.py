@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from hsray.errors import InputError
@@ -37,9 +38,11 @@ def optimize(problem: Problem | str, **settings: Any) -> RunResult:
         start = {**start, "design": None}
     values = merge({}, flatten(plain({"start": start, **settings})))
     resolved = run_settings(problem.settings, values)
+    sources = Sources()
     if start_design is None:
-        start_design = Sources().start_design(resolved.start, problem)
+        start_design = sources.start_design(resolved.start, problem)
     run = Run(problem, resolved, start_design)
     while not run.done:
         run.step()
-    return run.finish()
+    result = run.finish()
+    return replace(result, warnings=sources.notices + result.warnings)

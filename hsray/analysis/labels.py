@@ -3,46 +3,31 @@
 import math
 import re
 import textwrap
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import pandas as pd
 
-_NAMES = {
-    "dob": "degree of binarization",
-    "n_gap": "index of the gaps",
-    "n_material": "index of the material",
-    "rescored_score": "re-scored efficiency × (1 − U)",
-    "x_min": "lowest x",
-    "x_max": "highest x",
-    "min_width_nm": "minimum width (nm)",
-    "min_spacing_nm": "minimum spacing (nm)",
-}
-_FRACTION = re.compile(r"transmission|reflection|^port\d|efficiency|uniformity_error|zeroth_order")
-MISSING = "–"
+from hsray.problems.metrics import Metric, look_up
+from hsray.words import MISSING, printable
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """A metric as it is shown: power fractions are in percent."""
+    """A metric as it is shown: shares of the power are in percent."""
 
     metric: str
+    name: str
     percent: bool
 
     @classmethod
-    def of(cls, metric: str, values: pd.Series) -> "Quantity":
-        # A user's own "efficiency" may be in percent already.
-        return cls(metric, bool(_FRACTION.search(metric)) and not values.abs().median() > 1.5)
+    def of(cls, metric: str, declared: Mapping[str, Metric]) -> "Quantity":
+        meaning = look_up(declared, metric) or Metric(metric.replace("_", " "))
+        return cls(metric, meaning.label, meaning.unit == "share")
 
     @property
     def scale(self) -> float:
         return 100 if self.percent else 1
-
-    @property
-    def name(self) -> str:
-        at_wavelength = re.sub(r"_(\d{3,5}(\.\d+)?)$", r" at \1 nm", self.metric)
-        return _NAMES.get(
-            self.metric, at_wavelength.replace("rescored_", "re-scored_").replace("_", " ")
-        )
 
     @property
     def short_name(self) -> str:
@@ -81,17 +66,12 @@ def cell_name(label: str) -> str:
     text = re.sub(r"(^|, )projection=", r"\1", label)
     for word, symbol in {"beta": "β", "sigma": "σ", "optimizer.lr": "lr"}.items():
         text = re.sub(rf"(^|, ){re.escape(word)}=", rf"\1{symbol}=", text)
-    return printable(text)
+    return printable(text.replace("\n", " "))
 
 
 def wrapped(label: str, width: int = 30) -> str:
     """A cell's name on at most three lines."""
     return textwrap.fill(cell_name(label), width, max_lines=3, placeholder=" …")
-
-
-def printable(text: str) -> str:
-    """`text` without the control characters that SVG cannot hold."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def flaw(trial: pd.Series) -> str:
@@ -103,16 +83,3 @@ def flaw(trial: pd.Series) -> str:
 
 def p_text(p_value: float) -> str:
     return "<\u00a00.001" if p_value < 0.001 else f"{p_value:.2g}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + ("" if count == 1 else "s")
-
-
-def duration(seconds: float) -> str:
-    if not math.isfinite(seconds):
-        return MISSING
-    for unit, size in (("h", 3600), ("min", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds / size:,.1f}\u00a0{unit}"
-    return f"{seconds:.3g}\u00a0s"

@@ -1,54 +1,52 @@
-"""Which metric judges a sweep, and the order in which it puts trials and cells."""
+"""Which metric judges a sweep, what its metrics mean, and its trials in order."""
 
+import json
 import re
-from dataclasses import dataclass
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from hsray.errors import InputError
+from hsray.ranking import BINARY, Ranking
 from hsray.settings import suggest
 
 if TYPE_CHECKING:
+    from hsray.problems.metrics import Metric
     from hsray.store import Results
 
-_HIGHER_IS_BETTER = re.compile(
-    r"(rescored_|worst_)?(transmission(_[\d.]+)?|efficiency|margin|score|dob)"
-)
-_LOWER_IS_BETTER = re.compile(r"(rescored_)?(loss|reflection(_[\d.]+)?|uniformity_error)")
 
-
-@dataclass(frozen=True)
-class Score:
-    """A metric, which is also its column before binarization, and the direction that is better."""
-
-    metric: str
-    maximize: bool
-
-    @property
-    def binary(self) -> str:
-        return f"binary_{self.metric}"
-
-    @property
-    def sign(self) -> int:
-        return 1 if self.maximize else -1
-
-
-def score_of(results: "Results", metric: str | None = None, maximize: bool | None = None) -> Score:
+def score_of(
+    results: "Results", metric: str | None = None, maximize: bool | None = None
+) -> Ranking:
     """The sweep's own ranking, or another of its metrics."""
     ranking = results.ranking
-    name = ranking.metric if metric is None else metric.removeprefix("binary_")
-    if name == ranking.metric:
-        return Score(name, ranking.maximize if maximize is None else maximize)
+    name = ranking.metric if metric is None else metric.removeprefix(BINARY)
     known = metric_names(results.trials)
-    if known and name not in known:
+    if known and name not in (*known, ranking.metric):
         raise InputError(f"metric: this sweep has no {name!r}. {suggest(name, known)}")
+    if maximize is None and name in (ranking.metric, ranking.plain):
+        maximize = ranking.maximize
     if maximize is None:
-        maximize = bool(_HIGHER_IS_BETTER.fullmatch(name))
-        if not maximize and not _LOWER_IS_BETTER.fullmatch(name):
+        from hsray.problems.metrics import look_up
+
+        declared = look_up(declared_metrics(results), name)
+        if declared is None or (maximize := declared.maximize) is None:
             raise InputError(f"metric: say which way {name!r} is better: maximize=True or False.")
-    return Score(name, maximize)
+    return Ranking(name, maximize)
+
+
+def declared_metrics(results: "Results") -> dict[str, "Metric"]:
+    """What the sweep's problems say of their metrics."""
+    from hsray.problems.metrics import COMMON_METRICS
+    from hsray.problems.registry import stored_problem
+
+    declared = dict(COMMON_METRICS)
+    for text in {json.dumps(cell["settings"]["problem"]): 0 for cell in results.job["cells"]}:
+        with suppress(InputError):
+            declared |= stored_problem(json.loads(text)).declared_metrics
+    return declared
 
 
 def metric_names(trials: pd.DataFrame) -> list[str]:
@@ -64,24 +62,12 @@ def numbers(table: pd.DataFrame, column: str) -> pd.Series:
     return values.where(np.isfinite(values))
 
 
-def scored_trials(results: "Results", score: Score) -> pd.DataFrame:
-    """Every trial, best first, with `before`, `after`, `infeasible` and `eligible`.
-
-    Only finished trials have scores. One is eligible if it has a score and breaks no feature rule.
-    """
-    trials = results.trials
-    finished = trials["status"] == "finished"
-    after = numbers(trials, score.binary).where(finished)
-    infeasible = finished & (numbers(trials, "feasible") == 0)
-    scored = trials.assign(
-        before=numbers(trials, score.metric).where(finished),
-        after=after,
-        infeasible=infeasible,
-        eligible=after.notna() & ~infeasible,
-    )
-    return scored.sort_values(
-        ["eligible", "after", "trial_id"], ascending=[False, not score.maximize, True]
-    ).reset_index(drop=True)
+def scored_trials(results: "Results", score: Ranking) -> pd.DataFrame:
+    """`score.ranked`, with `draw`: the seed, or -1 where the seed changes nothing."""
+    starts = {cell["id"]: cell["settings"]["start"] for cell in results.job["cells"]}
+    seedless = [key for key, start in starts.items() if start and start["noise"] == 0]
+    trials = score.ranked(results.trials)
+    return trials.assign(draw=trials["seed"].mask(trials["cell_id"].isin(seedless), -1))
 
 
 def eligible_scores(scored: pd.DataFrame) -> pd.Series:

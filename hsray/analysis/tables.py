@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from hsray.analysis.scores import (
-    Score,
     cell_labels,
     eligible_scores,
     numbers,
@@ -16,6 +15,7 @@ from hsray.analysis.scores import (
 )
 from hsray.analysis.statistics import best_rank_quantiles, median_interval, sign_test
 from hsray.errors import InputError
+from hsray.ranking import Ranking
 from hsray.settings import suggest
 
 if TYPE_CHECKING:
@@ -93,10 +93,13 @@ def compare(
     )
 
 
-def paired(first: pd.DataFrame, second: pd.DataFrame, score: Score) -> pd.Series:
+def paired(first: pd.DataFrame, second: pd.DataFrame, score: Ranking) -> pd.Series:
     """The comparison of two cells' scored trials."""
     ours, theirs = (eligible_scores(cell.set_index("seed")) for cell in (first, second))
     every_seed = ours - theirs
+    # Seeds that give the same run on both sides are one piece of evidence.
+    draws = pd.concat([cell.set_index("seed")["draw"] for cell in (first, second)], axis=1)
+    every_seed = every_seed[~draws.reindex(every_seed.index).duplicated()]
     differences = every_seed.dropna()
     wins = int((differences * score.sign > 0).sum())
     losses = int((differences * score.sign < 0).sum())
@@ -133,7 +136,7 @@ def best_of_k(
     return pd.DataFrame(rows, columns=["cell", "k", "median", "unlucky", "lucky"])
 
 
-def _cell_row(cell: pd.DataFrame, score: Score, threshold: float) -> dict[str, Any]:
+def _cell_row(cell: pd.DataFrame, score: Ranking, threshold: float) -> dict[str, Any]:
     finished = cell[cell["status"] == "finished"]
     row = {
         "trials": len(cell),
@@ -149,7 +152,7 @@ def _cell_row(cell: pd.DataFrame, score: Score, threshold: float) -> dict[str, A
         statistics = [
             merit.max() * score.sign,
             values.median(),
-            *median_interval(values.to_numpy()),
+            *median_interval(values[~cell.loc[values.index, "draw"].duplicated()].to_numpy()),
             *values.quantile([0.25, 0.75]),
             merit.min() * score.sign,
             (merit >= threshold * score.sign).sum() / len(cell),

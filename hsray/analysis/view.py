@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hsray.analysis.labels import Quantity
-from hsray.analysis.scores import cell_labels, numbers, score_of, scored_trials
+from hsray.analysis.scores import cell_labels, declared_metrics, numbers, score_of, scored_trials
 from hsray.analysis.sphere import FAMILY_ANGLE_DEG, angles_deg, founder_indices
 from hsray.analysis.tables import best_of_k, summarize
 from hsray.errors import InputError
@@ -27,6 +27,7 @@ class SweepView:
     def __init__(self, results: "Results", threshold: float | None = None) -> None:
         self.results = results
         self.score = score_of(results)
+        self.declared = declared_metrics(results)
         #: Best first.
         self.trials = scored_trials(results, self.score)
         self.finished = self.trials.dropna(subset="after")
@@ -52,7 +53,7 @@ class SweepView:
         return self.finished[self.finished["cell"] == label]
 
     def quantity_of(self, metric: str) -> Quantity:
-        return Quantity.of(metric, numbers(self.trials, metric))
+        return Quantity.of(metric, self.declared)
 
     def has(self, column: str) -> bool:
         return bool(numbers(self.finished, column).notna().any())
@@ -71,9 +72,10 @@ class SweepView:
     @cached_property
     def curve_metrics(self) -> list[str]:
         """The loss, the score if it adds to that, and the degree of binarization."""
-        scores = [n for n in ("uniformity_error", self.score.metric) if "transmission" not in n]
+        problem = None if self.finished.empty else self.problem(self.best["trial_id"])
+        scores = problem.traced_metrics if problem else [self.score.plain]
         known = [name for name in scores if numbers(self.results.steps, name).notna().any()]
-        return list(dict.fromkeys(["loss", *known[:1], "dob"]))
+        return list(dict.fromkeys(["loss", *known, "dob"]))
 
     @cached_property
     def angles_deg(self) -> np.ndarray:
@@ -96,12 +98,12 @@ class SweepView:
     def _rebuild(self, values: dict[str, Any], shape: tuple[int, ...]) -> "Problem | None":
         if len(shape) != 2:
             return None
-        from hsray.problems.registry import BUILT_IN_NAMES, build_problem, problem_settings
+        from hsray.problems.registry import BUILT_IN_NAMES, stored_problem
 
         if values.get("name") not in BUILT_IN_NAMES:
             return None
         try:
-            problem = build_problem(problem_settings(values))
+            problem = stored_problem(values)
             problem.checked(np.zeros(shape))
         except InputError as error:
             self.notes.append(f"Fields are left out, as the problem cannot be rebuilt: {error}")

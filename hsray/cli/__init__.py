@@ -4,6 +4,7 @@ import sys
 from collections.abc import Sequence
 
 from hsray.errors import InputError, SolverError
+from hsray.words import printable
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -15,8 +16,3 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except (InputError, SolverError) as error:
         print(f"error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
-
-
-def printable(message: str) -> str:
-    """Messages quote users' files, whose control characters must not drive the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in message)

@@ -4,7 +4,6 @@ from typing import Annotated
 
 import typer
 
-import hsray
 from hsray.cli import cluster, export, init, report, score, sweeps
 
 # Plain help, as drawing it with rich would double the time that it takes.
@@ -18,7 +17,9 @@ app = typer.Typer(
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        typer.echo(f"hsray {hsray.__version__}")
+        from hsray.revision import package_version
+
+        typer.echo(f"hsray {package_version()}")
         raise typer.Exit
 
 

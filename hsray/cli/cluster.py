@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from hsray.cli import printable
 from hsray.cli.sweeps import JobFile, Mirrored, Overrides
+from hsray.words import printable
 
 Address = Annotated[
     str | None,

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hsray.cli import printable
 from hsray.cli.options import Force, ProblemOverrides, new_file
 from hsray.errors import InputError
+from hsray.words import printable
 
 if TYPE_CHECKING:
     import numpy as np
@@ -32,7 +32,12 @@ def export(
     trial: Annotated[
         str, typer.Option(metavar="ID", help="A trial's id, or the start of one.")
     ] = "best",
-    layer: Annotated[str, typer.Option(metavar="L/D", help="GDS layer and datatype.")] = "1/0",
+    layer: Annotated[
+        str | None,
+        typer.Option(
+            metavar="L/D", help="The layer to write, by default 1/0; and to read, of several."
+        ),
+    ] = None,
     stub_nm: Annotated[
         float, typer.Option(metavar="NM", help="Length of the guide at each GDS port.")
     ] = 1000,
@@ -58,7 +63,7 @@ def export(
     elif trial != "best":
         raise InputError("--trial is for a results folder, and --problem for a design file.")
     else:
-        name, built, design = _from_file(Path(source), problem, overrides or [])
+        name, built, design = _from_file(Path(source), problem, overrides or [], layer)
     out = out or Path(f"{name}.csv" if gray or built.pixel_nm is None else f"{name}.gds")
     is_gds = out.suffix.lower() == ".gds"
     if not is_gds and out.suffix.lower() not in SUFFIXES:
@@ -68,7 +73,9 @@ def export(
     written = design if gray else (design > 0.5).astype(float)
     with new_file(out, force) as draft, naming(out):
         if is_gds:
-            write_gds(draft, built, written, parse_layer(layer), stub_nm, _parse_tiles(tiles))
+            write_gds(
+                draft, built, written, parse_layer(layer or "1/0"), stub_nm, _parse_tiles(tiles)
+            )
         else:
             write_design(draft, written)
     if (written != design).any():
@@ -80,22 +87,26 @@ def _from_sweep(folder: str, wanted: str) -> tuple[str, Problem, np.ndarray]:
     from hsray.spec.earlier import earlier_trial
 
     trial = earlier_trial(folder, wanted)
-    row, metric = trial.row, f"binary_{trial.problem.ranking.metric}"
+    row, ranking = trial.row, trial.ranking
     _notice(
         f"trial {trial.trial_id} ({row['cell']}, seed {row['seed']}) "
-        f"has {metric} {row[metric]:.6g}."
+        f"has {ranking.binary} {ranking.after(row):.6g}."
     )
-    if row.get("feasible") == 0:
-        _notice("this design breaks its job's min_feature_nm.")
+    for flaw in trial.flaws():
+        typer.echo(f"warning: {printable(flaw)}", err=True)
     return trial.trial_id, trial.problem, trial.design
 
 
-def _from_file(path: Path, problem: str, overrides: list[str]) -> tuple[str, Problem, np.ndarray]:
-    from hsray.fabrication.gds_reader import read_design_for
+def _from_file(
+    path: Path, problem: str, overrides: list[str], layer: str | None
+) -> tuple[str, Problem, np.ndarray]:
+    from hsray.fabrication.gds import parse_layer
+    from hsray.fabrication.gds_reader import LayerChoice, read_design_for
     from hsray.spec.problem import load_problem
 
     built = load_problem(problem, overrides)
-    return path.stem, built, read_design_for(built, path)
+    choice = LayerChoice(parse_layer(layer) if layer else None, is_loose=True)
+    return path.stem, built, read_design_for(built, path, choice)
 
 
 def _parse_tiles(text: str) -> tuple[int, int]:

@@ -1,7 +1,6 @@
 """What the commands that handle one design have in common."""
 
 import os
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from hsray.atomic import replacing
 from hsray.errors import InputError
 
 ProblemOverrides = Annotated[
@@ -26,10 +26,7 @@ def new_file(path: Path, force: bool) -> Iterator[Path]:
             raise InputError(f"{path}: is a folder; name a file.")
         if os.path.lexists(path) and not force:
             raise InputError(f"{path}: exists. Give another name, or --force to replace it.")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".hsray-") as folder:
-            draft = Path(folder) / path.name
+        with replacing(path) as draft:
             yield draft
-            draft.replace(path)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}.") from None

@@ -8,17 +8,13 @@ import sys
 import warnings
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from hsray.cli.options import ProblemOverrides
-from hsray.errors import InputError
-
-if TYPE_CHECKING:
-    import numpy as np
-
-    from hsray.problems.base import Problem
+from hsray.errors import refuse
+from hsray.words import printable
 
 
 def score(
@@ -44,26 +40,24 @@ def score(
     ] = None,
 ) -> None:
     """Score one design file."""
+    from hsray.fabrication.etch import etch_faults
     from hsray.fabrication.gds import parse_layer
-    from hsray.fabrication.gds_reader import read_design_for
+    from hsray.fabrication.gds_reader import LayerChoice, read_design_for
+    from hsray.fabrication.measure import assess
     from hsray.spec.problem import load_problem
 
     # What a user's own code prints must not spoil the JSON.
     with redirect_stdout(sys.stderr):
         built = load_problem(problem, overrides or ())
-        widest_nm = max(built.shape) * (built.pixel_nm or math.inf)
-        if fabrication and not 0 < etch_nm < widest_nm:
-            raise InputError(
-                f"--etch-nm: should be above 0 and below the design's size; got {etch_nm:g}."
-            )
+        if fabrication and built.pixel_nm:
+            refuse(etch_faults(built, "--etch-nm", etch_nm, is_optimized=False))
         with warnings.catch_warnings(record=True) as notices:
-            x = read_design_for(built, design, parse_layer(layer) if layer else None)
-        metrics = built.score(x)
-        doubts = [str(notice.message) for notice in notices] + built.warnings(metrics)
-        metrics |= _binarized_metrics(built, x, metrics, etch_nm if fabrication else None)
+            x = read_design_for(built, design, LayerChoice(parse_layer(layer) if layer else None))
+        metrics, doubts = assess(built, x, etch_nm if fabrication else None)
+        doubts = [str(notice.message) for notice in notices] + doubts + built.solver_notes()
         details = built.details(x) if as_json else {}
     for doubt in doubts:
-        typer.echo(f"warning: {doubt}", err=True)
+        typer.echo(f"warning: {printable(doubt)}", err=True)
     if as_json:
         finite = {name: v if math.isfinite(v) else None for name, v in metrics.items()}
         typer.echo(json.dumps(finite | details | ({"warnings": doubts} if doubts else {})))
@@ -71,25 +65,12 @@ def score(
         typer.echo(_table(metrics))
 
 
-def _binarized_metrics(
-    problem: Problem, x: np.ndarray, metrics: dict[str, float], etch_nm: float | None
-) -> dict[str, float]:
-    binary = (x > 0.5).astype(float)
-    after = metrics if (binary == x).all() else problem.score(binary)
-    named = {f"binary_{name}": value for name, value in after.items()}
-    if etch_nm is None or problem.pixel_nm is None:
-        return named
-    from hsray.fabrication.measure import fabrication_metrics
-
-    return named | fabrication_metrics(problem, binary, etch_nm)
-
-
 def _table(metrics: dict[str, float]) -> str:
     def text(name: str) -> str:
         return f"{metrics[name]:.6g}" if name in metrics else ""
 
     rows: list[tuple[str, ...]] = [("metric", "as given", "binarized")]
-    for name in (name for name in metrics if not name.startswith("binary_")):
+    for name in dict.fromkeys(name.removeprefix("binary_") for name in metrics):
         # Fabrication metrics exist only for the binarized design.
         pair = (text(name), text(f"binary_{name}"))
         rows.append((name, *(pair if pair[1] else pair[::-1])))

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hsray.cli import printable
+from hsray.words import printable
 
 JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A job file.")]
 Overrides = Annotated[

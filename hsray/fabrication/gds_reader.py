@@ -1,165 +1,172 @@
-"""Reading a problem's design from any design file, GDSII included."""
+"""Reading a problem's design from any design file, layouts included."""
 
+import itertools
+import math
 import re
-import struct
 import warnings
+from dataclasses import dataclass
 from pathlib import Path
 
-import gdstk
+import klayout.db as db
 import numpy as np
 
 from hsray.errors import InputError
-from hsray.fabrication.gds import Layer, library_name, pixel_size_nm
+from hsray.fabrication.gds import Layer, library_name
+from hsray.fabrication.outline import Outline
 from hsray.files import read_design
 from hsray.files.designs import GDS_SIGNATURE, MOST_BYTES
-from hsray.files.text import UNDECODED, read_bytes, reading
+from hsray.files.text import read_bytes, reading
 from hsray.problems.base import Problem
 
 MOST_POLYGONS = 1_000_000
-_MOST_LEVELS = 64
-_END_OF_LIBRARY = 0x04
-_NAME_RECORDS = (0x02, 0x06, 0x12)
-# The order in which the kinds of record may come.
-_GRAMMAR = re.compile(
-    rb"""
-    [^\x04-\x12\x15\x2d]*+                       # the library's header
-    (?: \x05\x06 \x34?                           # a cell and its name
-        (?: (?: [\x08\x09\x0c\x15\x2d]           # a shape or a label,
-              | [\x0a\x0b] [\x26\x2f]* \x12 )    # or a reference and the name of its cell
-            [^\x00-\x0c\x10-\x12\x15\x2d]*+      # attributes
-            \x10++                               # points
-            [\x19\x2b\x2c]*+ \x11                # text and properties, and the element's end
-        )*+ \x07
-    )*+ \x04
-    """,
-    re.VERBOSE,
-)
-_ON_GRID_PX = 1e-3
 
 
-def read_design_for(problem: Problem, path: Path, layer: Layer | None = None) -> np.ndarray:
+@dataclass(frozen=True)
+class LayerChoice:
+    """Which layer to read, and how the user says so where this file was named."""
+
+    layer: Layer | None = None
+    option: str = "--layer"
+    #: Whether `layer` may be missing from a file that has only one.
+    is_loose: bool = False
+
+
+def read_design_for(problem: Problem, path: Path, choice: LayerChoice | None = None) -> np.ndarray:
     """The design in a file of any format, in the shape that `problem` needs."""
     with reading(path):
-        if path.is_file():
-            with path.open("rb") as file:
-                if file.read(len(GDS_SIGNATURE)) == GDS_SIGNATURE:
-                    return _read_gds(problem, path, layer)
-    return read_design(path, problem.shape)
-
-
-def _read_gds(problem: Problem, path: Path, layer: Layer | None) -> np.ndarray:
-    pixel_nm = pixel_size_nm(problem)
-    _check_records(read_bytes(path, MOST_BYTES))
-    library = gdstk.read_gds(path, unit=pixel_nm * 1e-9)
-    if re.fullmatch(r"hsray_\d+x\d+nm", library.name) and library.name != library_name(problem):
-        found, needed = (n.removeprefix("hsray_") for n in (library.name, library_name(problem)))
-        raise InputError(f"holds a design of {found}, but the problem needs {needed}.")
-    cell = _design_cell(library, problem)
-    if _polygon_count(cell, {}) > MOST_POLYGONS:
-        raise InputError(f"holds more than the limit of {MOST_POLYGONS:,} polygons.")
-    outlines = _outlines_on(cell.get_polygons(), layer)
-    framed = _rasterize([points + 1 for points in outlines], np.add(problem.shape, 2))
-    design = framed[1:-1, 1:-1].astype(float)
-    _check_place(problem, outlines, framed)
-    inner = (np.clip(points, 0, problem.shape) for points in outlines)
-    if any(np.abs(points - np.rint(points)).max() > _ON_GRID_PX for points in inner):
+        data = read_bytes(path, MOST_BYTES) if _is_layout(path) else None
+        outline = data and _outline(problem, _layout(data), choice or LayerChoice())
+    if not outline:
+        return read_design(path, problem.shape)
+    design = outline.sampled(problem)
+    if not np.array_equal(design, outline.covered(problem)):
         warnings.warn(
-            f"{path.name} has edges off the {pixel_nm:g} nm grid; pixels were sampled at their "
-            "centres.",
+            f"{path.name} has edges off the {problem.pixel_nm:g} nm grid; pixels were sampled at "
+            "their centres.",
             stacklevel=2,
         )
     return design
 
 
-def _check_records(data: bytes) -> None:
-    """gdstk trusts the records' lengths and their order, and crashes where they are wrong."""
-    place, kinds = 0, bytearray()
-    while place + 4 <= len(data) and _END_OF_LIBRARY not in kinds[-1:]:
-        length, kind = struct.unpack_from(">HB", data, place)
-        if length < 4 or length % 2:
-            break
-        if kind in _NAME_RECORDS:
-            name = data[place + 4 : place + length].rstrip(b"\0").decode(errors="replace")
-            if UNDECODED in name:
-                raise InputError(f"has the name {name!r:.80}, which is not UTF-8. Rename it.")
-        kinds.append(kind)
-        place += length
-    if not _GRAMMAR.fullmatch(kinds):
-        raise InputError("is a damaged or incomplete GDSII file.")
+def _is_layout(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(GDS_SIGNATURE)) == GDS_SIGNATURE
 
 
-def _design_cell(library: gdstk.Library, problem: Problem) -> gdstk.Cell:
-    """The top cell or, of a tiled array, the cell that repeats."""
-    # KLayout keeps its own notes in a cell named $$$CONTEXT_INFO$$$.
-    cells = [c for c in library.cells if isinstance(c, gdstk.Cell) and not c.name.startswith("$$$")]
-    used = {reference.cell_name for cell in cells for reference in cell.references}
-    tops = [cell for cell in cells if cell.name not in used]
-    if len(tops) != 1:
-        raise InputError(f"should have one top cell; it has {[cell.name for cell in tops]}.")
-    top = tops[0]
-    if problem.periodic and len(top.references) == 1 and not (top.polygons or top.paths):
-        top.references[0].repetition = None  # type: ignore[assignment]
-    return top
+def _layout(data: bytes) -> db.Layout:
+    layout, options = db.Layout(), db.LoadLayoutOptions()
+    options.warn_level = 0
+    try:
+        layout.read_bytes(data, options)
+    except (RuntimeError, UnicodeError) as error:
+        cause = str(error).partition(" (")[0].partition(" in Layout")[0]
+        raise InputError(f"is a damaged or incomplete layout: {cause:.200}.") from None
+    return layout
 
 
-def _polygon_count(cell: gdstk.Cell | str, counts: dict[str, int], level: int = 0) -> int:
-    """How many polygons flattening would give, counted without doing it."""
-    if isinstance(cell, str):
-        raise InputError(f"refers to the cell '{cell}', which it does not hold.")
-    if level > _MOST_LEVELS:
-        raise InputError(f"has cells nested over {_MOST_LEVELS} deep, or one that holds itself.")
-    if cell.name not in counts:
-        nested = sum(
-            max(1, each.repetition.size) * (1 + _polygon_count(each.cell, counts, level + 1))
-            for each in cell.references
-        )
-        counts[cell.name] = len(cell.polygons) + len(cell.paths) + nested
-    return counts[cell.name]
-
-
-def _outlines_on(polygons: list[gdstk.Polygon], layer: Layer | None) -> list[np.ndarray]:
-    layers = sorted({(polygon.layer, polygon.datatype) for polygon in polygons})
-    if (layer is None and len(layers) > 1) or (layer is not None and layer not in layers):
-        listed = ", ".join(f"{number}/{datatype}" for number, datatype in layers)
-        raise InputError(f"has polygons on the layers [{listed}]. Choose one of them with --layer.")
-    return [np.asarray(p.points) for p in polygons if layer in (None, (p.layer, p.datatype))]
-
-
-def _check_place(problem: Problem, outlines: list[np.ndarray], framed: np.ndarray) -> None:
-    """Cutting the region out of a shifted or a larger layout would give a wrong design."""
-    points = np.concatenate([np.zeros((1, 2)), *outlines])
-    if np.abs(points - np.clip(points, 0, problem.shape)).max() < 0.5:
-        return
-    guides = problem.with_surroundings(np.zeros(problem.shape), 1) > 0.5
-    frame = framed.copy()
-    frame[1:-1, 1:-1] = False
-    if not guides.any() or (frame != guides).any():
-        width_um, height_um = (count * pixel_size_nm(problem) / 1000 for count in problem.shape)
+def _outline(problem: Problem, layout: db.Layout, choice: LayerChoice) -> Outline:
+    name, needed = str(layout.meta_info_value("libname")), library_name(problem)
+    if re.fullmatch(r"hsray_\d+x\d+nm", name) and name != needed:
+        found, needed = (text.removeprefix("hsray_") for text in (name, needed))
+        raise InputError(f"holds a design of {found}, but the problem needs {needed}.")
+    top = _top_cell(layout)
+    drawing = _Drawing(problem, top, _chosen_layer(layout, top, choice))
+    outline = drawing.one_period() if problem.periodic else drawing.within_its_guides()
+    if outline is None:
+        beside = "whole copies of it" if problem.periodic else "the problem's own guides"
+        width_um, height_um = np.divide(problem.size_nm, 1000)
         raise InputError(
             f"does not fit the problem. The design should lie from (0, 0) to ({width_um:g}, "
-            f"{height_um:g}) um, with nothing beside it but the problem's own guides."
+            f"{height_um:g}) um, with nothing beside it but {beside}."
         )
+    return outline
 
 
-def _rasterize(outlines: list[np.ndarray], shape: np.ndarray) -> np.ndarray:
-    """Which pixel centres lie inside a polygon, by the winding number along y."""
-    crossings = np.zeros((shape[0], shape[1] + 1), dtype=int)
-    for start in outlines:
-        end = np.roll(start, -1, axis=0)
-        # Turned the same way, overlapping polygons add up and cannot cancel.
-        turn = int(np.sign(np.sum(start[:, 0] * end[:, 1] - start[:, 1] * end[:, 0])))
-        first, last = (_first_centre_past(points[:, 0], shape[0]) for points in (start, end))
-        counts = np.abs(last - first)
-        edge = np.repeat(np.arange(len(start)), counts)
-        within_edge = np.arange(len(edge)) - (np.cumsum(counts) - counts)[edge]
-        column = np.minimum(first, last)[edge] + within_edge
-        run, rise = (end - start)[edge].T
-        y = start[edge, 1] + (column + 0.5 - start[edge, 0]) * rise / run
-        row = _first_centre_past(y, shape[1])
-        np.add.at(crossings, (column, row), turn * np.sign(run).astype(int))
-    return np.cumsum(crossings, axis=1)[:, :-1] != 0
+def _top_cell(layout: db.Layout) -> db.Cell:
+    try:
+        if ghosts := [cell.name for cell in layout.each_cell() if cell.is_ghost_cell()]:
+            raise InputError(f"refers to the cell '{ghosts[0]}', which it does not hold.")
+        tops = layout.top_cells()
+        if len(tops) != 1:
+            raise InputError(f"should have one top cell; it has {[cell.name for cell in tops]}.")
+    except RuntimeError:
+        raise InputError("has a cell that holds itself, or a name that is not UTF-8.") from None
+    return tops[0]
 
 
-def _first_centre_past(coordinates: np.ndarray, count: int) -> np.ndarray:
-    # Rounded, so that an edge through the centres falls to one side all along.
-    return np.clip(np.ceil(np.round(coordinates, 6) - 0.5), 0, count).astype(int)
+def _chosen_layer(layout: db.Layout, top: db.Cell, choice: LayerChoice) -> int:
+    drawn = {
+        (info.layer, info.datatype): index
+        for index, info in zip(layout.layer_indexes(), layout.layer_infos(), strict=True)
+        if not _shapes(top, index, db.Box.world()).at_end()
+    }
+    if choice.layer in drawn:
+        return drawn[choice.layer]
+    if len(drawn) <= 1 and (choice.layer is None or choice.is_loose):
+        return next(iter(drawn.values()), layout.layer())
+    listed = ", ".join(f"{number}/{datatype}" for number, datatype in sorted(drawn))
+    raise InputError(
+        f"has polygons on the layers [{listed}]. Choose one of them with {choice.option}."
+    )
+
+
+def _shapes(top: db.Cell, layer: int, box: db.Box) -> db.RecursiveShapeIterator:
+    found = top.begin_shapes_rec_touching(layer, box)
+    found.shape_flags = db.Shapes.SRegions
+    return found
+
+
+class _Drawing:
+    """One layer of a cell. Only the part that is asked for is flattened."""
+
+    def __init__(self, problem: Problem, top: db.Cell, layer: int) -> None:
+        self._problem, self._top, self._layer = problem, top, layer
+        self._unit_nm = 1000 * top.layout().dbu
+        self._size_nm = np.array(problem.size_nm)
+        self._pixel_nm = self._size_nm / problem.shape
+        box = top.bbox(layer)
+        corners = (0, 0, 0, 0) if box.empty() else (box.left, box.bottom, box.right, box.top)
+        self._low_nm, self._high_nm = self._unit_nm * np.reshape(corners, (2, 2))
+
+    def within_its_guides(self) -> Outline | None:
+        """Cutting the region out of a shifted or a larger layout would give a wrong design."""
+        outline = self._region_at(np.zeros(2))
+        overhang_nm = np.maximum(-self._low_nm, self._high_nm - self._size_nm)
+        if (overhang_nm < self._pixel_nm / 2).all():
+            return outline
+        guides = self._problem.with_surroundings(np.zeros(self._problem.shape), 1)
+        frame = outline.sampled(self._problem, margin_px=1)
+        frame[1:-1, 1:-1] = 0
+        return outline if guides.any() and np.array_equal(frame, guides) else None
+
+    def one_period(self) -> Outline | None:
+        """The period at the origin, if those at the layout's corners and next to them match it."""
+        slack_nm = self._pixel_nm / 2
+        ends = zip(self._low_nm + slack_nm, self._high_nm - slack_nm, self._size_nm, strict=True)
+        places = []
+        for low_nm, high_nm, period_nm in ends:
+            first, last = sorted(math.floor(nm / period_nm) for nm in (low_nm, high_nm))
+            places.append(sorted({first, min(first + 1, last), (first + last) // 2, last}))
+        outline, *others = (
+            self._region_at(self._size_nm * place)
+            for place in [(0, 0), *itertools.product(*places)]
+        )
+        shares = outline.covered(self._problem)
+        # A period need not be a whole number of the file's units.
+        rounding = 2 * self._unit_nm / self._pixel_nm.min()
+        is_periodic = all(abs(o.covered(self._problem) - shares).max() <= rounding for o in others)
+        return outline if is_periodic or not (self._high_nm - self._low_nm).any() else None
+
+    def _region_at(self, corner_nm: np.ndarray) -> Outline:
+        outline = Outline(db.Region(), self._unit_nm)
+        reach_nm = 2 * self._pixel_nm
+        near = outline.box(corner_nm - reach_nm, corner_nm + self._size_nm + reach_nm)
+        shift = db.Trans(*(round(-nm / self._unit_nm) for nm in corner_nm))
+        for count, found in enumerate(_shapes(self._top, self._layer, near).each()):
+            if count == MOST_POLYGONS:
+                raise InputError(f"holds more than the limit of {MOST_POLYGONS:,} polygons.")
+            polygon = found.shape().polygon.transformed(found.trans()).transformed(shift)
+            outline.region.insert(polygon)
+        return Outline(outline.region.merged(), self._unit_nm)

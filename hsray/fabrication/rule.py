@@ -1,6 +1,7 @@
 """A minimum-feature rule on one problem: where a design breaks it, and the nearest that obeys."""
 
 import math
+from collections.abc import Iterator
 
 import imageruler
 import numpy as np
@@ -10,6 +11,20 @@ from scipy import ndimage
 from hsray.fabrication.canvas import Canvas
 from hsray.problems.base import Problem
 from hsray.projection.symmetry import images, symmetrize
+from hsray.settings import micrometre_slip
+
+_LARGEST_FEATURE_PX = 64
+
+
+def rule_faults(problem: Problem, key: str, size_nm: float | None) -> Iterator[str]:
+    assert problem.pixel_nm is not None
+    yield from micrometre_slip(key, size_nm, min(5, problem.pixel_nm))
+    most_px = min(_LARGEST_FEATURE_PX, min(problem.shape) // 2)
+    if (size_nm or 0) > most_px * problem.pixel_nm:
+        yield (
+            f"{key}: should be at most {most_px * problem.pixel_nm:g} ({most_px} pixels); "
+            f"got {size_nm:g}."
+        )
 
 
 class FeatureRule:

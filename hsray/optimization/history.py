@@ -34,6 +34,10 @@ class History:
         self._previous = design
         return row
 
+    @property
+    def never_moved(self) -> bool:
+        return not any(row["flipped_pixels"] for row in self.rows)
+
     def frames(self) -> tuple[np.ndarray, np.ndarray]:
         """Step numbers, and the binarized designs at them, shaped (frames, *shape)."""
         bits = np.unpackbits(np.array(self._packed_frames), axis=1, count=math.prod(self._shape))
@@ -55,6 +59,8 @@ class History:
         self.rows = [dict(zip(columns, row, strict=True)) for row in rows]
         self._packed_frames = list(state["frames"])
         self._previous = np.array(state["previous_design"])
+        if self.rows and self._previous.shape != self._shape:
+            raise ValueError("its design has another shape")
 
     def _names(self) -> list[str]:
         return list(self.rows[0]) if self.rows else []

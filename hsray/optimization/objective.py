@@ -7,9 +7,10 @@ import numpy as np
 import torch
 
 from hsray.errors import SolverError
-from hsray.fabrication.etch import Etch
+from hsray.fabrication.etch import Etch, merit_signs
 from hsray.optimization.settings import RunSettings
 from hsray.problems.base import Problem
+from hsray.ranking import WORST_ETCH
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,11 @@ class Objective:
             (gradient,) = torch.autograd.grad(worst.loss, design)
         _require_finite("gradient", gradient)
         loss = worst.metrics["loss"]
-        metrics = evaluations[0].metrics | ({"worst_etch_loss": loss} if self._etch else {})
+        metrics = evaluations[0].metrics
+        if self._etch:
+            for name, sign in merit_signs(self._problem).items():
+                merits = (sign * each.metrics[name] for each in evaluations)
+                metrics[WORST_ETCH + name] = sign * min(merits)
         return Point(design.detach().cpu().numpy(), loss, gradient.cpu().numpy(), metrics)
 
 

@@ -12,6 +12,9 @@ from hsray.problems.base import Problem
 from hsray.projection import filter_project, gaussian_blur, hypercube, hypersphere, symmetrize
 
 _MAPS = {"hypersphere": hypersphere, "hypercube": hypercube, "filter_project": filter_project}
+# Arguments of tanh: its slope is 1e-10 at the first, and at the second it is still 0.995.
+_SATURATED, _FIRM = 12, 3
+_MOVABLE_SHARE = 0.01
 
 
 class ProjectedStage(Stage):
@@ -31,6 +34,7 @@ class ProjectedStage(Stage):
         if start_design is not None:
             noise = (settings.start or StartSettings()).noise
             latent = 2 * problem.checked(start_design).detach() - 1 + noise * latent
+            latent = self._free_to_move(latent) if settings.steps else latent
         latent = latent.to(settings.device)
         self._descent = Descent(objective, self._design, latent, settings.optimizer.name)
 
@@ -55,6 +59,14 @@ class ProjectedStage(Stage):
     def restore(self, state: State, step: int) -> None:
         self._descent.restore(state)
         self.point = self._descent.evaluate(beta_at(self._settings, step))
+
+    def _free_to_move(self, latent: torch.Tensor) -> torch.Tensor:
+        """A start that saturates the projection has no gradient. The same pixels, less firmly."""
+        settings = self._settings
+        sharpness = settings.beta if settings.projection == "hypersphere" else settings.beta / 2
+        arguments = sharpness * gaussian_blur(latent, settings.sigma, self._problem.periodic).abs()
+        softest = float(np.quantile(arguments.numpy(), _MOVABLE_SHARE))
+        return latent * (_FIRM / softest) if softest > _SATURATED else latent
 
     def _design(self, latent: torch.Tensor, beta: float) -> tuple[torch.Tensor, None]:
         blurred = gaussian_blur(latent, self._settings.sigma, self._problem.periodic)

@@ -1,14 +1,16 @@
 """One optimization run, advanced a step at a time."""
 
 from bisect import bisect_right
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 
-from hsray.errors import InputError, SolverError
-from hsray.fabrication.measure import fabrication_metrics
-from hsray.fabrication.rule import FeatureRule
+from hsray.errors import InputError, SolverError, refuse
+from hsray.fabrication.etch import etch_faults
+from hsray.fabrication.measure import assess
+from hsray.fabrication.rule import FeatureRule, rule_faults
 from hsray.optimization.feasible import EdgeStage, FlipStage
 from hsray.optimization.history import History
 from hsray.optimization.objective import Objective
@@ -16,11 +18,11 @@ from hsray.optimization.projected import ProjectedStage
 from hsray.optimization.settings import RunSettings
 from hsray.optimization.stage import Stage, State
 from hsray.problems.base import Problem
+from hsray.ranking import WORST_ETCH, Ranking
 
 # Under a feature rule: the shares of the steps at which edges start to move, and pixels to flip.
 _EDGE_SHARE, _FLIP_SHARE = 0.3, 0.85
-_LARGEST_FEATURE_PX = 64
-_LARGEST_ETCH_PX = 16
+_STEPS_TO_MOVE = 10
 
 
 @dataclass(frozen=True)
@@ -46,21 +48,22 @@ class RunResult:
 
 def check_run(problem: Problem, settings: RunSettings) -> None:
     """Refuse settings that this problem cannot honour. Does no set-up."""
+    refuse(_run_faults(problem, settings))
+
+
+def _run_faults(problem: Problem, settings: RunSettings) -> Iterator[str]:
     if problem.pixel_nm is None:
         for key in ("min_feature_nm", "robust"):
             if getattr(settings, key):
-                raise InputError(f"{key}: '{problem.settings.name}' has no pixel size; remove it.")
+                yield f"{key}: '{problem.settings.name}' has no pixel size; remove it."
         return
-    half_side_px = min(problem.shape) // 2
-    for key, largest_px in (
-        ("min_feature_nm", min(_LARGEST_FEATURE_PX, half_side_px)),
-        ("etch_nm", _LARGEST_ETCH_PX),
-    ):
-        if (getattr(settings, key) or 0) > largest_px * problem.pixel_nm:
-            raise InputError(
-                f"{key}: should be at most {largest_px * problem.pixel_nm:g} "
-                f"({largest_px} pixels); got {getattr(settings, key):g}."
-            )
+    yield from rule_faults(problem, "min_feature_nm", settings.min_feature_nm)
+    yield from etch_faults(problem, "etch_nm", settings.etch_nm, is_optimized=True)
+
+
+def ranking_of(problem: Problem, settings: RunSettings) -> Ranking:
+    """What the user asked of this run."""
+    return problem.ranking.under_etch_error() if settings.robust else problem.ranking
 
 
 class Run:
@@ -106,19 +109,23 @@ class Run:
         stage, _ = self._stage_at(len(self.history) - 1)
         design = stage.point.design
         is_binary = np.array_equal(design, design > 0.5)
-        before = self._problem.score(design)
-        after = before if is_binary else self._problem.score(design > 0.5)
-        metrics = before | {f"binary_{name}": value for name, value in after.items()}
-        metrics |= fabrication_metrics(self._problem, design, self._settings.etch_nm)
+        metrics, warnings = assess(self._problem, design, self._settings.etch_nm)
+        metrics |= {k: v for k, v in stage.point.metrics.items() if k.startswith(WORST_ETCH)}
         metrics["solves"] = float(self._objective.solves)
-        warnings = self._problem.warnings(before)
+        warnings += self._problem.solver_notes()
+        if len(self.history) > _STEPS_TO_MOVE and self._history.never_moved:
+            warnings.append(
+                "no pixel changed sides in the whole run, so this is the design that it started "
+                "from. If that was not yet optimal, lower beta or raise the step size."
+            )
         if rule_nm := self._settings.min_feature_nm:
             smallest_nm = min(metrics["min_width_nm"], metrics["min_spacing_nm"])
             metrics["feasible"] = float(is_binary and smallest_nm >= rule_nm * (1 - 1e-9))
             if self.done and not metrics["feasible"]:
-                warnings.append(
+                warnings.insert(
+                    0,
                     f"the design has a feature of {smallest_nm:g} nm, below min_feature_nm = "
-                    f"{rule_nm:g}. Are the guides, their gaps and the fixed regions that wide?"
+                    f"{rule_nm:g}. Are the guides, their gaps and the fixed regions that wide?",
                 )
         frame_steps, frames = self._history.frames()
         return RunResult(design, stage.latent, metrics, self.history, frames, frame_steps, warnings)

@@ -36,6 +36,8 @@ class StartSettings(Settings):
     """The results folder of an earlier sweep."""
     trial: str | None = None
     """A trial id in that sweep. By default its best trial."""
+    layer: str | int | None = None
+    """The layer to read from a layout that has several, like 2/0."""
     noise: float = Field(0.1, ge=0)
     """Size of the seeded noise, relative to the design's latent."""
 
@@ -93,10 +95,14 @@ class RunSettings(Settings):
 
 
 def run_settings(problem: ProblemSettings, values: Mapping[str, Any]) -> RunSettings:
-    """Validate the user's `values`, with the problem's own defaults beneath them."""
-    defaults = problem.run_defaults()
+    return validate(RunSettings, with_defaults(problem, values))
+
+
+def with_defaults(problem: ProblemSettings | None, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The user's `values`, with the problem's own defaults beneath them."""
+    defaults = problem.run_defaults() if problem else {}
     merged = {**defaults, **values}
     # A step size alone must not undo the problem's choice of optimizer.
     if "optimizer" in defaults and isinstance(values.get("optimizer"), Mapping):
         merged["optimizer"] = {"name": defaults["optimizer"], **values["optimizer"]}
-    return validate(RunSettings, merged)
+    return merged

@@ -1,27 +1,66 @@
 """What every problem offers to the optimizer, the sweep and the report."""
 
+import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, Literal, Self
 
 import numpy as np
 import torch
+from pydantic import PrivateAttr
 
 from hsray.errors import InputError
+from hsray.problems.metrics import COMMON_METRICS, Metric
 from hsray.projection import Symmetry, degree_of_binarization
+from hsray.ranking import RESCORED, Ranking
 from hsray.settings import Settings
+
+#: What can be drawn beside a design.
+View = Literal["field", "spectrum", "orders"]
 
 
 class ProblemSettings(Settings):
-    """A problem's own settings. Validating them catches all bad input, and does no set-up."""
+    """A problem's own settings. Checking them catches all bad input, and does no set-up."""
 
     name: str
     """Which problem."""
 
+    _derived: tuple[tuple[str, Any], ...] = PrivateAttr(())
+
     def run_defaults(self) -> dict[str, Any]:
         """Run settings that suit this problem, used where the user gives none."""
         return {}
+
+    def derive(self) -> dict[str, Any]:
+        """The defaults that follow from the other settings, as a padding does from the modes."""
+        return {}
+
+    def completed(self) -> Self:
+        """With the derived default of each key that the user left out."""
+        derived = self.derive()
+        left_out = {k: v for k, v in derived.items() if k not in self.model_fields_set}
+        complete = self.model_copy(update=left_out)
+        complete.model_fields_set.difference_update(left_out)
+        complete._derived = tuple(derived.items())
+        return complete
+
+    @property
+    def derived_defaults(self) -> dict[str, Any]:
+        return dict(self._derived)
+
+    def faults(self) -> Iterator[str]:
+        """Why the problem cannot be solved, each starting with its key."""
+        return iter(())
+
+    def slips(self) -> Iterator[str]:
+        """Why it cannot be what the user meant. A stored trial is not asked, so it still opens."""
+        return iter(())
+
+    def cautions(self) -> Iterator[str]:
+        """Reasons to doubt any result of these settings."""
+        return iter(())
 
 
 @dataclass(frozen=True)
@@ -33,11 +72,14 @@ class Evaluation:
 
 
 @dataclass(frozen=True)
-class Ranking:
-    """The final metric by which designs are compared."""
+class Verdict:
+    """A final design's metrics, re-scores included."""
 
-    metric: str = "loss"
-    maximize: bool = False
+    metrics: dict[str, float]
+    #: Reasons not to trust the metrics.
+    doubts: list[str]
+    #: Where the design falls short of what the user asked for.
+    misses: list[str]
 
 
 @dataclass(frozen=True)
@@ -59,6 +101,13 @@ class Problem(ABC):
     settings: ProblemSettings
     shape: tuple[int, ...]
     ranking: Ranking = Ranking()
+    #: The metrics that could rank these designs, the most demanding first.
+    merits: tuple[str, ...] = ("loss",)
+    #: Those on which the twin must agree.
+    checked_metrics: tuple[str, ...] = ()
+    #: Those worth a curve beside the loss.
+    traced_metrics: tuple[str, ...] = ()
+    views: tuple[View, ...] = ()
     periodic: bool = False
     #: Whether `with_surroundings` knows what lies outside, so that the joints can be judged.
     has_surroundings: bool = False
@@ -83,9 +132,59 @@ class Problem(ABC):
         return Evaluation(loss, common | metrics)
 
     def score(self, x: torch.Tensor | np.ndarray) -> dict[str, float]:
-        """The metrics of `evaluate`, and those too costly to take at every step."""
-        with torch.no_grad():
-            return self.evaluate(x).metrics
+        """The metrics of `evaluate`, and again as `rescored_<metric>` from a finer solve.
+
+        Each reason to doubt them is raised as a Python warning.
+        """
+        verdict = self.judge(x)
+        for doubt in verdict.doubts:
+            warnings.warn(doubt, stacklevel=2)
+        return verdict.metrics
+
+    @torch.no_grad()
+    def judge(self, x: torch.Tensor | np.ndarray) -> Verdict:
+        """Score a final design, on the twin too: an optimizer learns its own solver's errors."""
+        design = self.checked(x).detach()
+        metrics = self.evaluate(design).metrics
+        doubts = [*self.settings.cautions(), *self.doubts(design, metrics)]
+        if self.twin:
+            loss, finer = self.twin.simulate(refined(design, self.twin.shape))
+            metrics |= {RESCORED + k: v for k, v in ({"loss": float(loss)} | finer).items()}
+            doubts += self._disagreements(metrics, self.twin)
+        return Verdict(metrics, doubts, list(self.misses(metrics)))
+
+    @cached_property
+    def twin(self) -> "Problem | None":
+        """The same device solved more finely, on the same pixels or on whole fractions of them."""
+        return None
+
+    @property
+    def size_nm(self) -> tuple[float, ...]:
+        """Of a layout's design region, along each axis."""
+        if self.pixel_nm is None:
+            raise InputError(
+                f"'{self.settings.name}' has no pixel size, which GDS needs. Use CSV, NPY or PNG."
+            )
+        return tuple(count * self.pixel_nm for count in self.shape)
+
+    @property
+    def model(self) -> str:
+        """Which approximation gives the numbers, in a few words. Empty if there is none."""
+        return ""
+
+    @cached_property
+    def declared_metrics(self) -> dict[str, Metric]:
+        return COMMON_METRICS
+
+    def _disagreements(self, metrics: Mapping[str, float], twin: "Problem") -> Iterator[str]:
+        for name in self.checked_metrics:
+            own, finer = metrics[name], metrics[RESCORED + name]
+            allowed = (self.declared_metrics[name].agreement or 0) * max(1, abs(own))
+            if abs(finer - own) > allowed:
+                yield (
+                    f"{name} is {own:.4f} ({self.model}) but {finer:.4f} when re-scored "
+                    f"({twin.model}). Trust the second, and finish the run at that setting."
+                )
 
     def checked(self, x: torch.Tensor | np.ndarray) -> torch.Tensor:
         """`x` as a double-precision tensor, once it is known to fit this problem."""
@@ -114,8 +213,20 @@ class Problem(ABC):
         """What a step and the set-up should take."""
         return Cost(step_seconds=1e-3)
 
-    def warnings(self, metrics: Mapping[str, float]) -> list[str]:
-        """Reasons to doubt a design that `score` gave these metrics."""
+    def memory_bytes(self) -> int:
+        """With the twin's."""
+        return self.cost().memory_bytes + (self.twin.cost().memory_bytes if self.twin else 0)
+
+    def doubts(self, x: torch.Tensor, metrics: Mapping[str, float]) -> Iterator[str]:
+        """Cheap checks on a design to which `evaluate` gave these metrics."""
+        return iter(())
+
+    def misses(self, metrics: Mapping[str, float]) -> Iterator[str]:
+        """The user's targets that a design with these metrics does not meet."""
+        return iter(())
+
+    def solver_notes(self) -> list[str]:
+        """What the solver has to say of its work since it was last asked."""
         return []
 
     def details(self, x: torch.Tensor | np.ndarray) -> dict[str, Any]:
@@ -131,3 +242,10 @@ class Problem(ABC):
     def with_surroundings(self, x: np.ndarray, margin_px: int) -> np.ndarray:
         """`x` inside `margin_px` pixels of what lies round it."""
         return np.pad(x, margin_px, mode="wrap" if self.periodic else "edge")
+
+
+def refined(x: torch.Tensor, shape: tuple[int, ...]) -> torch.Tensor:
+    """The same squares, each cut into smaller ones."""
+    for axis, (old, new) in enumerate(zip(x.shape, shape, strict=True)):
+        x = x.repeat_interleave(new // old, dim=axis)
+    return x

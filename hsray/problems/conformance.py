@@ -36,7 +36,7 @@ def check_problem(problem: Problem, *, tolerance: float = 1e-3) -> None:
         _same([*metrics.values()], [*first_metrics.values()]) and _same(gradient, first_gradient)
     ):
         faults.append("the same design gave two answers. Seed any noise, and keep no state.")
-    if problem.ranking.metric not in problem.score(gray):
+    if problem.ranking.metric not in problem.judge(gray).metrics:
         faults.append(f"designs are ranked by '{problem.ranking.metric}', which is no metric.")
     if not faults:
         faults += _gradient_faults(problem, gray, gradient, tolerance, random)

@@ -8,10 +8,10 @@ from typing import Any
 
 from pydantic_core import to_jsonable_python
 
-from hsray.errors import InputError
+from hsray.errors import InputError, refuse
 from hsray.problems.base import Problem, ProblemSettings
 from hsray.problems.user import UserProblem, UserSettings, user_settings
-from hsray.settings import suggest, validate
+from hsray.settings import salvage, suggest, validate
 
 # Module, settings class and problem class. Named, not imported, so that a run loads one solver.
 _BUILT_IN = {
@@ -37,7 +37,7 @@ def make_problem(name: str | Callable[..., Any], /, **settings: Any) -> Problem:
 
 
 def problem_settings(
-    values: Mapping[str, Any], prefix: str = "", folder: Path | None = None
+    values: Mapping[str, Any], prefix: str = "", folder: Path | None = None, is_stored: bool = False
 ) -> ProblemSettings:
     """Validate a mapping that holds `name` and the problem's own keys.
 
@@ -57,7 +57,15 @@ def problem_settings(
     for key, field in model.model_fields.items():
         if isinstance(given.get(key), Mapping) and isinstance(field.default, tuple):
             given[key] = _edited(to_jsonable_python(field.default), given[key], prefix + key)
-    return validate(model, given, prefix)
+    faults: list[str] = []
+    settings = salvage(model, given, faults, prefix)
+    if settings is not None:
+        settings = settings.completed()
+        found = [*settings.faults(), *(() if is_stored else settings.slips())]
+        faults += (prefix + fault for fault in found)
+    refuse(faults)
+    assert settings is not None
+    return settings
 
 
 def canonical_name(name: object) -> str:
@@ -88,7 +96,7 @@ def build_problem(settings: ProblemSettings) -> Problem:
 def stored_problem(values: Mapping[str, Any]) -> Problem:
     """The problem of a stored trial. Runs no user's code, so a user's has only its geometry."""
     if not is_user_problem(values["name"]):
-        return build_problem(problem_settings(values))
+        return build_problem(problem_settings(values, is_stored=True))
     own = {key: value for key, value in values.items() if key in UserSettings.model_fields}
     return UserProblem(validate(UserSettings, own))
 

@@ -2,7 +2,6 @@
 
 import copy
 import inspect
-import json
 import operator
 import traceback
 from collections.abc import Callable, Iterator, Mapping
@@ -18,9 +17,11 @@ from pydantic import Field, JsonValue, PrivateAttr, computed_field, field_valida
 from hsray.errors import InputError, SolverError
 from hsray.files.shapes import MOST_PIXELS
 from hsray.files.text import naming, user_path
-from hsray.problems.base import Problem, ProblemSettings, Ranking
+from hsray.problems.base import Problem, ProblemSettings
+from hsray.problems.metrics import COMMON_METRICS, Metric
 from hsray.problems.user_code import UserCode, capture
 from hsray.projection import Symmetry
+from hsray.ranking import Ranking
 from hsray.settings import suggest, validate
 
 # Columns that the results tables fill themselves.
@@ -28,8 +29,14 @@ _TAKEN_NAMES = {
     *("loss", "dob", "x_min", "x_max", "step", "flipped_pixels", "step_distance", "feasible"),
     *("trial_id", "status", "error", "problem", "projection", "beta", "sigma", "seed", "steps"),
     *("seconds", "cpu_seconds", "last_step", "node", "ended_at", "cell", "cell_id", "warnings"),
-    *("solves", "worst_etch_loss"),
+    *("solves", "worst_etch_loss", "algorithm_revision"),
     *("min_width_nm", "min_spacing_nm", "min_feature_nm", "etch_nm", "robust", "ramp", "device"),
+}
+
+# A metric that has the name of a built-in one improves the same way, unless `rank_by` says not.
+_USUAL_DIRECTIONS = {
+    **dict.fromkeys(("transmission", "worst_transmission", "efficiency", "margin", "score"), True),
+    **dict.fromkeys(("reflection", "uniformity_error"), False),
 }
 
 
@@ -90,14 +97,6 @@ class UserSettings(ProblemSettings):
         # Outside a layout, neighbours in the array need have nothing to do with each other.
         return {} if self.pixel_nm else {"beta": 2, "sigma": 0}
 
-    def dump_for_id(self) -> dict[str, Any]:
-        """The settings without the code's path, which its hash stands for."""
-        return self.model_dump(mode="json") | {
-            "name": self.name.rpartition(":")[2],
-            # As text, since to the function 1 is not 1.0, and None is not the default.
-            "options": json.dumps(self.options, sort_keys=True),
-        }
-
 
 def user_settings(values: Mapping[str, Any], prefix: str, folder: Path | None) -> UserSettings:
     """Validate a user's problem, which runs its module. `folder` holds the code."""
@@ -132,6 +131,11 @@ class UserProblem(Problem):
         self.periodic = settings.periodic
         self.symmetry = settings.symmetry
         self.pixel_nm = settings.pixel_nm
+        self.merits = (settings.rank_by,)
+        directions = _USUAL_DIRECTIONS | {settings.rank_by: settings.maximize}
+        self.declared_metrics = COMMON_METRICS | {
+            name: Metric(name.replace("_", " "), maximize=way) for name, way in directions.items()
+        }
 
     def simulate(self, x: torch.Tensor) -> tuple[torch.Tensor, dict[str, float]]:
         with _opened(self.settings, SolverError) as function:

@@ -2,13 +2,14 @@
 
 import ast
 import hashlib
+import re
 import sys
 import sysconfig
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache, partial
 from importlib import import_module
 from importlib.abc import MetaPathFinder, SourceLoader
 from importlib.machinery import ModuleSpec
@@ -36,6 +37,11 @@ class UserCode:
     root: Path
     #: An installed package is hashed, but each machine imports its own copy.
     installed: bool = False
+    #: For each of `files` that was found through a folder that the code put on Python's path.
+    other_roots: tuple[tuple[str, Path], ...] = ()
+
+    def path_of(self, name: str) -> Path:
+        return dict(self.other_roots).get(name, self.root) / name
 
     @cached_property
     def digest(self) -> str:
@@ -69,28 +75,69 @@ def capture(target: str, folder: Path, data_files: Sequence[str]) -> UserCode:
     else:
         module, root = target, _root_of(target, folder)
         entry = _module_files(root, target)[-1]
-    libraries = {Path(sysconfig.get_path(kind)) for kind in ("stdlib", "purelib", "platlib")}
-    installed = module != _FILE_MODULE and (root in libraries or root.name == "site-packages")
-    pending = [entry, *_module_files(root, module), *map(_inside, data_files)]
+    installed = module != _FILE_MODULE and _is_library(root)
+    first = [entry, *_module_files(root, module), *map(_inside, data_files)]
+    snapshot = partial(_snapshot, UserCode(module, entry, (), root.absolute(), installed))
+    code = snapshot([(name, root) for name in first], [root])
+    if installed:
+        return code
+    folders, modules = _reach(code)
+    return snapshot([*modules, *((name, root) for name in first)], [root, *folders])
+
+
+def _snapshot(code: UserCode, pending: list[tuple[str, Path]], roots: list[Path]) -> UserCode:
+    """`code` with these files, each under its root, and with all that they import from `roots`."""
     files: dict[str, bytes] = {}
+    other_roots = {}
     while pending:
-        name = pending.pop()
+        name, root = pending.pop()
         if name in files:
             continue
         with reading(root / name):
             files[name] = read_bytes(root / name, MOST_BYTES)
             if name.endswith(".py") and b"\0" in files[name]:
                 raise InputError("is not text that Python can read. Save it as UTF-8.")
+        if root.resolve() != code.root.resolve():
+            other_roots[name] = root
         for imported in _imports(name, files[name]):
             package = imported.partition(".")[0]
             foreign = package == "hsray" or package in sys.stdlib_module_names
-            if not foreign and (not installed or package == module.partition(".")[0]):
-                pending += _module_files(root, imported)
-    if not installed and sum(map(len, files.values())) > MOST_BYTES:
+            if not foreign and (not code.installed or package == code.module.partition(".")[0]):
+                found = ([(n, place) for n in _module_files(place, imported)] for place in roots)
+                pending += next(filter(None, found), [])
+    if not code.installed and sum(map(len, files.values())) > MOST_BYTES:
         raise InputError(f"the code and its files exceed the limit of {MOST_BYTES // 2**20} MB.")
-    return _shared(
-        UserCode(module, entry, tuple(sorted(files.items())), root.absolute(), installed)
-    )
+    ordered = tuple(sorted(files.items()))
+    return _shared(replace(code, files=ordered, other_roots=tuple(sorted(other_roots.items()))))
+
+
+def _reach(code: UserCode) -> tuple[list[Path], list[tuple[str, Path]]]:
+    """What only running the code tells: the folders that it adds to Python's path, and each file
+    that it then imports from the user's own folders, with its root."""
+    if not any(
+        re.search(rb"sys\.path|addsitedir|import_module|__import__", d) for _, d in code.files
+    ):
+        return [], []
+    importer, modules_before = _Importer(code, in_place=True), set(sys.modules)
+    # A failure is reported later, with its line.
+    with suppress(Exception, SystemExit), importer.active():
+        sys.path.append(str(code.root))
+        import_module(code.module)
+    added = [Path(entry).resolve() for entry in [*importer.added_path, str(code.root)]]
+    folders = [folder for folder in dict.fromkeys(added) if not _is_library(folder)]
+    modules = []
+    for module in set(sys.modules) - modules_before:
+        file = Path(getattr(sys.modules[module], "__file__", None) or "").resolve()
+        own = [(n, f) for f in folders for n in _module_files(f, module) if f / n == file]
+        if own:
+            modules += own
+            del sys.modules[module]
+    return folders, modules
+
+
+def _is_library(folder: Path) -> bool:
+    libraries = {Path(sysconfig.get_path(kind)) for kind in ("stdlib", "purelib", "platlib")}
+    return folder in libraries or "site-packages" in folder.parts
 
 
 @lru_cache(maxsize=16)
@@ -147,14 +194,16 @@ def _inside(name: str) -> str:
 class _Importer(MetaPathFinder, SourceLoader):  # type: ignore[misc]  # The bases' stubs disagree.
     """Imports from a snapshot, so that an edit during a sweep cannot change its later trials."""
 
-    def __init__(self, code: UserCode) -> None:
-        self._root = code.root
+    def __init__(self, code: UserCode, in_place: bool = False) -> None:
+        self._paths = {name: code.path_of(name) for name, _ in code.files}
         # The code opens its data files itself, at any time, so only a copy keeps them still.
-        if not all(n.endswith(".py") and _holds(code.root / n, data) for n, data in code.files):
+        if not in_place and not all(
+            name.endswith(".py") and _holds(self._paths[name], data) for name, data in code.files
+        ):
             self._copy = tempfile.TemporaryDirectory(prefix="hsray-code-")
-            self._root = Path(self._copy.name)
-            code.write(self._root)
-        self._data = {str(self._root / name): data for name, data in code.files}
+            code.write(Path(self._copy.name))
+            self._paths = {name: Path(self._copy.name, name) for name in self._paths}
+        self._data = {str(self._paths[name]): data for name, data in code.files}
         sources = [n for n, _ in code.files if n.endswith(".py") and n != code.entry]
         self._files = {
             name.removesuffix(".py").removesuffix("/__init__").replace("/", "."): name
@@ -166,6 +215,7 @@ class _Importer(MetaPathFinder, SourceLoader):  # type: ignore[misc]  # The base
             for depth in range(name.count("."))
         }
         self._modules: dict[str, ModuleType] = {}
+        self.added_path: list[str] = []
 
     @contextmanager
     def active(self) -> Iterator[None]:
@@ -174,9 +224,14 @@ class _Importer(MetaPathFinder, SourceLoader):  # type: ignore[misc]  # The base
         hidden = {name: sys.modules.pop(name) for name in names if name in sys.modules}
         sys.modules.update(self._modules)
         sys.meta_path.insert(0, self)
+        # What the code adds to the path is its own too.
+        path_before = list(sys.path)
+        sys.path[:0] = self.added_path
         try:
             yield
         finally:
+            self.added_path = [entry for entry in sys.path if entry not in path_before]
+            sys.path[:] = path_before
             sys.meta_path.remove(self)
             self._modules = {name: sys.modules.pop(name) for name in names if name in sys.modules}
             sys.modules.update(hidden)
@@ -187,7 +242,7 @@ class _Importer(MetaPathFinder, SourceLoader):  # type: ignore[misc]  # The base
         return ModuleSpec(fullname, None, is_package=True) if fullname in self._packages else None
 
     def get_filename(self, fullname: str) -> str:
-        return str(self._root / self._files[fullname])
+        return str(self._paths[self._files[fullname]])
 
     def get_data(self, path: str) -> bytes:
         return self._data[path] if path in self._data else Path(path).read_bytes()

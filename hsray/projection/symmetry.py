@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Literal
 
+import numpy as np
 import torch
 
 Symmetry = Literal["none", "mirror_x", "mirror_y", "mirror_xy", "diagonal", "centro"]
@@ -33,3 +34,10 @@ def images(z: torch.Tensor, symmetry: Symmetry) -> list[torch.Tensor]:
     for image in _IMAGES[symmetry]:
         found += [image(earlier) for earlier in found]
     return found
+
+
+def matrices(symmetry: Symmetry) -> list[np.ndarray]:
+    """Each of `images` as the 2 x 2 matrix that it applies to (x, y). The identity comes first."""
+    x, y = torch.meshgrid(*[torch.arange(-1, 2)] * 2, indexing="ij")
+    pairs = zip(images(x, symmetry), images(y, symmetry), strict=True)
+    return [np.array([[int(c[2, 1]), int(c[1, 2])] for c in pair]) for pair in pairs]

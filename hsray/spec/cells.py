@@ -2,21 +2,22 @@
 
 import json
 from collections.abc import Mapping
-from contextlib import nullcontext
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
-from hsray.errors import InputError
-from hsray.files.text import naming
+from hsray.errors import InputError, collecting, refuse
 from hsray.optimization.run import check_run
-from hsray.optimization.settings import run_settings
+from hsray.optimization.settings import RunSettings, with_defaults
 from hsray.problems.base import Problem
 from hsray.problems.registry import build_problem
+from hsray.settings import salvage
 from hsray.spec.dotted import look_up, merge
 from hsray.spec.grid import GridEntry
 from hsray.spec.sources import Sources
 from hsray.spec.trial import Cell
+
+_MOST_FAULTS = 200
 
 
 class CellBuilder:
@@ -31,35 +32,42 @@ class CellBuilder:
     def cells(self, entries: list[GridEntry]) -> tuple[Cell, ...]:
         """The grid's cells, in order. A cell that is named twice counts once."""
         cells: dict[str, Cell] = {}
+        faults: list[str] = []
         for entry in entries:
             for overrides in entry.overrides():
-                cell = self._cell_in(entry, overrides)
-                cells.setdefault(cell.fingerprint, cell)
+                found: list[str] = []
+                if cell := self._cell(overrides, found):
+                    cells.setdefault(cell.fingerprint, cell)
+                faults += (f if f in self._base_faults else f"{entry.place}: {f}" for f in found)
+                if len(faults) > _MOST_FAULTS:
+                    refuse(faults)
+        refuse(faults)
         keys = dict.fromkeys(key for entry in entries for key in entry.keys)
         swept = [key for key in keys if not any(other.startswith(f"{key}.") for other in keys)]
         return tuple(replace(cell, swept=_values_in(cell, swept)) for cell in cells.values())
 
-    def _cell_in(self, entry: GridEntry, overrides: dict[str, Any]) -> Cell:
-        try:
-            return self._cell(overrides)
-        except InputError as error:
-            with nullcontext() if self._fails_alike(error) else naming(entry.place):
-                raise
+    @cached_property
+    def _base_faults(self) -> list[str]:
+        """Those that lie above the grid."""
+        faults: list[str] = []
+        self._cell({}, faults)
+        return faults
 
-    def _fails_alike(self, error: InputError) -> bool:
-        """Whether the fault lies above the grid."""
-        try:
-            self._cell({})
-        except InputError as base_error:
-            return str(base_error) == str(error)
-        return False
-
-    def _cell(self, overrides: dict[str, Any]) -> Cell:
-        values = merge(self._base, overrides)
-        problem = self._problem(values.pop("problem", None))
-        run = run_settings(problem.settings, values)
-        check_run(problem, run)
-        start_design = self._sources.start_design(run.start, problem)
+    def _cell(self, overrides: dict[str, Any], faults: list[str]) -> Cell | None:
+        problem = start_design = None
+        values = {}
+        with collecting(faults):
+            values = merge(self._base, overrides)
+            problem = self._problem(values.pop("problem", None))
+        run = salvage(
+            RunSettings, with_defaults(problem.settings if problem else None, values), faults
+        )
+        if problem is None or run is None:
+            return None
+        with collecting(faults):
+            check_run(problem, run)
+        with collecting(faults):
+            start_design = self._sources.start_design(run.start, problem)
         return Cell(_label(overrides), {}, problem.settings, run, start_design)
 
     def _problem(self, values: Any) -> Problem:

@@ -1,15 +1,18 @@
 """Nested settings, addressed by dotted names like `optimizer.lr`."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from hsray.errors import InputError
-from hsray.spec.document import MOST_DEPTH
+from hsray.spec.yaml_values import MOST_DEPTH
 
 # Where text alone stands for one key of a mapping: `problem: bend`.
 _SHORTHAND = {"problem": "problem.name", "optimizer": "optimizer.name", "start": "start.design"}
 # YAML 1.1 read these as booleans, and people still write them.
 _SWITCHES = {"yes": True, "on": True, "no": False, "off": False}
+# The keys within it are the user's own, and are taken to the letter.
+_VERBATIM = "problem.options."
 
 
 def flatten(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -28,13 +31,13 @@ def merge(values: Mapping[str, Any], flat: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in flat.items():
         if key.count(".") > MOST_DEPTH:
             raise InputError(f"{key:.80}: is nested more than {MOST_DEPTH} levels deep.")
-        merged = _with(merged, key.split("."), value, key)
+        merged = _with(merged, parts(key), value, key)
     return merged
 
 
 def look_up(values: Any, key: str) -> Any:
     """The value under a dotted name, or None."""
-    for part in key.split("."):
+    for part in parts(key):
         if isinstance(values, list) and part.isdecimal() and int(part) < len(values):
             values = values[int(part)]
         elif isinstance(values, Mapping):
@@ -44,6 +47,12 @@ def look_up(values: Any, key: str) -> Any:
     return values
 
 
+def parts(key: str) -> list[str]:
+    """The names in a dotted name. A backslash keeps a dot within a name."""
+    found = re.findall(r"((?:\\[.\\]|[^.])*)\.", f"{key}.")
+    return [re.sub(r"\\([.\\])", r"\1", part) for part in found]
+
+
 def overlap(first: str, second: str) -> bool:
     """Whether two dotted names are the same, or one lies within the other."""
     return f"{first}.".startswith(f"{second}.") or f"{second}.".startswith(f"{first}.")
@@ -51,7 +60,8 @@ def overlap(first: str, second: str) -> bool:
 
 def _leaves(values: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
     for name, value in values.items():
-        key = prefix + name.strip()
+        is_verbatim = prefix.startswith(_VERBATIM)
+        key = prefix + (re.sub(r"[.\\]", r"\\\g<0>", name) if is_verbatim else name.strip())
         if isinstance(value, Mapping) and value:
             yield from _leaves(value, f"{key}.")
         elif isinstance(value, str) and key in ("ramp", "early_stopping"):

@@ -1,6 +1,6 @@
 """A design from an earlier sweep, to start from or to export."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from hsray.errors import InputError
 from hsray.problems.base import Problem
 from hsray.problems.registry import stored_problem
+from hsray.ranking import Ranking
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,16 @@ class EarlierTrial:
     row: Mapping[str, Any]
     problem: Problem
     design: np.ndarray
+    ranking: Ranking
+
+    def flaws(self) -> Iterator[str]:
+        """What its user must be told."""
+        if self.row.get("feasible") == 0:
+            yield f"trial {self.trial_id} is not feasible: it breaks its job's min_feature_nm."
+        if self.row["status"] != "finished":
+            yield f"trial {self.trial_id} was {self.row['status']}."
+        if isinstance(warnings := self.row["warnings"], str):
+            yield from (f"trial {self.trial_id}: {line}" for line in warnings.splitlines())
 
     def design_for(self, problem: Problem) -> np.ndarray:
         """The design on the pixels of `problem`, which may cut the same region otherwise."""
@@ -47,11 +58,10 @@ def earlier_trial(folder: str, wanted: str | None) -> EarlierTrial:
     row = rows.iloc[0].to_dict()
     trial_id = row["trial_id"]
     problem = stored_problem(results.settings(trial_id)["problem"])
-    return EarlierTrial(trial_id, row, problem, results.design(trial_id))
+    return EarlierTrial(trial_id, row, problem, results.design(trial_id), results.ranking)
 
 
 def _same_region(first: Problem, second: Problem) -> bool:
     if first.pixel_nm is None or second.pixel_nm is None:
         return False
-    sizes_nm = np.multiply(first.shape, first.pixel_nm), np.multiply(second.shape, second.pixel_nm)
-    return np.allclose(*sizes_nm, rtol=1e-9)
+    return np.allclose(first.size_nm, second.size_nm, rtol=1e-9)

@@ -11,12 +11,12 @@ from typing import Any
 
 from pydantic import field_validator
 
-from hsray.errors import InputError
+from hsray.errors import InputError, collecting, refuse
 from hsray.files.text import naming, reading, user_path
 from hsray.optimization.settings import OptimizerSettings, RunSettings, StartSettings
 from hsray.problems.registry import BUILT_IN_NAMES, settings_model
 from hsray.problems.user import UserSettings
-from hsray.settings import Settings, suggest, validate
+from hsray.settings import Settings, salvage, suggest
 from hsray.spec.cells import CellBuilder
 from hsray.spec.document import parse_override, plain, read_document
 from hsray.spec.dotted import flatten, merge, overlap
@@ -102,6 +102,18 @@ class Job:
         """The local files that the job names."""
         return list(dict.fromkeys(self._sources.files))
 
+    def notices(self) -> list[str]:
+        """What the user should know before it runs."""
+        found = list(self._sources.notices)
+        found += (
+            line for problem in {c.problem: 0 for c in self.cells} for line in problem.cautions()
+        )
+        if len(self.seeds) > 1 and any(
+            cell.run.start and not cell.run.start.noise for cell in self.cells
+        ):
+            found.append("with start.noise = 0 every seed is the same run, and counts as one.")
+        return list(dict.fromkeys(found))
+
     def trials(self) -> Iterator[Trial]:
         """Each seed in every cell before the next seed, so that a half-done sweep compares."""
         return (Trial(cell, seed) for seed in self.seeds for cell in self.cells)
@@ -115,7 +127,12 @@ class Job:
             "resources": self.resources.model_dump(mode="json"),
             "early_stopping": stopping and stopping.model_dump(mode="json"),
             "cells": [
-                {"label": cell.label, "swept": cell.swept, "settings": cell.settings()}
+                {
+                    "id": cell.cell_id,
+                    "label": cell.label,
+                    "swept": cell.swept,
+                    "settings": cell.settings(),
+                }
                 for cell in self.cells
             ],
         }
@@ -157,20 +174,23 @@ def _build(document: dict[str, Any], changes: dict[str, Any], path: Path | None)
     document = merge(merge(grid, flatten(document)), changes)
     if changes.get("grid", ...) is None:
         del document["grid"]
-    _check_keys(document, _JOB_KEYS)
-    sweep = validate(SweepSettings, _only(document, list(SweepSettings.model_fields)))
+    faults = list(_key_faults(document, _JOB_KEYS))
+    sweep = salvage(SweepSettings, _only(document, list(SweepSettings.model_fields)), faults)
+    assert sweep is not None
     seeds = range(sweep.seeds) if isinstance(sweep.seeds, int) else tuple(sweep.seeds)
 
     base = _only(document, _CELL_KEYS)
-    for key, value in base.items():
-        if isinstance(value, list) and key != "problem":
-            raise InputError(f"{key}: takes one value. To sweep a list, put it in the grid.")
-    entries = grid_entries(document.get("grid", [{}]), base)
-    _check_size(sum(entry.cell_count for entry in entries), len(seeds))
-    for entry in entries:
-        _check_entry(entry, changes)
+    for key in [key for key, value in base.items() if isinstance(value, list) and key != "problem"]:
+        faults.append(f"{key}: takes one value. To sweep a list, put it in the grid.")
+        del base[key]
     sources = Sources(path, [value for value in changes.values() if isinstance(value, str)])
-    cells = CellBuilder(base, sources).cells(entries)
+    with collecting(faults):
+        entries = grid_entries(document.get("grid", [{}]), base)
+        _check_size(sum(entry.cell_count for entry in entries), len(seeds))
+        grid_faults = {entry: list(_entry_faults(entry, changes)) for entry in entries}
+        faults += (f"{e.place}: {fault}" for e, found in grid_faults.items() for fault in found)
+        cells = CellBuilder(base, sources).cells([e for e in entries if not grid_faults[e]])
+    refuse(faults)
     name = sweep.name or (path.stem if path else cells[0].problem.name.rpartition(":")[2])
     return Job(name, sweep.resources, sweep.early_stopping, cells, seeds, document, sources)
 
@@ -179,19 +199,20 @@ def _only(values: Mapping[str, Any], keys: list[str]) -> dict[str, Any]:
     return {key: value for key, value in values.items() if key in keys}
 
 
-def _check_keys(keys: Iterable[str], allowed: list[str]) -> None:
+def _key_faults(keys: Iterable[str], allowed: list[str]) -> Iterator[str]:
     for key in (key.partition(".")[0] for key in keys):
         if key == "seed":
-            raise InputError("seed: a job takes 'seeds', above the grid: a count, or a list.")
-        if key in allowed:
+            yield "seed: a job takes 'seeds', above the grid: a count, or a list."
+        elif key in allowed:
             continue
-        if key in _JOB_KEYS:
-            raise InputError(f"{key}: the grid cannot vary it. Allowed: {', '.join(allowed)}.")
-        if ":" in key:
-            raise InputError(f"{key}: unknown key. Put a space after the colon.")
-        if parent := _parent_of(key):
-            raise InputError(f"{key}: unknown key. Did you mean '{parent}.{key}'?")
-        raise InputError(f"{key}: unknown key. {suggest(key, allowed)}")
+        elif key in _JOB_KEYS:
+            yield f"{key}: the grid cannot vary it. Allowed: {', '.join(allowed)}."
+        elif ":" in key:
+            yield f"{key}: unknown key. Put a space after the colon."
+        elif parent := _parent_of(key):
+            yield f"{key}: unknown key. Did you mean '{parent}.{key}'?"
+        else:
+            yield f"{key}: unknown key. {suggest(key, allowed)}"
 
 
 def _parent_of(key: str) -> str | None:
@@ -216,12 +237,11 @@ def _check_size(cell_count: int, seed_count: int) -> None:
         )
 
 
-def _check_entry(entry: GridEntry, changes: Mapping[str, Any]) -> None:
-    with naming(entry.place):
-        _check_keys(entry.keys, _CELL_KEYS)
-        for key in entry.keys:
-            if any(overlap(key, changed) for changed in changes):
-                raise InputError(
-                    f"{key}: the grid would override --set. Replace the grid as well, with "
-                    "--set 'grid=[{...}]', or drop it with --set grid=null."
-                )
+def _entry_faults(entry: GridEntry, changes: Mapping[str, Any]) -> Iterator[str]:
+    yield from _key_faults(entry.keys, _CELL_KEYS)
+    for key in entry.keys:
+        if any(overlap(key, changed) for changed in changes):
+            yield (
+                f"{key}: the grid would override --set. Replace the grid as well, with "
+                "--set 'grid=[{...}]', or drop it with --set grid=null."
+            )

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from hsray.errors import InputError
-from hsray.fabrication.gds_reader import read_design_for
+from hsray.fabrication.gds import parse_layer
+from hsray.fabrication.gds_reader import LayerChoice, read_design_for
 from hsray.files.text import naming, user_path
 from hsray.optimization.settings import StartSettings
 from hsray.problems.base import Problem, ProblemSettings
@@ -31,6 +32,7 @@ class Sources:
         self._code: dict[str, set[UserCode]] = {}
         self._copies: dict[str, str] = {}
         self.files: list[Path] = []
+        self.notices: list[str] = []
         if job_file and _manifest(job_file).is_file():
             self._copies = json.loads(_manifest(job_file).read_text())
 
@@ -44,7 +46,7 @@ class Sources:
         settings = problem_settings(values, "problem.", folder)
         if isinstance(settings, UserSettings) and (code := settings.code) and not code.installed:
             self._code.setdefault(name, set()).add(code)
-            self.files += [code.root / file for file, _ in code.files]
+            self.files += [code.path_of(file) for file, _ in code.files]
         return settings
 
     def start_design(self, start: StartSettings | None, problem: Problem) -> np.ndarray | None:
@@ -54,7 +56,7 @@ class Sources:
         if start.design is None and start.sweep is None:
             raise InputError("start: needs 'design', a file, or 'sweep', a results folder.")
         pixels = problem.shape, problem.pixel_nm
-        reference = json.dumps([start.design, start.sweep, start.trial, *pixels])
+        reference = json.dumps([start.design, start.sweep, start.trial, start.layer, *pixels])
         if reference not in self._designs:
             with naming("start.design" if start.sweep is None else "start.sweep"):
                 self._designs[reference] = self._read(start, reference, problem)
@@ -76,10 +78,13 @@ class Sources:
         if reference in self._copies:
             return np.load(self._folder / self._copies[reference])
         if start.sweep is not None:
-            return earlier_trial(self._locate(start.sweep), start.trial).design_for(problem)
+            earlier = earlier_trial(self._locate(start.sweep), start.trial)
+            self.notices += (f"start.sweep: {flaw}" for flaw in earlier.flaws())
+            return earlier.design_for(problem)
         path = Path(self._locate(str(start.design)))
         self.files.append(path)
-        return read_design_for(problem, path)
+        layer = None if start.layer is None else parse_layer(start.layer, "layer")
+        return read_design_for(problem, path, LayerChoice(layer, "start.layer"))
 
     def _locate(self, name: str) -> str:
         if "://" in name:

@@ -1,7 +1,6 @@
-"""Grid cells, their trials, and the hash that names a trial."""
+"""Grid cells and their trials."""
 
 import hashlib
-import json
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 
 from hsray.optimization.settings import RunSettings
 from hsray.problems.base import ProblemSettings
-from hsray.problems.user import UserSettings
+from hsray.spec.identity import fingerprint
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,16 +31,11 @@ class Cell:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A hash of all that decides the results, with files' contents in place of their paths."""
-        settings = self.settings()
-        if isinstance(self.problem, UserSettings):
-            settings["problem"] = self.problem.dump_for_id()
-        if self.start_design is not None:
-            pixels = np.ascontiguousarray(self.start_design, dtype="<f8")
-            digest = hashlib.sha256(pixels.tobytes()).hexdigest()
-            settings["start"] |= {"design": digest, "sweep": None, "trial": None}
-        text = json.dumps(_canonical(settings), sort_keys=True, separators=(",", ":"))
-        return hashlib.sha256(text.encode()).hexdigest()
+        return fingerprint(self.problem, self.run, self.start_design)
+
+    @property
+    def cell_id(self) -> str:
+        return "c" + self.fingerprint[:15]
 
 
 @dataclass(frozen=True)
@@ -65,12 +59,3 @@ class Trial:
     def settings(self) -> dict[str, Any]:
         """The resolved settings, seed included, ready for JSON."""
         return self.cell.settings() | {"seed": self.seed}
-
-
-def _canonical(value: Any) -> Any:
-    """Without None, so that a new optional setting changes no id, and with 1.0 as 1."""
-    if isinstance(value, dict):
-        return {key: _canonical(item) for key, item in value.items() if item is not None}
-    if isinstance(value, list):
-        return [_canonical(item) for item in value]
-    return int(value) if isinstance(value, float) and value.is_integer() else value

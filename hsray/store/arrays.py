@@ -58,13 +58,11 @@ def write_checkpoint(storage: Storage, trial_id: str, state: Mapping[str, np.nda
 
 
 def read_checkpoint(storage: Storage, trial_id: str) -> dict[str, np.ndarray] | None:
-    """None if there is none, or a damaged one: the trial then starts over."""
-    data = storage.read(f"{CHECKPOINTS}/{trial_id}.npz")
-    try:
-        with np.lib.npyio.NpzFile(io.BytesIO(data or b"")) as arrays:
-            return dict(arrays)
-    except (zipfile.BadZipFile, ValueError):
+    """None if there is none. A damaged one raises any of many errors."""
+    if (data := storage.read(f"{CHECKPOINTS}/{trial_id}.npz")) is None:
         return None
+    with np.lib.npyio.NpzFile(io.BytesIO(data)) as arrays:
+        return dict(arrays)
 
 
 def delete_checkpoint(storage: Storage, trial_id: str) -> None:

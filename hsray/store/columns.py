@@ -7,6 +7,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hsray.revision import FIRST_REVISION
 from hsray.store.layout import TRIAL_COLUMNS
 
 _FROM_SETTINGS = ("projection", "beta", "sigma")
@@ -31,6 +32,8 @@ class CellColumns:
         places = pc.index_in(trials["cell_id"], self._ids)
         own = {name: column.take(places) for name, column in self._columns.items()}
         columns = dict(zip(trials.column_names, trials.columns, strict=True)) | own
+        if "algorithm_revision" not in columns:
+            columns["algorithm_revision"] = pa.repeat(FIRST_REVISION, len(trials))
         return pa.table({name: columns[name] for name in [*TRIAL_COLUMNS.names, *own, *columns]})
 
 

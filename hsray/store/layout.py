@@ -1,10 +1,12 @@
 """What a results folder holds, and under which names. docs/results-format.md describes it."""
 
+from dataclasses import asdict
 from typing import Any
 
 import pyarrow as pa
 
 from hsray.errors import InputError
+from hsray.ranking import Ranking
 from hsray.store.storage import Storage
 
 FORMAT_VERSION = 1
@@ -34,6 +36,7 @@ TRIAL_COLUMNS = pa.schema(
         "last_step": pa.int64(),
         "seconds": pa.float64(),
         "cpu_seconds": pa.float64(),
+        "algorithm_revision": pa.int64(),
         "node": pa.string(),
         "ended_at": pa.timestamp("ms", "UTC"),
     }
@@ -54,4 +57,16 @@ def read_manifest(storage: Storage) -> dict[str, Any] | None:
             f"{storage.location}: has format {version}, but this hsray reads up to "
             f"{FORMAT_VERSION}. Upgrade hsray."
         )
-    return manifest
+    return manifest if "is_comparable" in manifest else _with_todays_ranking(manifest)
+
+
+def _with_todays_ranking(manifest: dict[str, Any]) -> dict[str, Any]:
+    """Release 00569fc ignored `robust`, and ranked cells that differ in their aim by their loss."""
+    cells = [cell["settings"] for cell in manifest["job"]["cells"]]
+    ranking = Ranking(**manifest["ranking"])
+    objectives = {cell["problem"].get("objective") for cell in cells}
+    if len(objectives) > 1 and None not in objectives:
+        ranking = Ranking("margin" if "windows" in objectives else "worst_transmission", True)
+    if any(cell["robust"] for cell in cells):
+        ranking = ranking.under_etch_error()
+    return manifest | {"ranking": asdict(ranking), "is_comparable": True}

@@ -79,8 +79,7 @@ class Record:
         self._steps = TableWriter(storage, layout.STEPS, layout.STEP_COLUMNS, _STEPS_PER_PART)
         self._trials.rewrite(relabelled)
         self._steps.rewrite(kept_rows)
-        for folder in (layout.DESIGNS, layout.CHECKPOINTS):
-            storage.delete_drafts(folder)
+        storage.delete_drafts()
 
 
 def _trials_table(rows: Sequence[Mapping[str, Any]]) -> pa.Table:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
-from dataclasses import dataclass
+import warnings
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,8 @@ import numpy as np
 import pyarrow as pa
 
 from hsray.errors import InputError
+from hsray.ranking import Ranking
+from hsray.revision import FIRST_REVISION
 from hsray.store import layout
 from hsray.store.arrays import DesignFile
 from hsray.store.storage import Storage, StorageError
@@ -20,13 +22,10 @@ from hsray.store.tables import PartedTable
 if TYPE_CHECKING:
     import pandas as pd
 
-
-@dataclass(frozen=True)
-class Ranking:
-    """The metric by which a sweep's designs are compared, after binarization."""
-
-    metric: str
-    maximize: bool
+INCOMPARABLE = (
+    "These cells share no metric but their losses, which mean different things. "
+    "Compare trials only within a cell."
+)
 
 
 class Results:
@@ -42,6 +41,8 @@ class Results:
         self.versions: dict[str, str] = manifest["versions"]
         self.planned_trials: int = manifest["planned_trials"]
         self.ranking = Ranking(**manifest["ranking"])
+        #: False where the cells share no metric but their losses, which mean different things.
+        self.is_comparable: bool = manifest["is_comparable"]
 
     def __repr__(self) -> str:
         counts = f"{len(self.trials)} of {self.planned_trials} trials"
@@ -51,6 +52,8 @@ class Results:
     def trials(self) -> pd.DataFrame:
         """One row per trial that has ended, by seed and then in the order of the grid."""
         trials = self._table(layout.TRIALS, layout.TRIAL_COLUMNS)
+        if "algorithm_revision" not in trials:
+            trials["algorithm_revision"] = FIRST_REVISION
         places = {cell["id"]: place for place, cell in enumerate(self.job["cells"])}
         order = np.lexsort((trials["cell_id"].map(places), trials["seed"]))
         return trials.iloc[order].reset_index(drop=True)
@@ -63,15 +66,11 @@ class Results:
 
     def best(self) -> str:
         """The id of the finished trial that ranks first after binarization."""
-        finished = self.trials[self.trials["status"] == "finished"]
-        columns = {f"binary_{self.ranking.metric}": "score"}
-        ranked = finished.reindex(columns=["trial_id", "feasible", *columns])
-        ranked = ranked.rename(columns=columns).assign(infeasible=ranked["feasible"] == 0)
-        ranked = ranked[np.isfinite(ranked["score"])].sort_values(
-            ["infeasible", "score", "trial_id"], ascending=[True, not self.ranking.maximize, True]
-        )
+        ranked = self.ranking.ranked(self.trials).dropna(subset="after")
         if ranked.empty:
             raise InputError(f"{self.location}: no trial has finished with a score.")
+        if not self.is_comparable:
+            warnings.warn(INCOMPARABLE, stacklevel=2)
         return ranked["trial_id"].iloc[0]
 
     def design(self, trial_id: str) -> np.ndarray:

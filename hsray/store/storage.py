@@ -3,7 +3,6 @@
 import json
 import os
 import time
-import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -12,9 +11,9 @@ from urllib.parse import parse_qsl, quote, unquote, urlencode, urlsplit
 
 from pyarrow import ArrowException, fs
 
+from hsray.atomic import DRAFT_PREFIX, replacing
 from hsray.errors import InputError
 
-_DRAFT_SUFFIX = ".draft"
 _OUTAGE_SECONDS = 600
 _RETRY_SECONDS = 2
 Answer = TypeVar("Answer")
@@ -66,7 +65,9 @@ class Storage:
     def write(self, name: str, data: bytes | memoryview) -> None:
         def write() -> None:
             if self.folder:
-                _replace(self.folder / name, data)
+                # Not in a table's folder, where polars and DuckDB would take it for a part.
+                with replacing(self.folder / name, drafts=self.folder) as draft:
+                    draft.write_bytes(data)
                 return
             with self._files.open_output_stream(f"{self._root}/{name}", compression=None) as file:
                 file.write(data)
@@ -100,10 +101,11 @@ class Storage:
         entries = self._attempt(read, name)
         return dict(sorted((entry.base_name, (entry.size, entry.mtime_ns)) for entry in entries))
 
-    def delete_drafts(self, name: str) -> None:
-        """Clear away what killed writers left in a folder."""
-        for path in (self.folder / name).glob(f".*{_DRAFT_SUFFIX}") if self.folder else ():
-            path.unlink(missing_ok=True)
+    def delete_drafts(self) -> None:
+        """Clear away what killed writers left. Format 1 drafted each file in its own folder."""
+        for pattern in (f"{DRAFT_PREFIX}*", "*/.*.draft"):
+            for path in self.folder.glob(pattern) if self.folder else ():
+                path.unlink(missing_ok=True)
 
     def _attempt(self, action: Callable[[], Answer], name: str) -> Answer:
         began = time.monotonic()
@@ -116,20 +118,6 @@ class Storage:
                     place = self.location_of(name)
                     raise StorageError(f"cannot {action.__name__} {place}: {cause}.") from error
             time.sleep(_RETRY_SECONDS)
-
-
-def _replace(path: Path, data: bytes | memoryview) -> None:
-    # Parquet readers skip names that start with a dot.
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{_DRAFT_SUFFIX}")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        with draft.open("wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _connect(uri: str) -> tuple[fs.FileSystem, str]:

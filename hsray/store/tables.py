@@ -52,7 +52,6 @@ class TableWriter(PartedTable):
     def __init__(self, storage: Storage, name: str, schema: pa.Schema, part_rows: int) -> None:
         super().__init__(storage, name)
         self._part_rows = part_rows if storage.folder else 0
-        storage.delete_drafts(name)
         if not self.parts():
             self._write_part(_part_name(0), schema.empty_table())
         self._find_end()

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import filelock
 import platformdirs
 
+from hsray.atomic import replacing
 from hsray.store.storage import Storage
 
 if TYPE_CHECKING:
@@ -112,11 +113,6 @@ def create_database(path: Path) -> None:
 
 
 def _copy_whole(source: Path, target: Path) -> None:
-    target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(f".{target.name}.{os.getpid()}.draft")
-    try:
-        shutil.copyfile(source, draft)
-        if not target.exists():
-            draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+    if not target.exists():
+        with replacing(target) as draft:
+            shutil.copyfile(source, draft)

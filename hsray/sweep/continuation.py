@@ -9,9 +9,10 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from hsray.errors import InputError
-from hsray.problems.registry import build_problem
-from hsray.spec import Cell, Job
+from hsray.ranking import Ranking
+from hsray.spec import Job
 from hsray.spec.dotted import flatten
+from hsray.spec.judging import shared_ranking
 from hsray.store import layout
 from hsray.store.storage import Storage
 from hsray.store.tables import PartedTable
@@ -30,10 +31,6 @@ class Continuation:
     notices: list[str]
 
 
-def cell_id(cell: Cell) -> str:
-    return "c" + cell.fingerprint[:15]
-
-
 def continuation(job: Job, storage: Storage) -> Continuation:
     """Reads only. Refuses a job that would put its trials beside those of other settings."""
     stored = layout.read_manifest(storage)
@@ -46,22 +43,29 @@ def continuation(job: Job, storage: Storage) -> Continuation:
 
     cell_ids = {cell["id"] for cell in manifest["job"]["cells"]}
     seeds = job.seeds if isinstance(job.seeds, range) else set(job.seeds)
-    kept, cells_with_results, done = {}, set(), 0
+    kept, failed_elsewhere, cells_with_results, done = {}, {}, set(), 0
     rows = zip(*(column.to_pylist() for column in table.columns), strict=True)
     for trial_id, status, cell, seed in rows:
         is_asked = cell in cell_ids and seed in seeds
-        if status == "failed" or (status == "pruned" and is_asked and not job.early_stopping):
+        if is_asked and (status == "failed" or (status == "pruned" and not job.early_stopping)):
+            continue
+        if status == "failed":
+            failed_elsewhere[trial_id] = cell
             continue
         kept[trial_id] = status
         cells_with_results.add(cell)
         done += is_asked
-    if cells_with_results - cell_ids:
-        stored_cells = {cell["id"]: cell for cell in stored["job"]["cells"]}
-        if new_cells := [c for c in manifest["job"]["cells"] if c["id"] not in stored_cells]:
-            dropped = [c for k, c in stored_cells.items() if k in cells_with_results - cell_ids]
+    stored_cells = {cell["id"]: cell for cell in stored["job"]["cells"]}
+    if new_cells := [c for c in manifest["job"]["cells"] if c["id"] not in stored_cells]:
+        if dropped := [c for k, c in stored_cells.items() if k in cells_with_results - cell_ids]:
             raise _changed(storage, dropped[0], new_cells)
+    elif cells_with_results.union(failed_elsewhere.values()) - cell_ids:
         # The job runs a part of the stored grid, which goes on describing the folder.
-        manifest["job"]["cells"], manifest["ranking"] = stored["job"]["cells"], stored["ranking"]
+        manifest["job"]["cells"] = stored["job"]["cells"]
+        manifest |= {key: stored[key] for key in ("ranking", "is_comparable") if key in stored}
+    # A cell in which all failed may be replaced, as by mended code. Other failures stay on record.
+    described = {cell["id"] for cell in manifest["job"]["cells"]}
+    kept |= {key: "failed" for key, cell in failed_elsewhere.items() if cell in described}
     manifest["planned_trials"] += len(kept) - done
     remaining = job.trial_count - done
     return Continuation(
@@ -70,14 +74,7 @@ def continuation(job: Job, storage: Storage) -> Continuation:
 
 
 def _manifest(job: Job) -> dict[str, Any]:
-    resolved = job.resolved()
-    cells = zip(job.cells, resolved["cells"], strict=True)
-    resolved["cells"] = [{"id": cell_id(cell), **described} for cell, described in cells]
-    rankings = {build_problem(p).ranking for p in {cell.problem for cell in job.cells}}
-    # Where the grid varies the problem, the loss may be all that its cells share.
-    ranking = (
-        asdict(rankings.pop()) if len(rankings) == 1 else {"metric": "loss", "maximize": False}
-    )
+    ranking = shared_ranking(job.cells)
     versions = {"python": platform.python_version()}
     for package in _PACKAGES:
         with suppress(PackageNotFoundError):
@@ -87,10 +84,11 @@ def _manifest(job: Job) -> dict[str, Any]:
         "sweep_id": uuid.uuid4().hex,
         "experiment": job.name,
         "planned_trials": job.trial_count,
-        "ranking": ranking,
+        "ranking": asdict(ranking or Ranking()),
+        "is_comparable": ranking is not None,
         "versions": versions,
         "earlier_versions": [],
-        "job": resolved,
+        "job": job.resolved(),
     }
 
 
@@ -120,10 +118,13 @@ def _refuse_foreign_tables(storage: Storage) -> None:
 def _changed(storage: Storage, old: Mapping[str, Any], new: list[dict[str, Any]]) -> InputError:
     def differences(cell: Mapping[str, Any]) -> list[str]:
         before, after = flatten(old["settings"]), flatten(cell["settings"])
-        keys = (key for key in before | after if before.get(key) != after.get(key))
+        # A key that only one side has came with a later release, or with the mapping above it.
+        keys = (key for key in before if before[key] != after.get(key))
         return [f"{k} was {before.get(k)!r:.40} and is now {after.get(k)!r:.40}" for k in keys]
 
-    nearest = min(map(differences, new), key=len) or ["the start design's content is different"]
+    nearest = min(map(differences, new), key=len) or [
+        "a start design's content, or a setting that is new"
+    ]
     return InputError(
         f"{storage.location}: holds results of other settings: "
         f"{'; '.join(nearest[:_MOST_DIFFERENCES])}.\n"

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import psutil
 
 from hsray.errors import InputError
+from hsray.problems.base import Cost, Problem
 from hsray.problems.registry import build_problem
 from hsray.spec import Job
 from hsray.sweep.execution import SPARE_PROBLEM_BYTES
@@ -42,7 +43,7 @@ def needs_of(job: Job) -> Needs:
     costs, pixel_counts = {}, {}
     for settings in {cell.problem for cell in job.cells}:
         problem = build_problem(settings)
-        costs[settings], pixel_counts[settings] = problem.cost(), math.prod(problem.shape)
+        costs[settings], pixel_counts[settings] = _cost_with_twin(problem), math.prod(problem.shape)
     memory_bytes, seconds, disk_bytes = [], [], 0
     for cell in job.cells:
         cost, pixels, rows = costs[cell.problem], pixel_counts[cell.problem], cell.run.steps + 1
@@ -63,6 +64,11 @@ def needs_of(job: Job) -> Needs:
         longest_trial_seconds=max(seconds),
         disk_bytes=disk_bytes * len(job.seeds),
     )
+
+
+def _cost_with_twin(problem: Problem) -> Cost:
+    own, twin = problem.cost(), problem.twin.cost() if problem.twin else Cost(0)
+    return Cost(own.step_seconds, own.setup_seconds + twin.setup_seconds, problem.memory_bytes())
 
 
 def local_workers(job: Job, needs: Needs) -> int:

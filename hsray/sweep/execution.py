@@ -5,6 +5,7 @@ import time
 import traceback
 from collections import OrderedDict
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from hsray.errors import InputError, SolverError
 from hsray.optimization.run import Run
 from hsray.problems.base import Problem, ProblemSettings
 from hsray.problems.registry import build_problem
+from hsray.revision import ALGORITHM_REVISION, FIRST_REVISION
 from hsray.spec import Trial
-from hsray.store.arrays import read_checkpoint, write_checkpoint, write_design
+from hsray.store.arrays import delete_checkpoint, read_checkpoint, write_checkpoint, write_design
 from hsray.store.storage import Storage, StorageError
 
 REPORT_SECONDS = 10.0
@@ -38,6 +40,8 @@ class Report:
     #: Its row for the trials table, once it has ended.
     outcome: dict[str, Any] | None = None
     traceback: str | None = None
+    #: What the user should hear at once.
+    notice: str | None = None
     #: Why the results folder failed, which leaves the trial to be run again.
     storage_error: str | None = None
 
@@ -55,12 +59,14 @@ class Execution:
         self._checkpoint_time = time.monotonic()
         #: Wall and CPU seconds in the optimization, over all attempts that count.
         self._seconds = np.zeros(2)
+        #: That of its first step.
+        self._revision = ALGORITHM_REVISION
 
     def advance(self, prune: bool = False) -> Report:
         """Run for some seconds. With `prune`, score the design as it stands, and end."""
         report = Report()
         try:
-            run = self._run = self._run or self._start()
+            run = self._run = self._run or self._start(report)
             if not prune:
                 self._take_steps(run)
             if prune or run.done:
@@ -76,15 +82,25 @@ class Execution:
         report.checkpoint_step = self._checkpoint_step
         return report
 
-    def _start(self) -> Run:
+    def _start(self, report: Report) -> Run:
         self._problem = _prepared_problem(self._trial.cell.problem)
-        state = read_checkpoint(self._storage, self._trial.trial_id)
         began = _clocks()
-        run = Run(self._problem, self._trial.run, self._trial.cell.start_design)
-        if state is not None:
-            self._seconds = state.pop("sweep_seconds")
-            run.restore(state)
-            self._checkpoint_step = len(run.history) - 1
+        new_run = partial(Run, self._problem, self._trial.run, self._trial.cell.start_design)
+        run = new_run()
+        try:
+            if (state := read_checkpoint(self._storage, self._trial.trial_id)) is not None:
+                run.restore(state)
+                self._seconds = np.zeros(2) + state["sweep_seconds"]
+                self._revision = int(state.get("sweep_revision", FIRST_REVISION))
+                self._checkpoint_step = len(run.history) - 1
+        except StorageError:
+            raise
+        except Exception as error:
+            report.notice = (
+                f"starts again, as its checkpoint cannot be read ({_cause(error):.200})."
+            )
+            delete_checkpoint(self._storage, self._trial.trial_id)
+            run, self._seconds = new_run(), np.zeros(2)
         self._seconds += _clocks() - began
         return run
 
@@ -97,6 +113,7 @@ class Execution:
             now = time.monotonic()
             if now - self._checkpoint_time >= CHECKPOINT_SECONDS:
                 state = run.state() | {"sweep_seconds": self._seconds}
+                state["sweep_revision"] = np.array(self._revision)
                 write_checkpoint(self._storage, self._trial.trial_id, state)
                 self._checkpoint_step, self._checkpoint_time = step, now
             if now >= deadline or step in self._rungs:
@@ -114,7 +131,12 @@ class Execution:
         return metrics | {"status": status, "warnings": warnings, **self._accounts()}
 
     def _accounts(self) -> dict[str, float]:
-        return {"seconds": float(self._seconds[0]), "cpu_seconds": float(self._seconds[1])}
+        seconds, cpu_seconds = self._seconds.tolist()
+        return {
+            "seconds": seconds,
+            "cpu_seconds": cpu_seconds,
+            "algorithm_revision": self._revision,
+        }
 
 
 def _prepared_problem(settings: ProblemSettings) -> Problem:
@@ -123,10 +145,11 @@ def _prepared_problem(settings: ProblemSettings) -> Problem:
     problem = _problems.pop(key, None) or build_problem(settings)
     while (
         len(_problems) >= _MOST_PROBLEMS
-        or sum(kept.cost().memory_bytes for kept in _problems.values()) > SPARE_PROBLEM_BYTES
+        or sum(kept.memory_bytes() for kept in _problems.values()) > SPARE_PROBLEM_BYTES
     ):
         _problems.popitem(last=False)
-    problem.prepare()
+    for solved in filter(None, (problem, problem.twin)):
+        solved.prepare()
     _problems[key] = problem
     return problem
 

@@ -16,7 +16,7 @@ from hsray.store import layout
 from hsray.store.record import Record
 from hsray.store.storage import Storage, StorageError
 from hsray.store.tables import PartedTable
-from hsray.sweep.continuation import cell_id, continuation
+from hsray.sweep.continuation import continuation
 from hsray.sweep.execution import Report
 from hsray.sweep.pruning import Pruner
 
@@ -47,7 +47,7 @@ class Ledger:
         self._open: dict[str, _Open] = {}
         self._retries: deque[Trial] = deque()
         self._fresh = (trial for trial in job.trials() if trial.trial_id not in plan.kept)
-        self._pruner = Pruner(job.early_stopping) if job.early_stopping else None
+        self._pruner = Pruner(job.early_stopping, job.cells) if job.early_stopping else None
         self._errors_shown: set[str] = set()
         self.sweep_id: str = plan.manifest["sweep_id"]
         self.planned: int = plan.manifest["planned_trials"]
@@ -56,7 +56,7 @@ class Ledger:
         self.remaining = plan.remaining
         if self._pruner and self.remaining and plan.kept:
             _replay_rungs(self._pruner, job, storage)
-        for notice in plan.notices:
+        for notice in [*job.notices(), *plan.notices]:
             notify(f"warning: {notice}")
 
     @property
@@ -92,6 +92,8 @@ class Ledger:
             self._add_steps(entry, report.steps)
         if report.storage_error:
             raise StorageError(f"node {node} {report.storage_error}")
+        if report.notice:
+            self._notify(f"warning: trial {trial.trial_id} {report.notice}")
         if report.traceback:
             _log.error("Trial %s failed.\n%s", trial.trial_id, report.traceback)
         if report.outcome:
@@ -127,8 +129,8 @@ class Ledger:
         entry.stored_steps = int(steps["step"][-1]) + 1
         if self._pruner:
             for row in np.flatnonzero(np.isin(steps["step"], self.rungs(entry.trial))):
-                step, loss = int(steps["step"][row]), float(steps["loss"][row])
-                entry.is_pruned = not self._pruner.passes(cell_id(entry.trial.cell), step, loss)
+                values = {name: column[row] for name, column in steps.items()}
+                entry.is_pruned = not self._pruner.passes(entry.trial.cell.cell_id, values)
 
     def _end(self, entry: _Open, outcome: dict[str, Any]) -> None:
         trial = entry.trial
@@ -146,7 +148,7 @@ class Ledger:
 
 
 def _identity(trial: Trial) -> dict[str, Any]:
-    return {"trial_id": trial.trial_id, "cell_id": cell_id(trial.cell), "seed": trial.seed}
+    return {"trial_id": trial.trial_id, "cell_id": trial.cell.cell_id, "seed": trial.seed}
 
 
 def _replay_rungs(pruner: Pruner, job: Job, storage: Storage) -> None:
@@ -157,6 +159,6 @@ def _replay_rungs(pruner: Pruner, job: Job, storage: Storage) -> None:
     rungs = pa.array(pruner.rungs(max(cell.run.steps for cell in job.cells)), pa.int64())
     steps = PartedTable(storage, layout.STEPS)
     for part in steps.parts():
-        table = steps.read_part(part, ["trial_id", "step", "loss"])
+        table = steps.read_part(part)
         for row in table.filter(pc.is_in(table["step"], rungs)).to_pylist():
-            pruner.passes(cells[row["trial_id"]], row["step"], row["loss"])
+            pruner.passes(cells[row["trial_id"]], row)

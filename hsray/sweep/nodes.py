@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from hsray.sweep.estimate import Needs
 
 _ANSWER_SECONDS = 120
-_PACKAGES = ("torch", "scipy", "pydantic", "ruamel.yaml", "threadpoolctl")
+_PACKAGES = ("torch", "scipy", "pydantic", "yaml", "klayout", "threadpoolctl")
 
 
 def node_name() -> str:

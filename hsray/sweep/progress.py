@@ -10,6 +10,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 
 from hsray.sweep.ledger import Ledger
+from hsray.words import duration, printable
 
 _BAR_SECONDS = 1
 _LINE_SECONDS = 15
@@ -32,8 +33,7 @@ class Progress:
         self._live.stop()
 
     def say(self, message: str) -> None:
-        # Messages quote users' code, whose control characters must not drive the terminal.
-        text = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in message)
+        text = printable(message)
         try:
             if self._live.is_started:
                 self._console.print(text, soft_wrap=True)
@@ -67,10 +67,3 @@ class Progress:
         if self._start and (done := self._start[1] - left) > 0:
             parts.append(f"about {duration(left * (now - self._start[0]) / done)} left")
         return ", ".join(parts)
-
-
-def duration(seconds: float) -> str:
-    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds / size:,.{int(seconds < 10 * size)}f} {unit}"
-    return f"{seconds:.0f} s"

@@ -3,15 +3,25 @@
 import bisect
 import math
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
 
+import numpy as np
+
+from hsray.optimization.run import ranking_of
+from hsray.problems.registry import build_problem
+from hsray.ranking import Ranking
+from hsray.spec import Cell
 from hsray.spec.service import EarlyStopping
 
 
 class Pruner:
-    """At each rung, a trial goes on if its loss is in the best 1/reduction seen there so far."""
+    """At each rung, a trial goes on if its score is in the best 1/reduction seen there so far."""
 
-    def __init__(self, settings: EarlyStopping) -> None:
+    def __init__(self, settings: EarlyStopping, cells: Sequence[Cell]) -> None:
         self._settings = settings
+        problems = {problem: build_problem(problem) for problem in {c.problem for c in cells}}
+        self._rankings = {c.cell_id: ranking_of(problems[c.problem], c.run) for c in cells}
         self._losses: dict[tuple[str, int], list[float]] = defaultdict(list)
 
     def rungs(self, steps: int) -> tuple[int, ...]:
@@ -22,9 +32,11 @@ class Pruner:
             step *= self._settings.reduction
         return tuple(rungs)
 
-    def passes(self, cell_id: str, step: int, loss: float) -> bool:
-        """Record a trial's loss at a rung, and say whether it may go on."""
-        losses = self._losses[cell_id, step]
+    def passes(self, cell_id: str, row: Mapping[str, Any]) -> bool:
+        """Record a trial's row of steps at a rung, and say whether it may go on."""
+        ranking = self._rankings.get(cell_id, Ranking())
+        loss = float(np.nan_to_num(-ranking.sign * ranking.before(row), nan=np.inf))
+        losses = self._losses[cell_id, int(row["step"])]
         place = bisect.bisect_left(losses, loss)
         losses.insert(place, loss)
         is_too_early = len(losses) < self._settings.reduction

@@ -5,8 +5,8 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-import hsray
 from hsray.errors import InputError
+from hsray.revision import package_version
 from hsray.store.tracking import without_secrets
 from hsray.sweep.loopback import QUIET
 
@@ -23,12 +23,12 @@ _FORWARDED = (
 def runtime_environment(staging_folder: Path, with_mlflow: bool) -> dict[str, Any]:
     """Ray's `runtime_env`. Nodes keep the code by its hash, with what numba compiles from it."""
     code = staging_folder / "hsray"
-    shutil.copytree(Path(hsray.__file__).parent, code, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(Path(__file__).parents[1], code, ignore=shutil.ignore_patterns("__pycache__"))
     # So that the results name this version, whichever the nodes have installed.
-    metadata = staging_folder / f"hsray-{hsray.__version__}.dist-info"
+    metadata = staging_folder / f"hsray-{package_version()}.dist-info"
     metadata.mkdir()
     (metadata / "METADATA").write_text(
-        f"Metadata-Version: 2.1\nName: hsray\nVersion: {hsray.__version__}\n"
+        f"Metadata-Version: 2.1\nName: hsray\nVersion: {package_version()}\n"
     )
     variables = {name: os.environ[name] for name in _FORWARDED if os.environ.get(name)}
     if not with_mlflow:

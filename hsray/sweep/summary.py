@@ -4,14 +4,17 @@ import itertools
 import shlex
 from collections.abc import Sequence
 
-from hsray.analysis.labels import Quantity, counted
-from hsray.analysis.scores import numbers
+from hsray.analysis.labels import Quantity
+from hsray.analysis.scores import declared_metrics
 from hsray.analysis.tables import summarize
 from hsray.errors import InputError
+from hsray.problems.registry import stored_problem
+from hsray.ranking import RESCORED
 from hsray.spec import Job
 from hsray.store import Results, layout
+from hsray.store.results import INCOMPARABLE
 from hsray.sweep.estimate import local_workers, needs_of
-from hsray.sweep.progress import duration
+from hsray.words import counted, duration
 
 _MOST_CELLS = 40
 _MOST_TRIALS = 10
@@ -47,6 +50,7 @@ def describe_plan(job: Job) -> str:
         f"  time    {duration(needs.core_seconds)} on one core; {here}",
         f"  memory  {_size(needs.memory_bytes)} for each worker",
         f"  disk    {_size(needs.disk_bytes)}, MLflow's database included",
+        *(f"warning: {notice}" for notice in job.notices()),
     ]
     return "\n".join(lines)
 
@@ -56,9 +60,12 @@ def describe_results(results: Results) -> str:
     counts = trials["status"].value_counts()
     lines = [f"{results.name}: " + ", ".join(f"{n:,} {status}" for status, n in counts.items())]
     if "finished" in counts:
-        metric = results.ranking.metric
-        # A grating is ranked by a second, finer solve, and the run's own score goes beside it.
-        metrics = list(dict.fromkeys([metric, metric.removeprefix("rescored_")]))
+        # The run's own score goes beside a finer or an etched one.
+        ranking = results.ranking
+        problem = stored_problem(results.job["cells"][0]["settings"]["problem"])
+        traced = (RESCORED + name for name in problem.traced_metrics)
+        metrics = [ranking.metric, ranking.plain, *(n for n in traced if n in trials)]
+        metrics = list(dict.fromkeys(metrics))
         lines += _score_table(results, metrics)
     for column, verb in (("warnings", "warned"), ("error", "failed")):
         messages = trials.dropna(subset=column).groupby(column, sort=False)["trial_id"]
@@ -77,8 +84,8 @@ def _score_table(results: Results, metrics: list[str]) -> list[str]:
     lines = []
     cells = summarize(results).index[:_MOST_CELLS]
     for metric in metrics:
-        quantity = Quantity.of(metric, numbers(results.trials, metric))
-        summary = summarize(results, metric, maximize=results.ranking.maximize)
+        quantity = Quantity.of(metric, declared_metrics(results))
+        summary = summarize(results, metric)
         scores = ["best", "median", "binary_best", "binary_median"]
         rows = [
             [label, f"{row['finished']}/{row['trials']}", *map(quantity.number, row[scores])]
@@ -87,7 +94,9 @@ def _score_table(results: Results, metrics: list[str]) -> list[str]:
         header = ["cell", "finished", "best", "median", "binarized best", "binarized median"]
         lines += ["", quantity.axis(), *_table(header, rows, 1)]
         lines += _more(len(summary) - len(cells), "cell")
-    if numbers(results.trials, f"binary_{metrics[0]}").notna().any():
+    if not results.is_comparable:
+        lines += ["", INCOMPARABLE]
+    elif results.ranking.ranked(results.trials)["after"].notna().any():
         best = results.trials.set_index("trial_id").loc[results.best()]
         lines += ["", f"Best after binarization: {best.name} ({best['cell']}, seed {best['seed']})"]
     return lines

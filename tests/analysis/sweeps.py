@@ -12,7 +12,7 @@ from hsray.spec import load_job
 from hsray.store.arrays import write_design
 from hsray.store.record import Record
 from hsray.store.storage import Storage
-from hsray.sweep.continuation import cell_id, continuation
+from hsray.sweep.continuation import continuation
 
 PIXELS = 16
 MARKUP = """<img src=x onerror="throw 1"> **$x_{1$** {{7*7}} &amp; `1`"""
@@ -74,8 +74,8 @@ def _write(folder, job, endings):
     for trial, result, status in endings:
         if trial.trial_id in plan.kept:
             continue
-        row = {"trial_id": trial.trial_id, "cell_id": cell_id(trial.cell), "seed": trial.seed}
-        row |= {"status": status, "seconds": 1.5}
+        row = {"trial_id": trial.trial_id, "cell_id": trial.cell.cell_id, "seed": trial.seed}
+        row |= {"status": status, "seconds": 1.5, "algorithm_revision": 2}
         if status == "failed":
             row["error"] = result
         else:

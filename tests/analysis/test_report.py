@@ -36,7 +36,7 @@ def bend_page(bend, visit):
 
 
 def test_page_opens_with_the_answer(bend, bend_page):
-    medians = bend.trials.groupby("beta")["binary_transmission"].median()
+    medians = bend.trials.groupby("beta")["binary_rescored_transmission"].median()
     answer = bend_page.locator("main > :first-child")
     expect(answer.locator("h2")).to_contain_text(f"β={medians.idxmax():g} leads")
     expect(answer).to_contain_text(f"{100 * medians.max():.2f} %")
@@ -57,7 +57,7 @@ def test_every_figure_is_drawn(bend_page):
 def test_a_figure_saves_as_svg_and_pdf(bend_page):
     figure = bend_page.locator("#figure-feature_size")
     svg = ElementTree.fromstring(saved(bend_page, figure.get_by_text("SVG")))
-    assert "Transmission after binarization (%)" in svg.itertext()
+    assert "Re-scored transmission after binarization (%)" in svg.itertext()
     assert saved(bend_page, figure.get_by_text("PDF")).startswith(b"%PDF")
 
 

@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from hsray import InputError, make_problem
+from hsray.fabrication import gds_reader
 from hsray.fabrication.gds import write_gds
-from hsray.fabrication.gds_reader import read_design_for
+from hsray.fabrication.gds_reader import LayerChoice, read_design_for
 
 
 def plate(shape, pixel_nm=10, **settings):
@@ -25,11 +26,12 @@ def open_in_klayout(path):
     return layout
 
 
-def covered(layout, shape, pixel_nm, margin_px=0):
+def covered(layout, shape, pixel_nm, margin_px=0, merged=False):
     """KLayout's covered share of each pixel, indexed [x, y]. An overlap would count twice."""
     step = round(pixel_nm / 1000 / layout.dbu)
     (layer,) = layout.layer_indexes()
     region = klayout.Region(layout.top_cell().begin_shapes_rec(layer))
+    region = region.merged() if merged else region
     region.merged_semantics = False
     origin = klayout.Point(-margin_px * step, -margin_px * step)
     counts = [count + 2 * margin_px for count in shape]
@@ -118,7 +120,7 @@ def test_one_of_several_layers_must_be_chosen(tmp_path):
     path = drawn(tmp_path / "a.gds", *squares)
     with pytest.raises(InputError, match="1/0, 2/0.*--layer"):
         read_design_for(plate((3, 3)), path)
-    assert read_design_for(plate((3, 3)), path, (2, 0)).sum() == 2
+    assert read_design_for(plate((3, 3)), path, LayerChoice((2, 0))).sum() == 2
 
 
 def test_a_layout_that_is_not_this_problems_is_refused(tmp_path):
@@ -132,12 +134,15 @@ def test_a_layout_that_is_not_this_problems_is_refused(tmp_path):
         read_design_for(bend, drawn(path, gdstk.rectangle((-0.8, -0.8), (0.8, 0.8))))
 
 
-def test_a_damaged_or_oversized_file_is_refused(tmp_path):
+def test_a_damaged_or_oversized_file_is_refused(tmp_path, monkeypatch):
     dot = gdstk.Cell("dot").add(gdstk.rectangle((0, 0), (0.01, 0.01)))
     array = gdstk.Reference(dot, columns=30_000, rows=30_000, spacing=(0.02, 0.02))
     path = drawn(tmp_path / "a.gds", array, cells=[dot])
-    with pytest.raises(InputError, match="limit of 1,000,000 polygons"):
+    with pytest.raises(InputError, match="does not fit"):
         read_design_for(plate((3, 3)), path)
+    monkeypatch.setattr(gds_reader, "MOST_POLYGONS", 1000)
+    with pytest.raises(InputError, match="limit of 1,000 polygons"):
+        read_design_for(plate((100, 100)), path)
     path.write_bytes(path.read_bytes()[:-20])
     with pytest.raises(InputError, match="damaged or incomplete"):
         read_design_for(plate((3, 3)), path)
@@ -148,7 +153,6 @@ def test_a_damaged_or_oversized_file_is_refused(tmp_path):
     [
         (b"\x00\x1c\x05\x02", b"\x00\x1c\x08\x02", "damaged"),  # A polygon outside any cell.
         (b"\x00\x2c\x10\x03", b"\x00\x2c\x0d\x03", "damaged"),  # A polygon with no points.
-        (b"top", "töp".encode("cp1252"), "not UTF-8"),
     ],
 )
 def test_a_file_that_would_crash_the_parser_is_refused(tmp_path, old, new, message):
@@ -169,3 +173,9 @@ def test_paths_boxes_texts_properties_and_turned_cells_from_klayout_are_read(tmp
     design = read_design_for(plate((4, 4)), tmp_path / "a.gds")
     assert design.sum() == 5
     assert np.array_equal(design, covered(layout, (4, 4), 10))
+
+
+def test_a_cell_named_in_a_legacy_code_page_is_read(tmp_path):
+    path = drawn(tmp_path / "a.gds", gdstk.rectangle((0, 0), (0.01, 0.01)))
+    path.write_bytes(path.read_bytes().replace(b"top", "töp".encode("cp1252")))
+    assert read_design_for(plate((3, 3)), path).sum() == 1

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 import hsray
 from hsray.fabrication.etch import Etch
-from hsray.fabrication.measure import fabrication_metrics, feature_sizes_px
+from hsray.fabrication.measure import assess, fabrication_metrics, feature_sizes_px
 
 
 def straight_guide():
@@ -38,7 +38,7 @@ def test_metrics_of_a_straight_guide():
     metrics = fabrication_metrics(problem, design, etch_nm=40)
     assert metrics["min_width_nm"] == 400
     assert 0.9 < metrics["over_etch_transmission"] < 0.999
-    assert fabrication_metrics(hsray.make_problem("toy"), np.zeros(1024), 10) == {}
+    assert "min_width_nm" not in assess(hsray.make_problem("toy"), np.zeros(1024), 10)[0]
 
 
 @pytest.mark.parametrize("size_px", [6, 10, 20])

@@ -79,16 +79,18 @@ def test_drifted_indices_are_reported_and_warned_of():
     metrics = problem.evaluate(1.4 * blobs(24) - 0.2).metrics
     assert metrics["n_material"] == pytest.approx((1 + 1.2 * (1.55**2 - 1)) ** 0.5)
     assert metrics["n_gap"] == pytest.approx((1 - 0.2 * (1.55**2 - 1)) ** 0.5)
-    assert problem.warnings(metrics) == ["n_gap is 0.848: an index below 1 cannot be made."]
-    assert problem.warnings(problem.evaluate(blobs(24)).metrics) == []
+    drifted = "n_gap is 0.848: an index below 1 cannot be made."
+    assert drifted in problem.judge(1.4 * blobs(24) - 0.2).doubts
+    assert not any("index" in doubt for doubt in problem.judge(blobs(24)).doubts)
 
 
-def test_the_rescore_is_a_vector_solve_with_more_terms():
+def test_the_rescore_is_a_vector_solve_with_more_terms_of_the_squares():
     x = blobs(32)
-    scores = small_doe(pixels=32).score(x)
-    finer = small_doe(pixels=32, terms=121, formulation="vector", rescore_terms=None).evaluate(x)
-    for name in ("loss", "uniformity_error", "efficiency", "zeroth_order"):
-        assert scores[f"rescored_{name}"] == pytest.approx(finer.metrics[name])
+    scores = small_doe(pixels=32).judge(x).metrics
+    points = small_doe(pixels=512, terms=121, formulation="vector", rescore_terms=None)
+    finer = points.evaluate(np.kron(x, np.ones((16, 16))))
+    for name in ("uniformity_error", "efficiency", "zeroth_order"):
+        assert scores[f"rescored_{name}"] == pytest.approx(finer.metrics[name], abs=3e-4)
         assert scores[f"rescored_{name}"] != pytest.approx(scores[name])
 
 

@@ -105,5 +105,5 @@ def test_a_gratings_table_has_both_scores_and_its_warnings(tmp_path):
     job = {"problem": {"name": "doe", "terms": 89, "rescore_terms": 121}, "steps": 1}
     results = run_without_ray(job, tmp_path)
     text = describe_results(results)
-    assert "Re-scored uniformity error" in text and "\nUniformity error" in text
+    assert "Re-scored uniformity error" in text and "\nEfficiency × (1 − U)" in text
     assert results.trials["warnings"][0].splitlines()[0] in text

@@ -88,6 +88,7 @@ def test_racing_workers_all_get_whole_entries(folder, monkeypatch):
 )
 def test_a_changed_device_does_not_get_the_old_set_up(folder, change):
     base = {"grid_nm": 40, "wavelengths_nm": [1270], "pml_cells": 8, "size_nm": [640, 640]}
+    base["rescore"] = False
     design = np.random.default_rng(0).random((16, 16))
     hsray.make_problem("bend", **base).score(design)
     before = set(folder.iterdir())

@@ -107,7 +107,8 @@ def test_reference_designs(reference_dir, name):
         rows = list(csv.DictReader(file))
     problem = hsray.make_problem(name, wavelengths_nm=sorted({r["wavelength_nm"] for r in rows}))
     for row in rows:
-        metrics = problem.score(np.loadtxt(reference_dir / name / row["design"], delimiter=","))
+        design = np.loadtxt(reference_dir / name / row["design"], delimiter=",")
+        metrics = problem.evaluate(design).metrics
         for key in ("transmission", "reflection"):
             found = metrics[f"{key}_{row['wavelength_nm']}"]
             assert found == pytest.approx(float(row[key]), abs=POWER_TOLERANCE)
@@ -149,7 +150,7 @@ def test_random_geometries_match_ceviche(seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_random_geometries_are_reciprocal_and_conserve_energy(seed):
     # At 40 nm, ceviche's monitors take 3 % of a reflected wave for incoming; see the next test.
-    device = random_device(seed) | {"guide_length_nm": 2000, "grid_nm": 20}
+    device = random_device(seed) | {"guide_length_nm": 2000, "grid_nm": 20, "rescore": False}
     device["ports"] = device["ports"][:2]
     # Equal guides, as the grid's mode norm misses the power by a factor set by the guide.
     device["ports"] = [port | {"width_nm": 320, "offset_nm": 0} for port in device["ports"]]
@@ -158,7 +159,7 @@ def test_random_geometries_are_reciprocal_and_conserve_energy(seed):
     backward = hsray.make_problem("waveguide", **device | {"ports": device["ports"][::-1]})
     # A random design passes so little that stray radiation would be much of it.
     design = hsray.optimize(forward, beta=5, sigma=2, steps=10, seed=seed).design
-    there, back = forward.score(design), backward.score(design)
+    there, back = forward.evaluate(design).metrics, backward.evaluate(design).metrics
     # The ports see a little stray radiation, which is not part of the modes' S-matrix.
     assert there["transmission"] == pytest.approx(back["transmission"], rel=2e-3)
 

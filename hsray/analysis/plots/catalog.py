@@ -65,8 +65,8 @@ def _scores(view: SweepView) -> Iterator[Plot]:
 
 def _designs(view: SweepView) -> Iterator[Plot]:
     plot = partial(Plot, section="Designs")
-    physics = designs.physics(view, view.best["trial_id"])
-    if physics != "far field" or len(view.cells) > 1:
+    shows = partial(designs.shows, view, view.best["trial_id"])
+    if not shows("orders") or len(view.cells) > 1:
         most = designs.most_cells(view)
         folded = view.results.design(view.best["trial_id"]).ndim != 2
         yield plot(
@@ -77,7 +77,7 @@ def _designs(view: SweepView) -> Iterator[Plot]:
             + f" Cells shown: the best {most}." * (len(view.cells) > most),
             draw=designs.best_of_cells,
         )
-    if physics == "far field":
+    if shows("orders"):
         yield plot(
             "extremes",
             title="The best and the worst designs, with their far fields",
@@ -94,7 +94,7 @@ def _designs(view: SweepView) -> Iterator[Plot]:
                 caption="As above, but ranked by the score that the gray design had.",
                 draw=partial(designs.extremes, stage="before"),
             )
-    if physics == "field" and not view.eligible.empty:
+    if shows("field") and not view.eligible.empty:
         problem = view.results.settings(view.best["trial_id"])["problem"]
         if len(problem["wavelengths_nm"]) > 2 or len(problem.get("ports", ())) > 2:
             yield plot(
@@ -181,8 +181,8 @@ def _fabrication(view: SweepView) -> Iterator[Plot]:
             title="Tolerance to the etch",
             caption="One line per binarized design, and the median in dark. An over-etch thins "
             "the solid, and an under-etch thickens it."
-            + " These scores are at the run's own Fourier terms, not re-scored."
-            * (view.score.binary not in fabrication.etch_columns(view))
+            + " These scores are the run's own, not re-scored."
+            * view.has(f"rescored_{view.score.plain}")
             + " Gray designs break the feature rule." * bool(view.finished["infeasible"].any()),
             draw=fabrication.etch,
         )

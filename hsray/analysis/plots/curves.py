@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from hsray.analysis.labels import cell_name, wrapped
 from hsray.analysis.plots import style
 from hsray.analysis.view import SweepView
+from hsray.problems.metrics import Metric
 
 _MOST_POINTS_PER_CURVE = 1000
 
@@ -42,7 +43,7 @@ def curves(view: SweepView) -> Figure:
                 axes.set_ylabel(curve_label(view, metric))
             else:
                 axes.tick_params(labelleft=False)
-        share_scale(list(metric_axes[:count]), metric, tables)
+        share_scale(list(metric_axes[:count]), view.declared.get(metric), tables)
         for axes in metric_axes[count:]:
             axes.set_visible(False)
     figure.align_ylabels()
@@ -77,7 +78,7 @@ def medians(view: SweepView) -> Figure:
                 markevery=(kind * len(median) // (5 * len(kinds)), max(1, len(median) // 5)),
             )
             tables.append(median)
-        share_scale(list(row), metric, tables)
+        share_scale(list(row), view.declared.get(metric), tables)
         row[0].set_ylabel(curve_label(view, metric))
     for axes in grid.flat if len(groups) == 1 else grid[-1]:
         axes.set_xlabel("Step")
@@ -95,14 +96,16 @@ def curve_label(view: SweepView, metric: str) -> str:
     return textwrap.fill(view.quantity_of(metric).axis(), 20)
 
 
-def share_scale(row: list[Axes], metric: str, tables: list[pd.DataFrame | pd.Series]) -> None:
+def share_scale(
+    row: list[Axes], metric: Metric | None, tables: list[pd.DataFrame | pd.Series]
+) -> None:
     """Give these axes one range. A log scale leaves out the rare dips of a loss towards zero."""
     values = np.concatenate([table.to_numpy(float).ravel() for table in tables])
     values = values[np.isfinite(values)]
     if len(values) == 0:
         return
     low, high = values.min(), values.max()
-    if metric in ("loss", "uniformity_error") and style.spans_decades(values):
+    if metric and metric.maximize is False and style.spans_decades(values):
         positive = values[values > 0]
         ends = np.concatenate([table.tail(1).to_numpy(float).ravel() for table in tables])
         floor = np.min(ends[ends > 0], initial=np.quantile(positive, 0.02) / 4)
@@ -110,7 +113,7 @@ def share_scale(row: list[Axes], metric: str, tables: list[pd.DataFrame | pd.Ser
         for axes in row:
             style.use_log(axes.yaxis)
             axes.set_ylim(low / 1.3, high * 1.3)
-    elif metric == "margin" and low < -3:
+    elif metric and metric.maximize and low < -3 and high <= 1:
         # A run starts far below zero, but is judged between zero and one.
         for axes in row:
             style.use_log(axes.yaxis, linear_below=1)

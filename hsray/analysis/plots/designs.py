@@ -12,17 +12,19 @@ from hsray.analysis.labels import cell_name, flaw, wrapped
 from hsray.analysis.plots import pictures, style
 from hsray.analysis.plots.curves import curve_label, share_scale
 from hsray.analysis.view import SweepView
+from hsray.problems.base import View
 
 _ROW_IN, _PANEL_IN = 2.95, 1.75
 _STAGES = {False: "Before binarization", True: "After binarization"}
 
 
-def physics(view: SweepView, trial_id: str) -> Literal["field", "far field"] | None:
-    """What can be shown beside a trial's design."""
+def shows(view: SweepView, trial_id: str, what: View) -> bool:
     problem = view.problem(trial_id)
-    if problem is None:
-        return None
-    return "field" if hasattr(problem, "field") else "far field" if problem.periodic else None
+    return problem is not None and what in problem.views
+
+
+def _has_physics(view: SweepView, trial_id: str) -> bool:
+    return shows(view, trial_id, "field") or shows(view, trial_id, "orders")
 
 
 def most_cells(view: SweepView) -> int:
@@ -33,7 +35,7 @@ def most_cells(view: SweepView) -> int:
 def best_of_cells(view: SweepView) -> Figure:
     cells = [label for label in view.cells if label in view.ranked_cells[: most_cells(view)]]
     trials = [view.in_cell(label).iloc[0] for label in cells]
-    if physics(view, view.best["trial_id"]):
+    if _has_physics(view, view.best["trial_id"]):
         return _rows(view, trials, [cell_name(label) for label in cells])
     width_in = min(style.WIDTH_IN, 2.6 * len(cells) + 0.6)
     figure, grid = style.panels(2, len(cells), 2 * min(2.4, width_in / len(cells)) + 0.8, width_in)
@@ -101,7 +103,7 @@ def one_trial(view: SweepView, trial: pd.Series) -> Figure:
         axes.plot(cell, color=style.GRAY, lw=1, ls="--", label="median of its cell")
         axes.plot(own, color=style.BLUE, lw=1.5, label="this trial")
         axes.set(xlabel="Step", ylabel=curve_label(view, metric))
-        share_scale([axes], metric, [own, cell])
+        share_scale([axes], view.declared.get(metric), [own, cell])
     bottom.axes[0].legend(loc="upper right")
     return figure
 
@@ -138,14 +140,14 @@ def _row(strip: SubFigure, view: SweepView, trial: pd.Series, name: str, width_i
         axes = panel(left_in)
         pictures.draw_design(axes, view, trial_id, binarized)
         axes.set_title(f"{stage}\n{_score_text(view, trial, binarized)}")
-        if physics(view, trial_id):
+        if _has_physics(view, trial_id):
             _draw_physics(panel(left_in + 2.25), view, trial, binarized)
 
 
 def _draw_physics(axes: Axes, view: SweepView, trial: pd.Series, binarized: bool) -> None:
     problem: Any = view.problem(trial["trial_id"])
     design = pictures.design_of(view, trial["trial_id"], binarized)
-    if physics(view, trial["trial_id"]) == "field":
+    if "field" in problem.views:
         wavelength_nm = problem.settings.wavelengths_nm[0]
         pictures.draw_field(axes, problem, design, wavelength_nm)
         metric = f"transmission_{wavelength_nm:g}"
@@ -160,7 +162,10 @@ def _draw_physics(axes: Axes, view: SweepView, trial: pd.Series, binarized: bool
 
 
 def _score_text(view: SweepView, trial: pd.Series, binarized: bool) -> str:
-    return _metric_text(view, trial, view.score.metric, binarized)
+    value = trial["after" if binarized else "before"]
+    if pd.isna(value):
+        return _metric_text(view, trial, view.score.plain, binarized)
+    return f"{view.quantity.short_name} {view.quantity.text(value)}"
 
 
 def _metric_text(view: SweepView, trial: pd.Series, metric: str, binarized: bool) -> str:

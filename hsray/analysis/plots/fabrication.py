@@ -51,11 +51,8 @@ def feature_size(view: SweepView) -> Figure:
 
 
 def etch_columns(view: SweepView) -> list[str]:
-    """Under-etched, as drawn and over-etched. An etched grating is not re-scored."""
-    metric = view.score.metric
-    if not view.has(f"over_etch_{metric}"):
-        metric = metric.removeprefix("rescored_")
-    return [f"{state}_{metric}" for state in ("under_etch", "binary", "over_etch")]
+    """Under-etched, as drawn and over-etched. An etched design is not re-scored."""
+    return [f"{state}_{view.score.plain}" for state in ("under_etch", "binary", "over_etch")]
 
 
 def etch(view: SweepView) -> Figure:

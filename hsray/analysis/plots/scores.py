@@ -1,6 +1,5 @@
 """Figures of final scores: by cell, before against after, and against the number of seeds."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -9,11 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from hsray.analysis.labels import Quantity, wrapped
+from hsray.analysis.labels import wrapped
 from hsray.analysis.plots import style
 from hsray.analysis.plots.stretch import crowds_near_100, stretch
-from hsray.analysis.scores import metric_names, numbers
+from hsray.analysis.scores import numbers
 from hsray.analysis.view import SweepView
+from hsray.ranking import WORST_ETCH
 
 
 def scores(view: SweepView) -> Figure:
@@ -47,11 +47,12 @@ def scores(view: SweepView) -> Figure:
 
 
 def before_after(view: SweepView) -> Figure:
-    metrics = [view.score.metric]
-    if view.score.metric in ("transmission", "worst_transmission"):
-        pattern = re.compile(r"transmission_[\d.]+")
-        metrics = list(filter(pattern.fullmatch, metric_names(view.trials))) or metrics
-    quantity = view.quantity if metrics == [view.score.metric] else Quantity("transmission", True)
+    meaning = view.declared.get(view.score.plain)
+    parts = meaning.parts if meaning and not view.score.metric.startswith(WORST_ETCH) else {}
+    quantity = view.quantity_of(view.score.plain) if parts else view.quantity
+    # By the legend's entry, the columns before and after.
+    metrics = {name: (part, f"binary_{part}") for name, part in parts.items()}
+    metrics = metrics or {"": ("before", "after")}
     count = len(view.cells)
     rows, columns = style.grid_shape(count)
     side_in = min((style.WIDTH_IN - 0.6) / columns, 3.6)
@@ -62,17 +63,15 @@ def before_after(view: SweepView) -> Figure:
     values = []
     for index, (label, axes) in enumerate(zip(view.cells, grid.flat, strict=False)):
         trials = view.in_cell(label)
-        for kind, metric in enumerate(metrics):
-            pair = [numbers(trials, name) * quantity.scale for name in (metric, f"binary_{metric}")]
+        for kind, (name, columns_of_pair) in enumerate(metrics.items()):
+            pair = [numbers(trials, column) * quantity.scale for column in columns_of_pair]
             values.extend(pair)
             shade = style.color(kind) if len(metrics) > 1 else style.panel_color(index, count)
-            name = metric.removeprefix("transmission_") + " nm"
             dots(axes, trials, pair[0], pair[1], shade, style.marker(kind), name)
         axes.set_title(wrapped(label, 120 // columns))
     everything = pd.concat(values).dropna()
-    if view.quantity == quantity:
-        for axis in (grid[0, 0].xaxis, grid[0, 0].yaxis):
-            fit_scale(axis, view, view.finished["after"] * quantity.scale)
+    for axis in (grid[0, 0].xaxis, grid[0, 0].yaxis):
+        fit_scale(axis, view, view.finished["after"] * quantity.scale)
     ends = [everything.min(), everything.max()]
     for axes in grid.flat[:count]:
         axes.plot(ends, ends, color=style.GRAY, lw=0.8, ls="--", zorder=1)

@@ -4,17 +4,18 @@ import logging
 import os
 from pathlib import Path
 
-from hsray import store
 from hsray.analysis.report.page import render
 from hsray.analysis.view import SweepView
+from hsray.atomic import replacing
 from hsray.errors import InputError
+from hsray.store import Results, attach_report, load, save_report
 from hsray.store.tracking import cause_of
 
 _log = logging.getLogger(__name__)
 
 
 def write_report(
-    results: "store.Results | str | os.PathLike[str]",
+    results: "Results | str | os.PathLike[str]",
     out: str | os.PathLike[str] | None = None,
     *,
     threshold: float | None = None,
@@ -23,19 +24,19 @@ def write_report(
 
     `results` is a loaded sweep or its folder. By default the file is `report.html` in that folder.
     """
-    if not isinstance(results, store.Results):
-        results = store.load(results)
+    if not isinstance(results, Results):
+        results = load(results)
     path = None if out is None else _checked(Path(out).expanduser())
     page = render(SweepView(results, threshold))
     try:
-        written = store.save_report(results, page) if path is None else _save(page, path)
+        written = save_report(results, page) if path is None else _save(page, path)
     except OSError as error:
         raise InputError(
             f"{path or results.location}: cannot be written: {error.strerror or error}. "
             "Name another file with --out."
         ) from None
     try:
-        store.attach_report(results, page)
+        attach_report(results, page)
     except Exception as error:  # MLflow is a mirror: no trouble there may cost the report.
         _log.warning(
             "warning: the report is written, but not attached in MLflow: %s", cause_of(error)
@@ -53,6 +54,6 @@ def _checked(path: Path) -> Path:
 
 
 def _save(page: str, path: Path) -> str:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(page, encoding="utf-8")
+    with replacing(path) as draft:
+        draft.write_text(page, encoding="utf-8")
     return str(path)

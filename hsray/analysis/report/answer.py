@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from hsray.analysis.labels import Quantity, cell_name, counted, p_text
+from hsray.analysis.labels import Quantity, cell_name, p_text
 from hsray.analysis.plots.fabrication import feature_size_nm
 from hsray.analysis.scores import numbers
 from hsray.analysis.tables import paired
 from hsray.analysis.view import SweepView
+from hsray.store.results import INCOMPARABLE
+from hsray.words import counted
 
 SIGNIFICANCE = 0.05
 
@@ -40,8 +42,10 @@ def answer(view: SweepView) -> Answer:
     median = quantity.text(row["binary_median"])
     ends = row["binary_median_low"], row["binary_median_high"]
     interval = "95\u00a0% interval {} to {}".format(*map(quantity.text, ends))
-    seeds = counted(view.in_cell(label)["eligible"].sum(), "seed")
+    seeds = counted(view.in_cell(label).query("eligible")["draw"].nunique(), "seed")
     evidence = f"over {seeds} ({'too few for an interval' if math.isnan(ends[0]) else interval})"
+    if not view.results.is_comparable:
+        return Answer("These cells cannot be ranked against each other.", [], [])
     if view.summary["binary_median"].count() == 1:
         headline = f"The median {quantity.name} after binarization is {median}."
         subject = f"That is for {cell_name(label)}," if len(view.summary) > 1 else "That is"
@@ -69,8 +73,26 @@ def cautions(view: SweepView) -> list[str]:
             f"The sweep is running or was stopped: {len(status):,} of {planned:,} trials are in, "
             "so the answer may change."
         )
+    if len(revisions := view.trials["algorithm_revision"].value_counts().sort_index()) > 1:
+        shares = (f"{counted(n, 'trial')} of revision {key:g}" for key, n in revisions.items())
+        found.append(
+            f"This sweep mixes revisions of hsray's algorithms: {', '.join(shares)}. Their scores "
+            "may differ for that reason alone. A new folder would compare like with like."
+        )
     if view.eligible.empty:
         return found
+    if not view.results.is_comparable:
+        found.append(INCOMPARABLE)
+    if view.trials.duplicated(["cell", "draw"]).any():
+        found.append(
+            "With start.noise = 0 every seed of a cell is the same run, and counts as one."
+        )
+    problems = (cell["settings"]["problem"] for cell in view.results.job["cells"])
+    if len({(problem.get("objective"), problem.get("loss")) for problem in problems}) > 1:
+        found.append(
+            f"These cells lower different losses, so all are judged by {view.quantity.name}. "
+            "Their loss curves cannot be compared."
+        )
     if failed := int((status == "failed").sum()):
         found.append(f"{counted(failed, 'trial')} failed. The errors are below.")
     if pruned := int((status == "pruned").sum()):

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from hsray.analysis.labels import MISSING, cell_name, duration, p_text
+from hsray.analysis.labels import cell_name, p_text
 from hsray.analysis.report.answer import SIGNIFICANCE, trial_warnings
 from hsray.analysis.scores import metric_names, numbers
 from hsray.analysis.tables import paired
 from hsray.analysis.view import SweepView
+from hsray.words import MISSING, duration
 
 _TOP_TRIALS = 10
 _MOST_MESSAGES = 30
@@ -43,7 +44,9 @@ def listings(view: SweepView) -> list[Listing]:
         counts = view.summary[_count_columns(view)].rename(columns=str.capitalize)
         rows = [{"Cell": cell_name(label), **row.astype(str)} for label, row in counts.iterrows()]
         return [Listing("Scores", "Cells", "", rows)]
-    comparison = [_comparison(view)] if len(view.ranked_cells) > 1 else []
+    comparison = (
+        [_comparison(view)] if len(view.ranked_cells) > 1 and view.results.is_comparable else []
+    )
     return [
         cell_listing(view, view.summary.index),
         *comparison,

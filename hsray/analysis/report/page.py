@@ -5,14 +5,15 @@ from datetime import UTC, datetime
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-import hsray
-from hsray.analysis.labels import cell_name, counted, duration
+from hsray.analysis.labels import cell_name
 from hsray.analysis.plots.catalog import catalog
 from hsray.analysis.report import media
 from hsray.analysis.report.answer import answer, cautions
 from hsray.analysis.report.listings import listings, messages
 from hsray.analysis.scores import numbers
 from hsray.analysis.view import MOST_CELLS, SweepView
+from hsray.revision import package_version
+from hsray.words import counted, duration
 
 _SECTIONS = ["Scores", "Designs", "Convergence", "Best run", "Diversity", "Fabrication"]
 
@@ -54,6 +55,6 @@ def render(view: SweepView) -> str:
         messages=messages(view),
         job=json.dumps(results.job, indent=2, ensure_ascii=False),
         versions=results.versions,
-        version=hsray.__version__,
+        version=package_version(),
         written=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
     )

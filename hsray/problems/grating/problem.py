@@ -1,26 +1,38 @@
 """A grating's loss, its scores, and the second solve that checks them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import torch
 
-from hsray.problems.base import Cost, Problem, Ranking
+from hsray.problems.base import Cost, Problem
 from hsray.problems.grating.losses import splitter_loss, splitter_scores
-from hsray.problems.grating.settings import GratingSettings, Splitter7x7Settings
+from hsray.problems.grating.settings import GratingSettings
+from hsray.problems.metrics import COMMON_METRICS, Metric
+from hsray.ranking import RESCORED, Ranking
 from hsray.solvers.rcwa import (
     Diffraction,
-    Grating,
     diffract,
     fewest_pixels,
     kept_orders,
     shared_symmetry,
+    unresolved_share,
 )
 
-# How far the re-score may be from the run's own score without a warning.
-_AGREEMENT = {"uniformity_error": 0.02, "efficiency": 0.01}
+_METRICS = COMMON_METRICS | {
+    "score": Metric("efficiency × (1 − U)", maximize=True),
+    "uniformity_error": Metric("uniformity error", "share", False, agreement=0.02),
+    "efficiency": Metric("efficiency", "share", True, agreement=0.01),
+    "zeroth_order": Metric("zeroth order", "share"),
+    "reflection": Metric("reflection", "share", False),
+    "n_material": Metric("index of the material"),
+    "n_gap": Metric("index of the gaps"),
+}
+# Of the pattern's variance. Designs whose two solves agree leave under a fifth outside.
+_MOST_UNRESOLVED_SHARE = 0.3
 _INDEX_ROUNDING = 1e-3
 _UNKNOWNS_PER_ORDER = {"none": 2, "centro": 1, "mirror_x": 1, "mirror_y": 1, "mirror_xy": 0.5}
 
@@ -28,15 +40,21 @@ _UNKNOWNS_PER_ORDER = {"none": 2, "centro": 1, "mirror_x": 1, "mirror_y": 1, "mi
 class GratingProblem(Problem):
     settings: GratingSettings
     periodic = True
+    merits = ("score", "uniformity_error", "efficiency")
+    checked_metrics = ("uniformity_error", "efficiency")
+    traced_metrics = ("uniformity_error",)
+    views = ("orders",)
+    declared_metrics = _METRICS
 
-    def __init__(self, settings: GratingSettings) -> None:
+    def __init__(self, settings: GratingSettings, is_twin: bool = False) -> None:
         self.settings = settings
-        self.shape = (settings.pixels, settings.pixels)
-        self.pixel_nm = settings.period_nm / settings.pixels
+        self.grating = settings.rescoring_grating() if is_twin else settings.grating()
+        self._is_twin = is_twin
+        cuts = math.ceil(fewest_pixels(self.grating.terms) / settings.pixels)
+        self.shape = (cuts * settings.pixels,) * 2
+        self.pixel_nm = settings.period_nm / self.shape[0]
         self.symmetry = settings.symmetry
-        ranks_by_score = isinstance(settings, Splitter7x7Settings)
-        metric = "score" if ranks_by_score else "uniformity_error"
-        self.ranking = Ranking(f"rescored_{metric}", maximize=ranks_by_score)
+        self.ranking = Ranking(RESCORED * settings.rescore + "score", maximize=True)
         #: Rows (m, n), sorted.
         self.targets = settings.targets()
         reach = abs(self.targets).max()
@@ -44,25 +62,32 @@ class GratingProblem(Problem):
         self._target_map[*(self.targets.T + reach)] = 1
 
     def simulate(self, x: torch.Tensor) -> tuple[torch.Tensor, dict[str, float]]:
-        loss, metrics = self._judge(x, self.settings.grating())
+        orders = kept_orders(self.grating.terms)
+        result = self._diffract(x)
+        targets = result.transmitted[torch.from_numpy(self.is_target(orders))]
+        loss = splitter_loss(self.settings.loss, targets, self.settings.efficiency_weight)
         low, high = (float(value) for value in x.detach().aminmax())
-        return loss, metrics | {"n_material": self.index_at(high), "n_gap": self.index_at(low)}
+        indices = {"n_material": self.index_at(high), "n_gap": self.index_at(low)}
+        return loss, splitter_scores(targets.detach()) | {
+            "zeroth_order": float(result.transmitted.detach()[len(orders) // 2]),
+            "reflection": float(result.reflected.detach().sum()),
+            **({} if self._is_twin else indices),
+        }
 
-    def score(self, x: torch.Tensor | np.ndarray) -> dict[str, float]:
-        """Adds `rescored_<metric>`: an optimizer learns to exploit its own truncation."""
-        grating = self.settings.rescoring_grating()
-        repeats = math.ceil(fewest_pixels(grating.terms) / self.settings.pixels)
-        design = self.checked(x).detach()
-        finer = design.repeat_interleave(repeats, dim=0).repeat_interleave(repeats, dim=1)
-        loss, metrics = self._judge(finer, grating)
-        rescored = {"loss": float(loss)} | metrics
-        return super().score(design) | {f"rescored_{key}": value for key, value in rescored.items()}
+    @cached_property
+    def twin(self) -> "GratingProblem | None":
+        has_twin = self.settings.rescore and not self._is_twin
+        return GratingProblem(self.settings, is_twin=True) if has_twin else None
+
+    @property
+    def model(self) -> str:
+        return f"{self.grating.terms} terms, {self.grating.formulation}"
 
     def details(self, x: torch.Tensor | np.ndarray) -> dict[str, Any]:
         """`orders` are the targets; `stray_orders` are the other transmitted orders kept."""
-        grating = self.settings.grating()
+        grating = self.grating
         orders = kept_orders(grating.terms)
-        efficiencies = self._diffract(self.checked(x).detach(), grating).transmitted.tolist()
+        efficiencies = self._diffract(self.checked(x).detach()).transmitted.tolist()
         entries = np.array(
             [
                 {"m": m, "n": n, "efficiency": efficiency}
@@ -75,32 +100,27 @@ class GratingProblem(Problem):
             "stray_orders": entries[grating.transmits(orders) & ~is_target].tolist(),
         }
 
-    def warnings(self, metrics: Mapping[str, float]) -> list[str]:
-        settings = self.settings
-        found = [
-            f"{name} is {metrics[name]:.4f} at {settings.terms} terms ({settings.formulation}) but "
-            f"{metrics[f'rescored_{name}']:.4f} at {settings.rescoring_grating().terms} (vector). "
-            "Trust the second, and finish the run with more terms in the vector formulation."
-            for name, allowed in _AGREEMENT.items()
-            if abs(metrics.get(f"rescored_{name}", metrics[name]) - metrics[name]) > allowed
-        ]
-        return found + [
-            f"{name} is {metrics[name]:.3f}: an index below 1 cannot be made."
-            for name in ("n_gap", "n_material")
-            if metrics[name] < 1 - _INDEX_ROUNDING
-        ]
+    def doubts(self, x: torch.Tensor, metrics: Mapping[str, float]) -> Iterator[str]:
+        for name in ("n_gap", "n_material"):
+            if metrics[name] < 1 - _INDEX_ROUNDING:
+                yield f"{name} is {metrics[name]:.3f}: an index below 1 cannot be made."
+        # Two truncations that both miss the pattern agree, and both are wrong.
+        terms = (self.twin or self).grating.terms
+        if (share := unresolved_share(x, kept_orders(terms))) > _MOST_UNRESOLVED_SHARE:
+            yield (
+                f"{share:.0%} of the pattern's spectrum lies outside the truncation of {terms} "
+                "terms, so no score can be trusted. Use more terms, coarser features, or a "
+                "period that holds the pattern only once."
+            )
 
     def cost(self) -> Cost:
         settings = self.settings
-        size, rescoring_size = (
-            _UNKNOWNS_PER_ORDER[settings.symmetry] * len(kept_orders(grating.terms))
-            for grating in (settings.grating(), settings.rescoring_grating())
-        )
+        size = _UNKNOWNS_PER_ORDER[settings.symmetry] * len(kept_orders(self.grating.terms))
         # Fitted to the default element. Each pole of the tangent adds a product or a solve.
         poles = 4 + 1.6 * settings.n_material * settings.thickness_nm / settings.wavelength_nm
         return Cost(
             step_seconds=0.004 + 4.5e-11 * (poles + 6) * size**3 + 1e-7 * size**2,
-            memory_bytes=int(8 * (28 + poles / 4) * rescoring_size**2),
+            memory_bytes=int(8 * (28 + poles / 4) * size**2),
         )
 
     def index_at(self, x: float) -> float:
@@ -117,18 +137,8 @@ class GratingProblem(Problem):
         """Which of the rows (m, n) are among `targets`."""
         return np.isin(orders @ [1, 1j], self.targets @ [1, 1j])
 
-    def _diffract(self, x: torch.Tensor, grating: Grating) -> Diffraction:
+    def _diffract(self, x: torch.Tensor) -> Diffraction:
         pattern = self.permittivity(x)
         # Only a symmetry that the loss has too leaves the gradient whole.
         patterns = (pattern, self._target_map) if pattern.requires_grad else (pattern,)
-        return diffract(pattern, grating, shared_symmetry(*patterns))
-
-    def _judge(self, x: torch.Tensor, grating: Grating) -> tuple[torch.Tensor, dict[str, float]]:
-        orders = kept_orders(grating.terms)
-        result = self._diffract(x, grating)
-        targets = result.transmitted[torch.from_numpy(self.is_target(orders))]
-        loss = splitter_loss(self.settings.loss, targets, self.settings.efficiency_weight)
-        return loss, splitter_scores(targets.detach()) | {
-            "zeroth_order": float(result.transmitted.detach()[len(orders) // 2]),
-            "reflection": float(result.reflected.detach().sum()),
-        }
+        return diffract(pattern, self.grating, shared_symmetry(*patterns))

@@ -7,20 +7,28 @@ n_incident +---+---+-----+
                   ^          a plane wave at normal incidence
 """
 
-from typing import Any, Literal, Self
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_validator
 
 from hsray.problems.base import ProblemSettings
 from hsray.problems.grating.losses import LossName
-from hsray.problems.grating.targets import TargetOrders, normalized_targets, target_orders
-from hsray.settings import with_default
+from hsray.problems.grating.targets import (
+    TargetOrders,
+    is_symmetric,
+    normalized_targets,
+    target_orders,
+)
+from hsray.settings import micrometre_slip, with_default
 from hsray.solvers.rcwa import Formulation, Grating, GratingSymmetry, fewest_pixels, kept_orders
 
 _EXTRA_TERMS_TO_RESCORE = 400
 _MOST_WAVELENGTHS_THICK = 200
 _MOST_WAVELENGTHS_WIDE = 200
+_SHORTEST_WAVELENGTH_NM = 12
 
 
 class GratingSettings(ProblemSettings):
@@ -47,7 +55,7 @@ class GratingSettings(ProblemSettings):
     target_orders: TargetOrders = "all"
     """The orders to light evenly: all that propagate, a block such as 7x7, or a list of [m, n]."""
     symmetry: GratingSymmetry = "centro"
-    """The symmetry that a run imposes."""
+    """The symmetry that a run imposes. The default is dropped if the targets lack it."""
     terms: int = Field(401, ge=1, le=5000)
     """Fourier terms: the largest full circle of at most this many orders is kept."""
     formulation: Formulation = "laurent"
@@ -55,48 +63,81 @@ class GratingSettings(ProblemSettings):
     rescore_terms: int | None = Field(None, ge=1, le=6000)
     """Terms of the vector solve that re-scores a final design. By default 400 more than `terms`."""
     loss: LossName = "variance"
-    """What a run minimizes."""
+    """What a run minimizes. The default is `balanced` unless the zeroth order is one of several
+    targets."""
     efficiency_weight: float = Field(1, ge=0)
     """Weight of the lost light against the unevenness, in the `balanced` loss."""
+    rescore: bool = True
+    """Solve each final design again with more terms, and rank by that."""
 
     @field_validator("target_orders", mode="before")
     @classmethod
     def _targets(cls, value: Any) -> TargetOrders:
         return normalized_targets(value)
 
-    @model_validator(mode="after")
-    def _can_be_solved(self) -> Self:
+    def derive(self) -> dict[str, Any]:
+        try:
+            orders = {(m, n) for m, n in self.targets().tolist()}
+        except ValueError:
+            return {}
+        fields = type(self).model_fields
+        derived = {} if is_symmetric(orders, fields["symmetry"].default) else {"symmetry": "none"}
+        # With no light asked for in the zeroth order, a plain slab has no variance at all.
+        return derived | ({"loss": "balanced"} if (0, 0) not in orders or len(orders) == 1 else {})
+
+    def faults(self) -> Iterator[str]:
         for key, most in (
             ("thickness_nm", _MOST_WAVELENGTHS_THICK),
             ("period_nm", _MOST_WAVELENGTHS_WIDE),
         ):
             if getattr(self, key) > most * self.wavelength_nm:
-                raise ValueError(
+                yield (
                     f"{key}: {getattr(self, key):g} is over {most} times wavelength_nm, "
                     f"{self.wavelength_nm:g}. Both are in nanometres."
                 )
         if self.n_material == self.n_gap:
-            raise ValueError(f"n_material and n_gap are both {self.n_gap:g}; they must differ.")
+            yield f"n_material: it and n_gap are both {self.n_gap:g}; they must differ."
         if self.pixels < fewest_pixels(self.terms):
-            raise ValueError(
+            yield (
                 f"pixels: {self.pixels} is too few for {self.terms} terms, which need at least "
                 f"{fewest_pixels(self.terms)}. Raise 'pixels' or lower 'terms'."
             )
         if len(kept_orders(self.rescoring_grating().terms)) <= len(kept_orders(self.terms)):
-            raise ValueError(
+            yield (
                 f"rescore_terms: {self.rescore_terms} keeps no more orders than 'terms', "
                 f"{self.terms}. Raise it or leave it out."
             )
-        self.targets()
-        return self
+        try:
+            self.targets()
+        except ValueError as error:
+            yield str(error)
+
+    def slips(self) -> Iterator[str]:
+        yield from micrometre_slip("wavelength_nm", self.wavelength_nm, _SHORTEST_WAVELENGTH_NM)
+        yield from micrometre_slip("period_nm", self.period_nm, self.wavelength_nm / 50)
+        yield from micrometre_slip("thickness_nm", self.thickness_nm, self.wavelength_nm / 200)
+
+    def cautions(self) -> Iterator[str]:
+        orders = {(m, n) for m, n in self.targets().tolist()}
+        if not is_symmetric(orders, self.symmetry):
+            yield (
+                f"symmetry '{self.symmetry}' gives each order the power of its image, which for "
+                "some target is no target, so much of the light is lost. Use `symmetry: none`."
+            )
+        if self.loss != "balanced" and ((0, 0) not in orders or len(orders) == 1):
+            yield (
+                f"the loss '{self.loss}' only evens the targets out, and is as content when all "
+                "are dark. `loss: balanced` sends light to them."
+            )
 
     def grating(self) -> Grating:
         """What a run solves at every step."""
         return self._grating(self.terms, self.formulation)
 
     def rescoring_grating(self) -> Grating:
-        """What scores a final design a second time."""
-        return self._grating(self.rescore_terms or self.terms + _EXTRA_TERMS_TO_RESCORE, "vector")
+        """What scores a final design a second time: the squares that are exported."""
+        terms = self.rescore_terms or self.terms + _EXTRA_TERMS_TO_RESCORE
+        return replace(self._grating(terms, "vector"), square_pixels=True)
 
     def targets(self) -> np.ndarray:
         """The target orders, as sorted rows (m, n)."""

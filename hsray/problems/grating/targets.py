@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from hsray.projection.symmetry import Symmetry, matrices
 from hsray.solvers.rcwa import Grating, kept_orders
 
 #: "all", a block such as "7x7", or a list of (m, n).
 TargetOrders = str | tuple[tuple[int, int], ...]
 
 _BLOCK = re.compile(r"(\d{1,3})\s*[x×]\s*(\d{1,3})")
+# Beyond any truncation, and small enough to list.
+_MOST_REACH = 200
 _FORMS = "should be 'all', a block of odd sides such as '7x7', or a list of [m, n] whole numbers"
 
 
@@ -57,15 +60,20 @@ def target_orders(targets: TargetOrders, grating: Grating) -> np.ndarray:
     return orders
 
 
+def is_symmetric(orders: set[tuple[int, int]], symmetry: Symmetry) -> bool:
+    return all(tuple(g @ order) in orders for g in matrices(symmetry) for order in orders)
+
+
 def _listed(targets: TargetOrders, grating: Grating) -> np.ndarray:
     if not isinstance(targets, str):
         return np.array(targets)
     if targets == "all":
-        orders = _square(int(grating.n_exit * grating.period_nm / grating.wavelength_nm))
+        reach = int(grating.n_exit * grating.period_nm / grating.wavelength_nm)
+        orders = _square(min(reach, _MOST_REACH))
         return orders[grating.transmits(orders)]
-    reach = np.array([int(side) // 2 for side in targets.split("x")])
-    orders = _square(reach.max())
-    return orders[(abs(orders) <= reach).all(axis=1)]
+    sides = np.array([int(side) // 2 for side in targets.split("x")])
+    orders = _square(sides.max())
+    return orders[(abs(orders) <= sides).all(axis=1)]
 
 
 def _is_order(pair: Any) -> bool:

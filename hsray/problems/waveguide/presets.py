@@ -6,13 +6,8 @@ the public benchmarks of invrs-io/gym.
 
 from typing import Any
 
-from hsray.problems.waveguide.settings import (
-    LOW_REFLECTION,
-    Port,
-    WaveguideSettings,
-    Window,
-    power_from_db,
-)
+from hsray.problems.waveguide.description import LOW_REFLECTION, Port, Window, power_from_db
+from hsray.problems.waveguide.settings import WaveguideSettings
 from hsray.settings import with_default
 
 _BENCHMARK = {

@@ -7,7 +7,6 @@ time: a damaged entry is rebuilt, and a folder that cannot be written is done wi
 
 import hashlib
 import os
-import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -19,6 +18,7 @@ import numpy as np
 import platformdirs
 from threadpoolctl import threadpool_limits
 
+from hsray.atomic import DRAFT_PREFIX, replacing
 from hsray.errors import InputError
 
 _DEFAULT_LIMIT_MB = 2000
@@ -40,7 +40,8 @@ def cached(kind: type[Arrays], inputs: tuple[Any, ...], build: Callable[[], Arra
     with threadpool_limits(1):
         built = build()
     with suppress(OSError):
-        _write(path, built)
+        with replacing(path) as draft:
+            np.savez(draft, **built._asdict())  # type: ignore[attr-defined]
         _trim(folder, limit_bytes)
     return built
 
@@ -68,21 +69,10 @@ def _code_digest() -> bytes:
     return hashlib.sha256(sources + libraries.encode()).digest()
 
 
-def _write(path: Path, arrays: Any) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    handle, draft = tempfile.mkstemp(dir=path.parent, prefix="setup-", suffix=".part")
-    try:
-        with os.fdopen(handle, "wb") as file:
-            np.savez(file, **arrays._asdict())
-        os.replace(draft, path)
-    finally:
-        Path(draft).unlink(missing_ok=True)
-
-
 def _trim(folder: Path, limit_bytes: int) -> None:
     """Drop the least recently used entries, and in time the drafts of killed writers."""
     entries = []
-    for path in [*folder.glob("setup-*.npz"), *folder.glob("setup-*.part")]:
+    for path in [*folder.glob("setup-*.npz"), *folder.glob(f"{DRAFT_PREFIX}*.npz")]:
         with suppress(FileNotFoundError):
             entries.append((path.stat(), path))
     total_bytes = 0

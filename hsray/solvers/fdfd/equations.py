@@ -63,10 +63,14 @@ def guided_mode(layout: Layout, port: GridPort, wavelength_nm: float) -> tuple[n
     """The port's Ez profile, of norm 1, and its wavenumber in radians per cell."""
     permittivity = layout.permittivity(layout.background[port.line(port.source)])
     mass = phase_per_cell(layout, wavelength_nm) ** 2 * permittivity
-    values, profiles = scipy.linalg.eigh(np.diag(mass) - _stiffness(np.ones(len(mass))).toarray())
-    profile = profiles[:, -port.mode]
+    operator, place = (
+        np.diag(mass) - _stiffness(np.ones(len(mass))).toarray(),
+        len(mass) - port.mode,
+    )
+    values, profiles = scipy.linalg.eigh(operator, subset_by_index=(place, place))
+    profile = profiles[:, 0]
     first_lobe = profile[np.abs(profile) > 0.5 * np.abs(profile).max()][0]
-    return profile * np.sign(first_lobe), math.sqrt(values[-port.mode])
+    return profile * np.sign(first_lobe), math.sqrt(values[0])
 
 
 def powers_and_adjoint_mix(amplitudes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,6 @@
 """The fast solver: set-up shared through the disk cache, and wavelengths spread over threads."""
 
+import random
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import fields
@@ -19,6 +20,8 @@ from hsray.solvers.fdfd.plan import Plan, make_plan
 from hsray.solvers.fdfd.ring import RingSystem, make_ring_system
 from hsray.solvers.fdfd.simd import PANEL
 
+_USUAL_FALLBACK_SHARE = 0.1
+
 
 class FastSolver:
     """A design that has the `mirror` symmetry is solved on half the region; any other in full."""
@@ -30,6 +33,17 @@ class FastSolver:
         self._wavelengths_nm = wavelengths_nm
         self._mirror = mirror
         self._setups: dict[Mirror, _Setup] = {}
+        self._solves = self._fallbacks = 0
+
+    def notes(self) -> list[str]:
+        """A resonant block sends a solve to the slow path now and then; a broken kernel, often."""
+        solves, fallbacks, self._solves, self._fallbacks = self._solves, self._fallbacks, 0, 0
+        if fallbacks <= _USUAL_FALLBACK_SHARE * solves:
+            return []
+        return [
+            f"{fallbacks} of {solves} solves failed the fast solver's residual check, and were "
+            "redone by sparse LU. The numbers are right, but came slowly."
+        ]
 
     def prepare(self) -> None:
         """Load or build the set-up, and the compiled kernels."""
@@ -47,9 +61,16 @@ class FastSolver:
         solve = partial(self._setups[mirror].solve, design, with_jacobian)
         threads = min(torch.get_num_threads(), len(self._wavelengths_nm))
         if threads == 1:
-            return list(map(solve, self._wavelengths_nm))
-        with ThreadPoolExecutor(threads) as pool:
-            return list(pool.map(solve, self._wavelengths_nm))
+            responses = list(map(solve, self._wavelengths_nm))
+        else:
+            with ThreadPoolExecutor(threads) as pool:
+                responses = list(pool.map(solve, self._wavelengths_nm))
+        self._solves += len(responses)
+        self._fallbacks += responses.count(None)
+        return [
+            response or solve_directly(self._layout, nm, design, with_jacobian)
+            for nm, response in zip(self._wavelengths_nm, responses, strict=True)
+        ]
 
 
 class _Setup:
@@ -62,11 +83,14 @@ class _Setup:
             nm: cached(
                 RingSystem, (float(nm), *geometry), partial(make_ring_system, layout, nm, box)
             )
-            for nm in wavelengths_nm
+            # Workers that start together then share the work through the cache.
+            for nm in random.Random().sample(wavelengths_nm, len(wavelengths_nm))
         }
         self._idle: SimpleQueue[Workspace] = SimpleQueue()
 
-    def solve(self, design: np.ndarray, with_jacobian: bool, wavelength_nm: float) -> Response:
+    def solve(
+        self, design: np.ndarray, with_jacobian: bool, wavelength_nm: float
+    ) -> Response | None:
         try:
             workspace = self._idle.get_nowait()
         except Empty:
@@ -75,7 +99,7 @@ class _Setup:
         with np.errstate(all="ignore"):
             response = workspace.solve(self._rings[wavelength_nm], design, with_jacobian)
         self._idle.put(workspace)
-        return response or solve_directly(self._layout, wavelength_nm, design, with_jacobian)
+        return response
 
 
 class _Powers(torch.autograd.Function):

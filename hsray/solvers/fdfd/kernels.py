@@ -6,9 +6,10 @@ each block of LANES rows of L, an array (pivots, LANES). `fields` has LANES righ
 node.
 """
 
-import numba
 import numpy as np
 
+from hsray.solvers.compiling import compiler
+from hsray.solvers.fdfd import simd, tiles
 from hsray.solvers.fdfd.simd import (
     LANES,
     PANEL,
@@ -34,7 +35,7 @@ PIVOTS, SIZE, STRIDE, ORIGIN, FACTOR, NODES, EDGES, EDGES_END, LINKS, LINKS_END 
 CHILD, RUNS, RUNS_END = range(3)
 
 # Nothing here allocates, so reference counting can go. A zero pivot must give inf, not raise.
-_compiled = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+_compiled = compiler(simd.__file__, tiles.__file__, error_model="numpy", _nrt=False)
 Array = np.ndarray
 
 

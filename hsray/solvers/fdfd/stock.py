@@ -21,6 +21,9 @@ class StockSolver:
     def prepare(self) -> None:
         """ceviche has no set-up to share between solves."""
 
+    def notes(self) -> list[str]:
+        return []
+
     def powers(self, design: torch.Tensor) -> torch.Tensor:
         """The share of the input power that leaves by each port, shaped (wavelengths, ports)."""
         return _ThroughAutograd.apply(design, self._powers)

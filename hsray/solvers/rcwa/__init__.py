@@ -6,6 +6,7 @@ Arrays are indexed [x, y], light travels along +z, and order (m, n) has the tran
 
 from hsray.solvers.rcwa.diffraction import Diffraction, diffract
 from hsray.solvers.rcwa.grating import Formulation, Grating, fewest_pixels, kept_orders
+from hsray.solvers.rcwa.permittivity import unresolved_share
 from hsray.solvers.rcwa.symmetry import GratingSymmetry, shared_symmetry
 
 __all__ = [
@@ -17,4 +18,5 @@ __all__ = [
     "fewest_pixels",
     "kept_orders",
     "shared_symmetry",
+    "unresolved_share",
 ]

@@ -32,6 +32,7 @@ class Basis:
         pixels: int,
         symmetry: GratingSymmetry,
         polarization: str,
+        square_pixels: bool,
         device: torch.device,
     ) -> None:
         self.device = device
@@ -54,7 +55,7 @@ class Basis:
         self.to_waves = self._rotation(p_labels, s_labels, uniform)
         self.from_waves = self.to_waves.T.coalesce()
 
-        self._pair_products, self._pair_index = self._pairs(pixels)
+        self._pair_products, self._pair_index = self._pairs(pixels, square_pixels)
         self._entries: dict[tuple[Space, Space], torch.Tensor] = {}
         self._to_exponentials = self._exponentials()
         plane = np.array([0] * len(p_labels) + [1] * len(s_labels) + uniform)
@@ -115,8 +116,8 @@ class Basis:
             check_invariants=True,
         ).coalesce()
 
-    def _pairs(self, pixels: int) -> tuple[torch.Tensor, np.ndarray]:
-        """Each unordered product of two 1D functions at the pixel centres, and its row."""
+    def _pairs(self, pixels: int, square_pixels: bool) -> tuple[torch.Tensor, np.ndarray]:
+        """Each unordered product of two 1D functions, over each pixel, and its row."""
         labels = np.arange(-self._reach, self._reach + 1)[:, None]
         phase = abs(labels) * 2 * np.pi * ((np.arange(pixels) + 0.5) / pixels - 0.5)
         functions = np.where(labels < 0, np.sin(phase), np.cos(phase))
@@ -124,7 +125,12 @@ class Basis:
         first, second = np.triu_indices(len(labels))
         index = np.empty((len(labels), len(labels)), int)
         index[first, second] = index[second, first] = np.arange(len(first))
-        return self._tensor(functions[first] * functions[second] / pixels), index
+        products = functions[first] * functions[second] / pixels
+        if square_pixels:
+            # Over a pixel, the mean of harmonic k is its central value times sinc(k / pixels).
+            spectrum = np.fft.rfft(products) * np.sinc(np.fft.rfftfreq(pixels))
+            products = np.fft.irfft(spectrum, pixels)
+        return self._tensor(products), index
 
     def _exponentials(self) -> torch.Tensor:
         """Row m holds the coefficient of exp(i m x) in each 1D function."""

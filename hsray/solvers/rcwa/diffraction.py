@@ -42,7 +42,12 @@ def diffract(
     full one, which is all of it for a loss with the same symmetry.
     """
     basis = cached_basis(
-        grating.terms, len(pattern), symmetry, grating.polarization, pattern.device
+        grating.terms,
+        len(pattern),
+        symmetry,
+        grating.polarization,
+        grating.square_pixels,
+        pattern.device,
     )
     permittivity = permittivity_matrices(pattern, grating, basis)
     largest = float(pattern.detach().max())

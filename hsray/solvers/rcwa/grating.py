@@ -25,6 +25,8 @@ class Grating:
     polarization: Literal["x", "y"]
     terms: int
     formulation: Formulation
+    #: Whether a pixel is a uniform square, or as in fmmax a sample at its centre.
+    square_pixels: bool = False
 
     @property
     def half_thickness(self) -> float:

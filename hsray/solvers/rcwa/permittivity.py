@@ -3,6 +3,7 @@
 from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 
 from hsray.solvers.rcwa.basis import Basis, Space
@@ -10,7 +11,7 @@ from hsray.solvers.rcwa.grating import Grating, kept_orders
 
 # The standard deviation of the blur before and after the slopes are squared.
 _BLUR_PER_SHORTEST_PERIOD = 0.15
-# Where the squared slope is below this share of its mean, no direction is preferred.
+# Where the squared slope is below this share of its mean, no nearby edge sets the direction.
 _FAINT_EDGE = 0.02
 # The inverse rule needs 1 / permittivity. It only corrects Laurent's rule at jumps, so a floor
 # there changes the rate of convergence for a design that has drifted this low, not the limit.
@@ -82,9 +83,19 @@ def _edge_normals(pattern: torch.Tensor, terms: int) -> tuple[torch.Tensor, torc
 
     along_x, along_y = blurred(*(pattern.roll(-1, axis) - pattern.roll(1, axis) for axis in (0, 1)))
     xx, xy, yy = blurred(along_x**2, along_x * along_y, along_y**2)
-    floor = _FAINT_EDGE * (xx + yy).mean() + 1e-24
-    trace = xx + yy + floor
-    return (xx + floor / 2) / trace, xy / trace
+    # Far from any edge, the whole pattern's tensor takes over: stripes keep one normal throughout.
+    xx, xy, yy = (part + _FAINT_EDGE * part.mean() for part in (xx, xy, yy))
+    trace = xx + yy + 2e-24
+    return (xx + 1e-24) / trace, xy / trace
+
+
+def unresolved_share(pattern: torch.Tensor, orders: np.ndarray) -> float:
+    """The share of the variance of these square pixels that lies in none of the rows (m, n)."""
+    pixels = np.array(pattern.shape)
+    spectrum = np.fft.fft2((pattern - pattern.mean()).cpu().numpy()) / pixels.prod()
+    kept = spectrum[*(orders % pixels).T] * np.sinc(orders / pixels).prod(axis=1)
+    variance = float(pattern.var(correction=0))
+    return 1 - float(np.square(abs(kept)).sum()) / variance if variance > 1e-12 else 0.0
 
 
 def _symmetric_part(matrix: torch.Tensor) -> torch.Tensor:

@@ -1,0 +1,79 @@
+"""What "best" means. The pruner, stages, `start`, `export`, the report and MLflow all ask here."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+BINARY, RESCORED, WORST_ETCH = "binary_", "rescored_", "worst_etch_"
+ETCHES = ("over_etch_", "under_etch_")
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """The metric by which designs are compared, after binarization.
+
+    Where a row lacks a re-score, its own score stands in. `values` is one row or a whole table.
+    """
+
+    metric: str = "loss"
+    maximize: bool = False
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.maximize else -1
+
+    @property
+    def binary(self) -> str:
+        return BINARY + self.metric
+
+    @property
+    def plain(self) -> str:
+        """The metric as every step measures it: as drawn, and by the run's own solver."""
+        return self.metric.removeprefix(WORST_ETCH).removeprefix(RESCORED)
+
+    def under_etch_error(self) -> Ranking:
+        return Ranking(WORST_ETCH + self.plain, self.maximize)
+
+    def before(self, values: Mapping[str, Any] | pd.DataFrame) -> np.ndarray:
+        """The score before binarization, of a trial or of a step."""
+        return _first_found(values, self.metric, self.plain)
+
+    def after(self, values: Mapping[str, Any] | pd.DataFrame) -> np.ndarray:
+        if not self.metric.startswith(WORST_ETCH):
+            return _first_found(values, self.binary, BINARY + self.plain)
+        cases = (BINARY, BINARY + RESCORED, *ETCHES)
+        merits = [self.sign * _first_found(values, case + self.plain) for case in cases]
+        return self.sign * np.fmin.reduce(merits)
+
+    def ranked(self, trials: pd.DataFrame) -> pd.DataFrame:
+        """Every trial, best first, with `before`, `after`, `infeasible` and `eligible`.
+
+        Only finished trials have scores. One is eligible if it has a score and breaks no rule.
+        """
+        finished = (trials["status"] == "finished").to_numpy()
+        after = np.where(finished, self.after(trials), np.nan)
+        infeasible = finished & (_first_found(trials, "feasible") == 0)
+        scored = trials.assign(
+            before=np.where(finished, self.before(trials), np.nan),
+            after=after,
+            infeasible=infeasible,
+            eligible=~np.isnan(after) & ~infeasible,
+        )
+        return scored.sort_values(
+            ["eligible", "after", "trial_id"], ascending=[False, not self.maximize, True]
+        ).reset_index(drop=True)
+
+
+def _first_found(values: Mapping[str, Any] | pd.DataFrame, *names: str) -> np.ndarray:
+    """Row by row, the first of these columns that has a value; NaN if none, or an infinite one."""
+    found = np.full(getattr(values, "shape", (1,))[:-1], np.nan)
+    for name in (name for name in names if name in values):
+        found = np.where(np.isnan(found), np.asarray(values[name], float), found)
+    return np.where(np.isfinite(found), found, np.nan)

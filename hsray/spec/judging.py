@@ -1,0 +1,31 @@
+"""One ranking for all the cells of a job."""
+
+from collections.abc import Sequence
+
+from hsray.problems.base import Problem
+from hsray.problems.registry import build_problem
+from hsray.ranking import RESCORED, Ranking
+from hsray.spec.trial import Cell
+
+
+def shared_ranking(cells: Sequence[Cell]) -> Ranking | None:
+    """The most demanding that any cell asks for and all can measure. None if there is none."""
+    problems = [build_problem(settings) for settings in {cell.problem: 0 for cell in cells}]
+    asked = {(_merit(problem), problem.ranking.maximize) for problem in problems}
+    shared = [
+        (merit, maximize)
+        for merit in problems[0].merits
+        for name, maximize in asked
+        if name == merit and all(merit in problem.merits for problem in problems)
+    ]
+    if not shared or (shared[0][0], not shared[0][1]) in asked:
+        return None
+    merit, maximize = shared[0]
+    if any(cell.run.robust for cell in cells):
+        return Ranking(merit, maximize).under_etch_error()
+    is_rescored = any(problem.twin for problem in problems)
+    return Ranking(RESCORED * is_rescored + merit, maximize)
+
+
+def _merit(problem: Problem) -> str:
+    return problem.ranking.plain if problem.twin else problem.ranking.metric
