@@ -66,9 +66,19 @@ class Ranking:
             infeasible=infeasible,
             eligible=~np.isnan(after) & ~infeasible,
         )
-        return scored.sort_values(
-            ["eligible", "after", "trial_id"], ascending=[False, not self.maximize, True]
-        ).reset_index(drop=True)
+        merit = np.nan_to_num(self.sign * after, nan=-np.inf)
+        order = np.lexsort((trials["trial_id"], -merit, ~scored["eligible"]))
+        return scored.iloc[order].reset_index(drop=True)
+
+    def merit_of_cell(self, ranked: pd.DataFrame) -> float:
+        """The median of a cell's eligible trials, signed so that more is better.
+
+        A few lucky survivors do not make a cell the one to choose: that gives minus infinity.
+        """
+        eligible, ended = ranked["eligible"].sum(), (ranked["status"] != "pruned").sum()
+        if eligible == 0 or 2 * eligible < ended:
+            return -np.inf
+        return self.sign * float(ranked.loc[ranked["eligible"], "after"].median())
 
 
 def _first_found(values: Mapping[str, Any] | pd.DataFrame, *names: str) -> np.ndarray:

@@ -32,7 +32,7 @@ class Settings(BaseModel):
     @classmethod
     def _refuse_bool_as_number(cls, value: Any, info: ValidationInfo) -> Any:
         # pydantic would read `steps: true` as 1.
-        kinds = set(_types_in(cls.model_fields[str(info.field_name)].annotation))
+        kinds = set(types_in(cls.model_fields[str(info.field_name)].annotation))
         items = value if isinstance(value, list | tuple) else [value]
         if kinds & {int, float} and bool not in kinds and any(isinstance(v, bool) for v in items):
             raise ValueError("should be a number, not true or false")
@@ -117,7 +117,7 @@ def _explain(model: type[Settings], detail: Mapping[str, Any], prefix: str) -> s
 def _keys_at(model: type[Settings], path: list[str]) -> list[str]:
     for part in path:
         if part in model.model_fields:
-            kinds = _types_in(model.model_fields[part].annotation)
+            kinds = types_in(model.model_fields[part].annotation)
             nested = (k for k in kinds if isinstance(k, type) and issubclass(k, Settings))
             model = next(nested, model)
     return list(model.model_fields)
@@ -127,8 +127,8 @@ def _letters(text: str) -> str:
     return re.sub(r"[\s_-]", "", text.lower())
 
 
-def _types_in(annotation: Any) -> Iterator[Any]:
+def types_in(annotation: Any) -> Iterator[Any]:
     if isinstance(annotation, type):
         yield annotation
     for argument in get_args(annotation):
-        yield from _types_in(argument)
+        yield from types_in(argument)

@@ -56,14 +56,15 @@ def summarize(
     rows = {label: _cell_row(cell, score, threshold) for label, cell in trials.groupby("cell")}
     labels = pd.Index(cell_labels(trials), name="cell")
     table = pd.DataFrame([rows[label] for label in labels], labels, _SUMMARY_COLUMNS)
+    cells = trials.groupby("cell")
     order = pd.DataFrame(
         {
             "unusable": table["binary_median"].isna(),
-            # A few lucky survivors do not make a cell the one to choose.
-            "mostly_lost": (table["failed"] + table["infeasible"]) * 2
-            > table["failed"] + table["finished"],
+            "stage": -cells["stage"].max() if "stage" in trials else 0,
+            "merit": pd.Series({label: -score.merit_of_cell(cell) for label, cell in cells}),
             "median": table["binary_median"] * -score.sign,
-        }
+        },
+        index=table.index,
     )
     return table.loc[order.sort_values(list(order.columns)).index]
 

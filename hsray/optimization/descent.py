@@ -1,6 +1,7 @@
 """A latent that follows the gradient, whatever maps it to a design."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import torch
@@ -9,8 +10,8 @@ from hsray.optimization.objective import Objective, Point
 from hsray.optimization.optimizers import make_optimizer, optimizer_state, restore_optimizer
 from hsray.optimization.stage import State
 
-#: From the latent, and a number that may change between steps, to a design and a penalty.
-Mapper = Callable[[torch.Tensor, float], tuple[torch.Tensor, torch.Tensor | None]]
+#: From the latent, and what may change between steps, to a design and a penalty.
+Mapper = Callable[[torch.Tensor, Any], tuple[torch.Tensor, torch.Tensor | None]]
 # torch's L-BFGS ignores any curvature below 1e-10, and so would stall on a small loss.
 _LBFGS_LOSS_SCALE = 2.0**60
 
@@ -26,11 +27,11 @@ class Descent:
         self.latent = latent.requires_grad_()
         self._optimizer = make_optimizer(optimizer_name, self.latent)
         self._scale = _LBFGS_LOSS_SCALE if optimizer_name == "lbfgs" else 1.0
-        self._evaluated_at: tuple[float, torch.Tensor] | None = None
+        self._evaluated_at: tuple[Any, torch.Tensor] | None = None
         self._total = 0.0
         self._gradient = torch.zeros_like(latent)
 
-    def evaluate(self, control: float) -> Point:
+    def evaluate(self, control: Any) -> Point:
         # An update starts where the last row was taken, and a line search ends on the next one.
         last = self._evaluated_at
         if last is not None and last[0] == control and torch.equal(last[1], self.latent):
@@ -47,7 +48,7 @@ class Descent:
         self._evaluated_at = control, self.latent.detach().clone()
         return self.point
 
-    def update(self, control: float, lr: float) -> int:
+    def update(self, control: Any, lr: float) -> int:
         """Take one step, and return how many points it tried."""
         tries = -1
 

@@ -15,14 +15,16 @@ from hsray.optimization.feasible import EdgeStage, FlipStage
 from hsray.optimization.history import History
 from hsray.optimization.objective import Objective
 from hsray.optimization.projected import ProjectedStage
-from hsray.optimization.settings import RunSettings
+from hsray.optimization.settings import RunSettings, StartSettings
 from hsray.optimization.stage import Stage, State
+from hsray.optimization.start import Parent, Start
 from hsray.problems.base import Problem
 from hsray.ranking import WORST_ETCH, Ranking
 
 # Under a feature rule: the shares of the steps at which edges start to move, and pixels to flip.
 _EDGE_SHARE, _FLIP_SHARE = 0.3, 0.85
 _STEPS_TO_MOVE = 10
+_SHARP_BETA = 100
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,8 @@ def check_run(problem: Problem, settings: RunSettings) -> None:
 
 
 def _run_faults(problem: Problem, settings: RunSettings) -> Iterator[str]:
+    if settings.grow and settings.projection != "hypersphere":
+        yield f"grow: '{settings.projection}' has no radius; only the hypersphere can grow."
     if problem.pixel_nm is None:
         for key in ("min_feature_nm", "robust"):
             if getattr(settings, key):
@@ -69,16 +73,14 @@ def ranking_of(problem: Problem, settings: RunSettings) -> Ranking:
 class Run:
     """Call `step` until `done`, then `finish`. `state` and `restore` carry it over a crash."""
 
-    def __init__(
-        self, problem: Problem, settings: RunSettings, start_design: np.ndarray | None = None
-    ) -> None:
+    def __init__(self, problem: Problem, settings: RunSettings, start: Start = None) -> None:
         check_run(problem, settings)
         _check_device(settings.device)
         self._problem = problem
         self._settings = settings
         self._objective = Objective(problem, settings)
         self._history = History(problem.shape, settings.steps)
-        self._first_steps, self._stages = _stages(problem, settings, self._objective, start_design)
+        self._first_steps, self._stages = _stages(problem, settings, self._objective, start)
 
     @property
     def history(self) -> list[dict[str, float]]:
@@ -148,19 +150,30 @@ class Run:
 
 
 def _stages(
-    problem: Problem, settings: RunSettings, objective: Objective, start_design: np.ndarray | None
+    problem: Problem, settings: RunSettings, objective: Objective, start: Start
 ) -> tuple[list[int], list[Stage]]:
     """The stages in order, after the step at which each takes over."""
     if settings.min_feature_nm is None:
-        return [0], [ProjectedStage(problem, settings, objective, start_design)]
+        return [0], [ProjectedStage(problem, settings, objective, start)]
     edge_step, flip_step = (round(share * settings.steps) for share in (_EDGE_SHARE, _FLIP_SHARE))
     changes: dict[str, object] = {"steps": max(0, edge_step - 1)}
-    if start_design is not None and settings.start and settings.start.noise == 0:
+    if isinstance(start, Parent):
+        is_refined = start.settings.min_feature_nm is not None
+    else:
+        is_refined = start is not None and settings.start is not None and settings.start.noise == 0
+    if is_refined:
         # A design that is only to be refined must not pass through the blur.
-        edge_step, changes = 0, {"steps": 0, "sigma": 0, "projection": "filter_project"}
+        changes = {"steps": 0, "sigma": 0, "projection": "filter_project", "grow": None}
+        edge_step = 0
+        if isinstance(start, Parent):
+            # Step 0 shows the design as it arrives.
+            edge_step, changes["beta"] = 1, _SHARP_BETA
+            start = (start.design_for(problem) > 0.5).astype(float)
+            changes["start"] = StartSettings(noise=0)
+    flip_step = max(flip_step, edge_step)
     rule = FeatureRule(problem, settings.min_feature_nm)
     return [0, edge_step, flip_step], [
-        ProjectedStage(problem, settings.model_copy(update=changes), objective, start_design),
+        ProjectedStage(problem, settings.model_copy(update=changes), objective, start),
         EdgeStage(problem, rule, objective, flip_step - edge_step - 1, settings.device),
         FlipStage(problem, rule, objective, settings.device),
     ]

@@ -1,4 +1,6 @@
-"""Beta and the step size, step by step."""
+"""Beta, the radius and the step size, step by step."""
+
+from typing import Any
 
 from hsray.optimization.settings import RunSettings
 
@@ -12,6 +14,19 @@ def beta_at(settings: RunSettings, step: int) -> float:
     ramp_steps = settings.ramp.fraction * settings.steps
     progress = max(0.0, 1 - (settings.steps - step) / ramp_steps)
     return settings.beta * settings.ramp.factor**progress
+
+
+def radius_at(settings: RunSettings, step: int) -> float:
+    if settings.grow is None or settings.steps == 0:
+        return 1.0
+    progress = min(1.0, step / (settings.grow.fraction * settings.steps))
+    return 1 - (1 - settings.grow.start) * (1 - progress)
+
+
+def at_the_end(settings: RunSettings) -> dict[str, Any]:
+    """The settings, by dotted name, of a run that goes on as this one ended."""
+    ended = {"beta": beta_at(settings, settings.steps), "ramp": None, "grow": None}
+    return ended | ({"optimizer.lr": lr_at(settings, settings.steps)} if settings.ramp else {})
 
 
 def lr_at(settings: RunSettings, step: int) -> float:

@@ -27,6 +27,15 @@ class RampSettings(Settings):
     """The share of the steps that the ramp takes."""
 
 
+class GrowSettings(Settings):
+    """Raises the sphere's radius evenly to that of binary designs. `true` takes the defaults."""
+
+    start: float = Field(0.05, gt=0, le=1)
+    """The radius at step 0, over the full one. A small sphere holds only gray designs."""
+    fraction: float = Field(0.4, gt=0, le=1)
+    """The share of the steps that the growth takes."""
+
+
 class StartSettings(Settings):
     """A design to start from, in place of a random latent. A file name alone will do."""
 
@@ -67,6 +76,8 @@ class RunSettings(Settings):
     """Seed of the random start."""
     ramp: RampSettings | None = None
     """Raise beta over the end of the run. Off by default."""
+    grow: GrowSettings | None = None
+    """Start gray, on a small hypersphere. Off by default."""
     start: StartSettings | None = None
     """A design to start from."""
     min_feature_nm: float | None = Field(None, gt=0)
@@ -83,9 +94,9 @@ class RunSettings(Settings):
     def _optimizer_by_name(cls, value: Any) -> Any:
         return {"name": value} if isinstance(value, str) else value
 
-    @field_validator("ramp", mode="before")
+    @field_validator("ramp", "grow", mode="before")
     @classmethod
-    def _ramp_as_switch(cls, value: Any) -> Any:
+    def _as_switch(cls, value: Any) -> Any:
         return ({} if value else None) if isinstance(value, bool) else value
 
     @field_validator("start", mode="before")

@@ -233,6 +233,11 @@ class Problem(ABC):
         """Results that are not single numbers, ready for JSON. A grating gives its `orders`."""
         return {}
 
+    def covers_the_region_of(self, other: "Problem") -> bool:
+        if self.pixel_nm is None or other.pixel_nm is None:
+            return self.shape == other.shape
+        return np.allclose(self.size_nm, other.size_nm, rtol=1e-9)
+
     def with_fixed_pixels(self, x: torch.Tensor) -> torch.Tensor:
         if self.fixed_pixels is None:
             return x

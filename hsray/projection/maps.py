@@ -7,11 +7,11 @@ import torch
 from hsray.errors import InputError
 
 
-def hypersphere(z: torch.Tensor, beta: float) -> torch.Tensor:
+def hypersphere(z: torch.Tensor, beta: float, radius: float = 1.0) -> torch.Tensor:
     """Project onto the sphere through the binary designs (Liu, arXiv:2209.02129).
 
     The result has the shape of `z` and is not clipped: it may pass 0 and 1. An all-zero latent
-    has no direction, and gives the sphere's centre, 0.5.
+    has no direction, and gives the sphere's centre, 0.5. A `radius` below 1 shrinks the sphere.
     """
     sharp = torch.tanh(_checked(beta) * z)
     # Scaling by the peak first keeps the squares of a tiny latent from underflowing.
@@ -19,7 +19,7 @@ def hypersphere(z: torch.Tensor, beta: float) -> torch.Tensor:
     if peak == 0:
         return (sharp + 1) / 2
     sharp = sharp / peak
-    return (sharp * (math.sqrt(z.numel()) / torch.linalg.vector_norm(sharp)) + 1) / 2
+    return (sharp * (radius * math.sqrt(z.numel()) / torch.linalg.vector_norm(sharp)) + 1) / 2
 
 
 def hypercube(z: torch.Tensor, beta: float) -> torch.Tensor:

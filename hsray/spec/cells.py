@@ -1,74 +1,111 @@
-"""From a job's settings and grid to its validated cells."""
+"""From a job's settings, its stages, and a point of its grid or search, to validated cells."""
 
 import json
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
 from hsray.errors import InputError, collecting, refuse
 from hsray.optimization.run import check_run
+from hsray.optimization.schedule import at_the_end
 from hsray.optimization.settings import RunSettings, with_defaults
 from hsray.problems.base import Problem
 from hsray.problems.registry import build_problem
 from hsray.settings import salvage
-from hsray.spec.dotted import look_up, merge
-from hsray.spec.grid import GridEntry
+from hsray.spec.dotted import look_up, merge, overlap
 from hsray.spec.sources import Sources
 from hsray.spec.trial import Cell
 
+#: A cell for each stage. Each is the parent of the next.
+Chain = tuple[Cell, ...]
 _MOST_FAULTS = 200
 
 
 class CellBuilder:
-    """Validates the cells of one job."""
+    """`stages` has each stage's overrides, and `keys` all that the grid or the search sets."""
 
-    def __init__(self, base: Mapping[str, Any], sources: Sources) -> None:
+    def __init__(
+        self,
+        base: Mapping[str, Any],
+        stages: Sequence[Mapping[str, Any]],
+        keys: Iterable[str],
+        sources: Sources,
+    ) -> None:
         self._base = base
+        self._stages = stages
         self._sources = sources
-        # Not all of them: a problem holds arrays as large as its domain.
+        keys = list(dict.fromkeys([*keys, *(key for stage in stages for key in stage)]))
+        self._swept = [k for k in keys if not any(other.startswith(f"{k}.") for other in keys)]
+        # Not all of them: a problem holds arrays as large as its design.
         self._recent_problem = lru_cache(maxsize=32)(self._new_problem)
 
-    def cells(self, entries: list[GridEntry]) -> tuple[Cell, ...]:
-        """The grid's cells, in order. A cell that is named twice counts once."""
-        cells: dict[str, Cell] = {}
+    def chains(self, points: Iterable[tuple[str, Mapping[str, Any]]]) -> tuple[Chain, ...]:
+        """For each place in the job and its overrides. A point that is named twice counts once."""
+        chains: dict[str, Chain] = {}
         faults: list[str] = []
-        for entry in entries:
-            for overrides in entry.overrides():
-                found: list[str] = []
-                if cell := self._cell(overrides, found):
-                    cells.setdefault(cell.fingerprint, cell)
-                faults += (f if f in self._base_faults else f"{entry.place}: {f}" for f in found)
-                if len(faults) > _MOST_FAULTS:
-                    refuse(faults)
+        for place, overrides in points:
+            found: list[str] = []
+            if chain := self._chain(overrides, found):
+                chains.setdefault(chain[0].fingerprint, chain)
+            faults += (f if f in self._base_faults else f"{place}: {f}" for f in found)
+            if len(faults) > _MOST_FAULTS:
+                break
         refuse(faults)
-        keys = dict.fromkeys(key for entry in entries for key in entry.keys)
-        swept = [key for key in keys if not any(other.startswith(f"{key}.") for other in keys)]
-        return tuple(replace(cell, swept=_values_in(cell, swept)) for cell in cells.values())
+        return tuple(chains.values())
 
     @cached_property
     def _base_faults(self) -> list[str]:
         """Those that lie above the grid."""
         faults: list[str] = []
-        self._cell({}, faults)
+        self._chain({}, faults)
         return faults
 
-    def _cell(self, overrides: dict[str, Any], faults: list[str]) -> Cell | None:
+    def _chain(self, overrides: Mapping[str, Any], faults: list[str]) -> Chain:
+        cells: list[Cell] = []
+        first_faults: list[str] = []
+        for number, stage in enumerate(self._stages or [{}]):
+            found: list[str] = []
+            parent = cells[-1] if cells else None
+            with collecting(found):
+                values = merge(merge(self._base, overrides), stage)
+                if parent:
+                    values = merge(values, _carried(parent.run, stage))
+                cells += self._cell(values, _label(overrides), number, parent, found)
+            first_faults = found if number == 0 else first_faults
+            faults += (
+                found
+                if number == 0
+                else (f"stages.{number}: {f}" for f in found if f not in first_faults)
+            )
+        return () if faults else tuple(cells)
+
+    def _cell(
+        self, values: dict[str, Any], label: str, stage: int, parent: Cell | None, faults: list[str]
+    ) -> list[Cell]:
+        """The cell, or nothing if `faults` says why."""
         problem = start_design = None
-        values = {}
         with collecting(faults):
-            values = merge(self._base, overrides)
             problem = self._problem(values.pop("problem", None))
-        run = salvage(
-            RunSettings, with_defaults(problem.settings if problem else None, values), faults
-        )
+        defaults = problem.settings if problem else None
+        run = salvage(RunSettings, with_defaults(defaults, values), faults)
         if problem is None or run is None:
-            return None
+            return []
         with collecting(faults):
             check_run(problem, run)
         with collecting(faults):
             start_design = self._sources.start_design(run.start, problem)
-        return Cell(_label(overrides), {}, problem.settings, run, start_design)
+        if parent and not problem.covers_the_region_of(build_problem(parent.problem)):
+            faults.append("problem: its design region should be that of the stage before.")
+        if self._stages:
+            label = f"stage {stage}" + f", {label}" * bool(label)
+        number = stage if self._stages else None
+        cell = Cell(label or "base", {}, problem.settings, run, start_design, number, parent)
+        switches = {
+            key: getattr(run, key) is not None for key in ("ramp", "grow") if key in self._swept
+        }
+        settings = cell.settings() | switches
+        cell.swept.update({key: look_up(settings, key) for key in self._swept})
+        return [cell]
 
     def _problem(self, values: Any) -> Problem:
         if not isinstance(values, dict):
@@ -80,14 +117,21 @@ class CellBuilder:
         return build_problem(self._sources.problem_settings(json.loads(values_json)))
 
 
-def _values_in(cell: Cell, keys: list[str]) -> dict[str, Any]:
-    settings = cell.settings() | ({"ramp": cell.run.ramp is not None} if "ramp" in keys else {})
-    return {key: look_up(settings, key) for key in keys}
+def _carried(parent: RunSettings, stage: Mapping[str, Any]) -> dict[str, Any]:
+    """A later stage goes on as sharp as its parent ended, unless it sets that itself."""
+    carried = {"start": None, "grow": None}
+    if not any(key in stage for key in ("projection", "beta")):
+        carried |= at_the_end(parent)
+    sets_optimizer = any(overlap(key, "optimizer") for key in stage)
+    return {
+        key: value
+        for key, value in carried.items()
+        if not any(overlap(key, own) for own in stage) and not (sets_optimizer and "." in key)
+    }
 
 
 def _label(overrides: Mapping[str, Any]) -> str:
-    parts = (f"{key.removesuffix('.name')}={_text(value)}" for key, value in overrides.items())
-    return ", ".join(parts) or "base"
+    return ", ".join(f"{k.removesuffix('.name')}={_text(value)}" for k, value in overrides.items())
 
 
 def _text(value: Any) -> str:

@@ -20,11 +20,14 @@ class EarlierTrial:
     problem: Problem
     design: np.ndarray
     ranking: Ranking
+    is_final: bool
 
     def flaws(self) -> Iterator[str]:
         """What its user must be told."""
         if self.row.get("feasible") == 0:
             yield f"trial {self.trial_id} is not feasible: it breaks its job's min_feature_nm."
+        if not self.is_final:
+            yield f"trial {self.trial_id} is of stage {self.row['stage']}, which is not the last."
         if self.row["status"] != "finished":
             yield f"trial {self.trial_id} was {self.row['status']}."
         if isinstance(warnings := self.row["warnings"], str):
@@ -33,7 +36,7 @@ class EarlierTrial:
     def design_for(self, problem: Problem) -> np.ndarray:
         """The design on the pixels of `problem`, which may cut the same region otherwise."""
         design = self.design
-        if design.shape != problem.shape and _same_region(self.problem, problem):
+        if design.shape != problem.shape and problem.covers_the_region_of(self.problem):
             nearest = (
                 (2 * np.arange(new) + 1) * old // (2 * new)
                 for old, new in zip(design.shape, problem.shape, strict=True)
@@ -58,10 +61,6 @@ def earlier_trial(folder: str, wanted: str | None) -> EarlierTrial:
     row = rows.iloc[0].to_dict()
     trial_id = row["trial_id"]
     problem = stored_problem(results.settings(trial_id)["problem"])
-    return EarlierTrial(trial_id, row, problem, results.design(trial_id), results.ranking)
-
-
-def _same_region(first: Problem, second: Problem) -> bool:
-    if first.pixel_nm is None or second.pixel_nm is None:
-        return False
-    return np.allclose(first.size_nm, second.size_nm, rtol=1e-9)
+    ranking = results.of_stage(row.get("stage", 0)).ranking
+    is_final = row.get("stage", 0) == results.stage_count - 1
+    return EarlierTrial(trial_id, row, problem, results.design(trial_id), ranking, is_final)

@@ -10,8 +10,10 @@ from pydantic import BaseModel
 
 from hsray.errors import InputError
 from hsray.files.text import naming
+from hsray.optimization.settings import RunSettings
 from hsray.problems.registry import BUILT_IN_NAMES, canonical_name, is_user_problem, settings_model
 from hsray.problems.user import UserSettings
+from hsray.settings import types_in
 from hsray.spec.dotted import flatten, look_up
 
 
@@ -68,6 +70,17 @@ def _problem_models(flat: Mapping[str, Any], base: Mapping[str, Any]) -> list[ty
         for name in names
         if is_user_problem(name) or canonical_name(name) in BUILT_IN_NAMES
     ]
+
+
+def takes_whole_numbers(key: str, base: Mapping[str, Any]) -> bool:
+    head, *path = key.split(".")
+    kinds: list[Any] = _problem_models({}, base) if head == "problem" else [RunSettings]
+    for part in path if head == "problem" else [head, *path]:
+        models = [k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel)]
+        if not part.isdecimal():
+            fields = (model.model_fields[part] for model in models if part in model.model_fields)
+            kinds = [kind for field in fields for kind in types_in(field.annotation)]
+    return int in kinds and float not in kinds
 
 
 def _nesting(value: Any) -> int:

@@ -38,8 +38,13 @@ _FORMAT_1_KEYS = {
 }
 
 
-def fingerprint(problem: ProblemSettings, run: RunSettings, start_design: np.ndarray | None) -> str:
-    """A hash of a cell, with files' contents in place of their paths."""
+def fingerprint(
+    problem: ProblemSettings,
+    run: RunSettings,
+    start_design: np.ndarray | None,
+    parent: str | None = None,
+) -> str:
+    """A hash of a cell, with files' contents in place of their paths. `parent` is such a hash."""
     settings = {"problem": _hashed(problem), **_hashed(run.model_copy(update={"seed": 0}))}
     if isinstance(problem, UserSettings):
         settings["problem"] |= {
@@ -52,6 +57,7 @@ def fingerprint(problem: ProblemSettings, run: RunSettings, start_design: np.nda
         pixels = np.ascontiguousarray(start_design, dtype="<f8")
         digest = hashlib.sha256(pixels.tobytes()).hexdigest()
         settings["start"] |= {"design": digest, "sweep": None, "trial": None, "layer": None}
+    settings["parent"] = parent
     text = json.dumps(_canonical(settings), sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(text.encode()).hexdigest()
 

@@ -1,84 +1,27 @@
-"""A job: its file, the overrides from the command line, and the trials that they give."""
+"""A job: its file, the overrides from the command line, and the cells that they give."""
 
 import json
 import os
-import re
-import unicodedata
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pydantic import field_validator
-
 from hsray.errors import InputError, collecting, refuse
 from hsray.files.text import naming, reading, user_path
-from hsray.optimization.settings import OptimizerSettings, RunSettings, StartSettings
-from hsray.problems.registry import BUILT_IN_NAMES, settings_model
-from hsray.problems.user import UserSettings
-from hsray.settings import Settings, salvage, suggest
-from hsray.spec.cells import CellBuilder
+from hsray.settings import salvage
+from hsray.spec.cells import CellBuilder, Chain
 from hsray.spec.document import parse_override, plain, read_document
-from hsray.spec.dotted import flatten, merge, overlap
-from hsray.spec.grid import GridEntry, grid_entries
-from hsray.spec.service import EarlyStopping, Resources
+from hsray.spec.dotted import flatten, merge
+from hsray.spec.keys import CELL_KEYS, JOB_KEYS, STUDY_KEYS, key_faults
+from hsray.spec.search import Point, Space
+from hsray.spec.service import EarlyStopping, Resources, StageSettings, SweepSettings
 from hsray.spec.sources import Sources
+from hsray.spec.study import Study
 from hsray.spec.trial import Cell, Trial
 
 MOST_TRIALS = 1_000_000
 MOST_CELLS = 100_000
-_MOST_NAME_BYTES = 200
-_UNFIT_FOR_A_FOLDER = re.compile(r"[/\\\x00-\x1f\x7f-\x9f]")
-
-
-class SweepSettings(Settings):
-    """The settings of a sweep as a whole, which the grid cannot vary."""
-
-    name: str | None = None
-    """Names the results folder and the MLflow experiment. By default the job file's name."""
-    seeds: int | list[int] = 1
-    """A count, for the seeds 0, 1, 2 and so on, or a list. Each seed runs in every cell."""
-    resources: Resources = Resources()
-    """What each trial may use."""
-    early_stopping: EarlyStopping | None = None
-    """Stop the trials that lag behind the others in their cell. Off by default."""
-
-    @field_validator("name", mode="before")
-    @classmethod
-    def _fit_for_a_folder(cls, name: Any) -> Any:
-        if type(name) in (int, float):
-            return str(name)
-        if isinstance(name, str):
-            # macOS stores an accent apart from its letter; the name must still find its folder.
-            name = unicodedata.normalize("NFC", name).replace("\xa0", " ").strip()
-            if not name.strip(".") or _UNFIT_FOR_A_FOLDER.search(name):
-                raise ValueError("should be fit to name a folder: no slash or control character")
-            if len(name.encode()) > _MOST_NAME_BYTES:
-                raise ValueError(f"should be at most {_MOST_NAME_BYTES} bytes long")
-        return name
-
-    @field_validator("seeds", mode="before")
-    @classmethod
-    def _count_or_list(cls, seeds: Any) -> Any:
-        def whole(value: Any, least: int) -> bool:
-            return type(value) in (int, float) and least <= value < 2**63 and value == int(value)
-
-        if isinstance(seeds, str) and seeds.strip().isdecimal():
-            seeds = int(seeds)
-        if whole(seeds, 1):
-            return seeds
-        if isinstance(seeds, list) and seeds and all(whole(seed, 0) for seed in seeds):
-            return list(dict.fromkeys(seeds))
-        raise ValueError("should be a count of 1 or more, or a list of whole numbers from 0 up")
-
-    @field_validator("early_stopping", mode="before")
-    @classmethod
-    def _as_switch(cls, value: Any) -> Any:
-        return ({} if value else None) if isinstance(value, bool) else value
-
-
-_CELL_KEYS = ["problem", *(key for key in RunSettings.model_fields if key != "seed")]
-_JOB_KEYS = [*_CELL_KEYS, *SweepSettings.model_fields, "grid"]
 
 
 @dataclass(frozen=True)
@@ -88,14 +31,36 @@ class Job:
     name: str
     resources: Resources
     early_stopping: EarlyStopping | None
-    cells: tuple[Cell, ...]
+    #: One for each point of the grid. Of a search, some that span its space, for estimates.
+    chains: tuple[Chain, ...]
     seeds: Sequence[int]
+    #: Empty if the job has no `stages`.
+    stages: tuple[StageSettings, ...]
+    space: Space | None
     _document: dict[str, Any] = field(repr=False)
     _sources: Sources = field(repr=False)
+    _builder: CellBuilder = field(repr=False)
+
+    @property
+    def cells(self) -> tuple[Cell, ...]:
+        """Stage by stage."""
+        return tuple(cell for stage in zip(*self.chains, strict=True) for cell in stage)
+
+    @property
+    def point_count(self) -> int:
+        return self.space.search.points if self.space else len(self.chains)
+
+    @property
+    def trial_counts(self) -> list[int]:
+        """For each stage, if no trial fails."""
+        counts = [self.point_count * len(self.seeds)]
+        for stage in self.stages[1:]:
+            counts.append(min(counts[-1], stage.keep * (self.point_count if stage.per_cell else 1)))
+        return counts
 
     @property
     def trial_count(self) -> int:
-        return len(self.cells) * len(self.seeds)
+        return sum(self.trial_counts)
 
     @property
     def files(self) -> list[Path]:
@@ -105,37 +70,36 @@ class Job:
     def notices(self) -> list[str]:
         """What the user should know before it runs."""
         found = list(self._sources.notices)
-        found += (
-            line for problem in {c.problem: 0 for c in self.cells} for line in problem.cautions()
-        )
-        if len(self.seeds) > 1 and any(
-            cell.run.start and not cell.run.start.noise for cell in self.cells
-        ):
+        for problem in dict.fromkeys(cell.problem for cell in self.cells):
+            found += problem.cautions()
+        starts = (cell.run.start for cell in self.cells)
+        if len(self.seeds) > 1 and any(start and not start.noise for start in starts):
             found.append("with start.noise = 0 every seed is the same run, and counts as one.")
         return list(dict.fromkeys(found))
 
     def trials(self) -> Iterator[Trial]:
-        """Each seed in every cell before the next seed, so that a half-done sweep compares."""
-        return (Trial(cell, seed) for seed in self.seeds for cell in self.cells)
+        """A grid's first stage: each seed in every cell before the next, so that halves compare."""
+        return (Trial(chain[0], seed) for seed in self.seeds for chain in self.chains)
+
+    def chain_at(self, point: Point) -> Chain:
+        return self._builder.chains([("search", flatten(point))])[0]
 
     def resolved(self) -> dict[str, Any]:
-        """The job with every default filled in, ready for JSON."""
+        """The job with every default filled in, ready for JSON. A search has no cells yet."""
         stopping = self.early_stopping
-        return {
+        resolved = {
             "name": self.name,
             "seeds": len(self.seeds) if isinstance(self.seeds, range) else list(self.seeds),
             "resources": self.resources.model_dump(mode="json"),
             "early_stopping": stopping and stopping.model_dump(mode="json"),
-            "cells": [
-                {
-                    "id": cell.cell_id,
-                    "label": cell.label,
-                    "swept": cell.swept,
-                    "settings": cell.settings(),
-                }
-                for cell in self.cells
-            ],
+            "cells": [] if self.space else [cell.described() for cell in self.cells],
         }
+        if self.stages:
+            resolved["stages"] = [stage.model_dump() for stage in self.stages]
+        if self.space:
+            search = self.space.search.model_dump(mode="json")
+            resolved |= {"search": search, "document": self._document, "points": []}
+        return resolved
 
     def bundle(self, folder: str | Path) -> Path:
         """Write a job file into `folder` that gives the same trials with nothing outside it."""
@@ -163,68 +127,50 @@ def parse_overrides(overrides: Sequence[str]) -> dict[str, Any]:
     """Dotted names and their values. Of two with the same name, the later holds."""
     changes: dict[str, Any] = {}
     for key, value in map(parse_override, overrides):
-        changes |= {key: value} if key == "grid" else flatten({key: value})
+        changes |= {key: value} if key in (*STUDY_KEYS, "search.space") else flatten({key: value})
     return changes
 
 
+def normalized(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """With dotted names and short forms spelled out, and `changes` made."""
+    # An editor finds a JSON file's schema by `$schema`.
+    rest = {key: value for key, value in document.items() if key not in (*STUDY_KEYS, "$schema")}
+    study = {key: document[key] for key in STUDY_KEYS if key in document}
+    if isinstance(stages := study.get("stages"), list):
+        study["stages"] = [_normalized_stage(stage) for stage in stages]
+    merged = merge(merge(study, flatten(rest)), changes)
+    return {k: v for k, v in merged.items() if not (k in STUDY_KEYS and changes.get(k, 0) is None)}
+
+
+def _normalized_stage(stage: Any) -> Any:
+    return normalized(stage, {}) if isinstance(stage, dict) else stage
+
+
 def _build(document: dict[str, Any], changes: dict[str, Any], path: Path | None) -> Job:
-    # An editor finds a JSON file's schema by this key.
-    document.pop("$schema", None)
-    grid = {"grid": document.pop("grid")} if "grid" in document else {}
-    document = merge(merge(grid, flatten(document)), changes)
-    if changes.get("grid", ...) is None:
-        del document["grid"]
-    faults = list(_key_faults(document, _JOB_KEYS))
+    document = normalized(document, changes)
+    faults = list(key_faults(document, JOB_KEYS))
     sweep = salvage(SweepSettings, _only(document, list(SweepSettings.model_fields)), faults)
     assert sweep is not None
     seeds = range(sweep.seeds) if isinstance(sweep.seeds, int) else tuple(sweep.seeds)
 
-    base = _only(document, _CELL_KEYS)
+    base = _only(document, CELL_KEYS)
     for key in [key for key, value in base.items() if isinstance(value, list) and key != "problem"]:
         faults.append(f"{key}: takes one value. To sweep a list, put it in the grid.")
         del base[key]
     sources = Sources(path, [value for value in changes.values() if isinstance(value, str)])
     with collecting(faults):
-        entries = grid_entries(document.get("grid", [{}]), base)
-        _check_size(sum(entry.cell_count for entry in entries), len(seeds))
-        grid_faults = {entry: list(_entry_faults(entry, changes)) for entry in entries}
-        faults += (f"{e.place}: {fault}" for e, found in grid_faults.items() for fault in found)
-        cells = CellBuilder(base, sources).cells([e for e in entries if not grid_faults[e]])
+        study = Study(document, base, list(changes), faults)
+        _check_size(study.point_count, len(seeds))
+        builder = CellBuilder(base, study.stage_overrides, study.keys, sources)
+        chains = builder.chains(study.points())
     refuse(faults)
-    name = sweep.name or (path.stem if path else cells[0].problem.name.rpartition(":")[2])
-    return Job(name, sweep.resources, sweep.early_stopping, cells, seeds, document, sources)
+    name = sweep.name or (path.stem if path else chains[0][0].problem.name.rpartition(":")[2])
+    service = name, sweep.resources, sweep.early_stopping
+    return Job(*service, chains, seeds, study.stages, study.space, document, sources, builder)
 
 
 def _only(values: Mapping[str, Any], keys: list[str]) -> dict[str, Any]:
     return {key: value for key, value in values.items() if key in keys}
-
-
-def _key_faults(keys: Iterable[str], allowed: list[str]) -> Iterator[str]:
-    for key in (key.partition(".")[0] for key in keys):
-        if key == "seed":
-            yield "seed: a job takes 'seeds', above the grid: a count, or a list."
-        elif key in allowed:
-            continue
-        elif key in _JOB_KEYS:
-            yield f"{key}: the grid cannot vary it. Allowed: {', '.join(allowed)}."
-        elif ":" in key:
-            yield f"{key}: unknown key. Put a space after the colon."
-        elif parent := _parent_of(key):
-            yield f"{key}: unknown key. Did you mean '{parent}.{key}'?"
-        else:
-            yield f"{key}: unknown key. {suggest(key, allowed)}"
-
-
-def _parent_of(key: str) -> str | None:
-    """The mapping in which a misplaced key belongs."""
-    models: list[tuple[str, type[Settings]]] = [
-        ("optimizer", OptimizerSettings),
-        ("resources", Resources),
-        ("start", StartSettings),
-        ("problem", UserSettings),
-        *(("problem", settings_model(name)) for name in BUILT_IN_NAMES),
-    ]
-    return next((parent for parent, model in models if key in model.model_fields), None)
 
 
 def _check_size(cell_count: int, seed_count: int) -> None:
@@ -235,13 +181,3 @@ def _check_size(cell_count: int, seed_count: int) -> None:
             f"seeds: {seed_count:,} seeds in {cell_count:,} cell(s) are more than the limit of "
             f"{MOST_TRIALS:,} trials. Split the job."
         )
-
-
-def _entry_faults(entry: GridEntry, changes: Mapping[str, Any]) -> Iterator[str]:
-    yield from _key_faults(entry.keys, _CELL_KEYS)
-    for key in entry.keys:
-        if any(overlap(key, changed) for changed in changes):
-            yield (
-                f"{key}: the grid would override --set. Replace the grid as well, with "
-                "--set 'grid=[{...}]', or drop it with --set grid=null."
-            )

@@ -1,14 +1,19 @@
-"""One ranking for all the cells of a job."""
+"""One ranking for all the cells of a job's stage."""
 
 from collections.abc import Sequence
 
 from hsray.problems.base import Problem
 from hsray.problems.registry import build_problem
 from hsray.ranking import RESCORED, Ranking
+from hsray.spec.job import Job
 from hsray.spec.trial import Cell
 
 
-def shared_ranking(cells: Sequence[Cell]) -> Ranking | None:
+def stage_rankings(job: Job) -> list[Ranking | None]:
+    return [_shared_ranking(cells) for cells in zip(*job.chains, strict=True)]
+
+
+def _shared_ranking(cells: Sequence[Cell]) -> Ranking | None:
     """The most demanding that any cell asks for and all can measure. None if there is none."""
     problems = [build_problem(settings) for settings in {cell.problem: 0 for cell in cells}]
     asked = {(_merit(problem), problem.ranking.maximize) for problem in problems}

@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 from typing import Any
 
-from hsray.errors import InputError
+from hsray.errors import InputError, refuse
 from hsray.files.text import naming, reading, user_path
 from hsray.problems.base import Problem
 from hsray.problems.registry import build_problem, problem_settings
 from hsray.spec.document import read_document
-from hsray.spec.dotted import flatten, merge, overlap
-from hsray.spec.grid import grid_entries
-from hsray.spec.job import parse_overrides
+from hsray.spec.dotted import merge, overlap
+from hsray.spec.job import normalized, parse_overrides
+from hsray.spec.keys import STUDY_KEYS
 from hsray.spec.sources import Sources
+from hsray.spec.study import Study
 
 
 def load_problem(source: str, overrides: Sequence[str] = ()) -> Problem:
@@ -31,13 +32,18 @@ def load_problem(source: str, overrides: Sequence[str] = ()) -> Problem:
 
 
 def _problem_in(document: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    grid = document.pop("grid", None)
-    values = merge({}, flatten(document))
-    swept = (key for entry in grid_entries(grid or [{}], values) for key in entry.keys)
-    for key in (key.removeprefix("problem.") for key in swept if key.startswith("problem.")):
-        if not any(overlap(key, changed) for changed in changes):
+    """Of a job with stages, that of the last."""
+    values = normalized(document, {})
+    faults: list[str] = []
+    study = Study(values, values, [], faults)
+    refuse(faults)
+    last = study.stage_overrides[-1] if study.stages else {}
+    settled = [*changes, *(key.removeprefix("problem.") for key in last)]
+    for key in (key.removeprefix("problem.") for key in study.keys if key.startswith("problem.")):
+        if not any(overlap(key, changed) for changed in settled):
             raise InputError(f"the grid varies problem.{key}; choose with --set {key}=VALUE.")
-    problem = values.get("problem", {} if grid else values)
+    is_job = any(key in values for key in STUDY_KEYS)
+    problem = merge(values, last).get("problem", {} if is_job else values)
     if not isinstance(problem, dict):
         raise InputError("problem: should be a name like 'bend', or a mapping with one.")
     return problem

@@ -9,7 +9,13 @@ from typing import Any
 from hsray.problems.base import ProblemSettings
 from hsray.problems.registry import BUILT_IN_NAMES, settings_model
 from hsray.problems.user import UserSettings
-from hsray.spec.schema import GRID_DESCRIPTION, Schema, model_schemas, schema_text
+from hsray.spec.schema import (
+    GRID_DESCRIPTION,
+    STAGES_DESCRIPTION,
+    Schema,
+    model_schemas,
+    schema_text,
+)
 
 _INTRODUCTION = """\
 # Settings
@@ -33,6 +39,10 @@ def _page() -> str:
     lines = [_INTRODUCTION, "## The sweep\n", *_HEAD]
     lines.append("| `problem` | name or mapping | required | What to design; see below. |")
     lines.append(f"| `grid` | list of mappings | one cell | {GRID_DESCRIPTION} |")
+    lines.append(f"| `stages` | list of mappings | none | {STAGES_DESCRIPTION} |")
+    lines += _rows(models["StageSettings"], models, "stages.N.")
+    lines += _rows(models["Search"], models, "search.")
+    lines += _rows(models["Range"], models, "search.space.KEY.")
     lines += _rows(models["SweepSettings"], models)
     lines += ["\n## Each run\n", *_HEAD, *_rows(models["RunSettings"], models)]
     lines.append("\n## Problems\n\nThese keys go under `problem`, beside its `name`.")

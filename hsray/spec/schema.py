@@ -10,11 +10,15 @@ from hsray.optimization.settings import RunSettings
 from hsray.problems.registry import BUILT_IN_NAMES, settings_model
 from hsray.problems.user import UserSettings
 from hsray.settings import Settings
-from hsray.spec.job import SweepSettings
+from hsray.spec.search import Search
+from hsray.spec.service import StageSettings, SweepSettings
 
 Schema = dict[str, Any]
 
 GRID_DESCRIPTION = "Each entry overrides the settings above, by dotted name. A list fans out."
+STAGES_DESCRIPTION = (
+    "Each stage overrides the settings above, and goes on from the best of the last."
+)
 _USER_NAME = {"type": "string", "pattern": ":"}
 
 
@@ -33,7 +37,8 @@ def schema_text() -> str:
 def model_schemas() -> dict[str, Schema]:
     """The schema of each settings class, by its name."""
     problems = map(settings_model, BUILT_IN_NAMES)
-    models: list[type[Settings]] = [SweepSettings, RunSettings, *problems, UserSettings]
+    models: list[type[Settings]] = [SweepSettings, StageSettings, Search, RunSettings]
+    models += [*problems, UserSettings]
     _, schema = models_json_schema(
         [(model, "validation") for model in models], schema_generator=_Untitled
     )
@@ -49,7 +54,8 @@ def job_schema() -> Schema:
     del run["seed"]
     _also(run, "optimizer", models["OptimizerSettings"]["properties"]["name"])
     _also(run, "start", {"type": "string"})
-    _also(run, "ramp", {"type": "boolean"})
+    for key in ("ramp", "grow"):
+        _also(run, key, {"type": "boolean"})
     _also(sweep, "early_stopping", {"type": "boolean"})
     for model in (model for model in models.values() if "properties" in model):
         for key in {"wavelengths_nm", "shape", "files"} & set(model["properties"]):
@@ -65,6 +71,10 @@ def job_schema() -> Schema:
         "additionalProperties": False,
     }
     grid = {"anyOf": [{"type": "array", "items": entry, "minItems": 1}, entry]}
+    search = {"$ref": "#/$defs/Search"}
+    stage = models["StageSettings"]
+    stage["properties"] |= run | {"grid": grid, "search": search}
+    stage["patternProperties"] = {"^problem$": {}} | _dotted_names(["problem", *run])
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "hsray job",
@@ -75,10 +85,17 @@ def job_schema() -> Schema:
             **run,
             **sweep,
             "grid": {"description": GRID_DESCRIPTION, **grid},
+            "search": search,
+            "stages": {
+                "description": STAGES_DESCRIPTION,
+                "type": "array",
+                "items": {"$ref": "#/$defs/StageSettings"},
+                "minItems": 1,
+            },
         },
         "patternProperties": _dotted_names(["problem", *run, *sweep]),
         "additionalProperties": False,
-        "anyOf": [{"required": [key]} for key in ("problem", "problem.name", "grid")],
+        "anyOf": [{"required": [key]} for key in ("problem", "problem.name", "grid", "stages")],
         "$defs": models,
     }
 

@@ -23,15 +23,29 @@ class Cell:
     problem: ProblemSettings
     run: RunSettings
     start_design: np.ndarray | None = None
+    #: Its place in the job's `stages`, if the job has any.
+    stage: int | None = None
+    #: The cell of the stage before, whose trials go on here with their seeds.
+    parent: "Cell | None" = None
 
     def settings(self) -> dict[str, Any]:
         """The resolved settings, ready for JSON."""
         run = self.run.model_dump(mode="json", exclude={"seed"})
         return {"problem": self.problem.model_dump(mode="json"), **run}
 
+    def described(self) -> dict[str, Any]:
+        """As the manifest lists it."""
+        entry = {"id": self.cell_id, "label": self.label, "swept": self.swept}
+        return (
+            entry
+            | {"settings": self.settings()}
+            | ({} if self.stage is None else {"stage": self.stage})
+        )
+
     @cached_property
     def fingerprint(self) -> str:
-        return fingerprint(self.problem, self.run, self.start_design)
+        parent = self.parent.fingerprint if self.parent else None
+        return fingerprint(self.problem, self.run, self.start_design, parent)
 
     @property
     def cell_id(self) -> str:
@@ -51,6 +65,10 @@ class Trial:
         return (
             "t" + hashlib.sha256(f"{self.cell.fingerprint}:{self.seed}".encode()).hexdigest()[:15]
         )
+
+    @property
+    def parent(self) -> "Trial | None":
+        return Trial(self.cell.parent, self.seed) if self.cell.parent else None
 
     @property
     def run(self) -> RunSettings:

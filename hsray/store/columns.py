@@ -24,7 +24,10 @@ class CellColumns:
             **{key: [cell["settings"][key] for cell in cells] for key in _FROM_SETTINGS},
         }
         self._columns = {k: pa.array(v, TRIAL_COLUMNS.field(k).type) for k, v in values.items()}
-        for key in (key for key in cells[0]["swept"] if key not in TRIAL_COLUMNS.names):
+        if any("stage" in cell for cell in cells):
+            self._columns["stage"] = pa.array([cell.get("stage", 0) for cell in cells], pa.int64())
+        swept = dict.fromkeys(key for cell in cells for key in cell["swept"])
+        for key in (key for key in swept if key not in TRIAL_COLUMNS.names):
             self._columns[key] = _setting_column([cell["swept"].get(key) for cell in cells])
 
     def added_to(self, trials: pa.Table) -> pa.Table:
@@ -34,6 +37,8 @@ class CellColumns:
         columns = dict(zip(trials.column_names, trials.columns, strict=True)) | own
         if "algorithm_revision" not in columns:
             columns["algorithm_revision"] = pa.repeat(FIRST_REVISION, len(trials))
+        if "stage" in own and "parent_id" not in columns:
+            columns["parent_id"] = pa.nulls(len(trials), pa.string())
         return pa.table({name: columns[name] for name in [*TRIAL_COLUMNS.names, *own, *columns]})
 
 

@@ -27,11 +27,22 @@ class Record:
     ) -> None:
         """Of the trials that are stored, only those named in `kept` stay."""
         self._storage = storage
-        self._cell_columns = CellColumns(manifest["job"]["cells"])
         self._new_trials: list[Mapping[str, Any]] = []
         self._new_steps: list[pa.Table] = []
         self._spent_checkpoints: list[str] = []
-        self._keep_only(pa.array(list(kept), pa.string()), manifest)
+        storage.write_json(layout.MANIFEST, manifest)
+        storage.delete_drafts()
+        self._trials = TableWriter(storage, layout.TRIALS, layout.TRIAL_COLUMNS, _TRIALS_PER_PART)
+        self._steps = TableWriter(storage, layout.STEPS, layout.STEP_COLUMNS, _STEPS_PER_PART)
+        kept_ids = pa.array(list(kept), pa.string())
+
+        def kept_rows(part: pa.Table) -> pa.Table:
+            is_kept = pc.is_in(part["trial_id"], kept_ids)
+            return part if pc.all(is_kept, min_count=0).as_py() else part.filter(is_kept)
+
+        self._trials.rewrite(kept_rows)
+        self._steps.rewrite(kept_rows)
+        self._relabel(manifest)
 
     @property
     def has_new_trials(self) -> bool:
@@ -58,14 +69,15 @@ class Record:
         while self._spent_checkpoints:
             delete_checkpoint(self._storage, self._spent_checkpoints.pop())
 
-    def _keep_only(self, trial_ids: pa.Array, manifest: Mapping[str, Any]) -> None:
-        def kept_rows(part: pa.Table) -> pa.Table:
-            is_kept = pc.is_in(part["trial_id"], trial_ids)
-            return part if pc.all(is_kept, min_count=0).as_py() else part.filter(is_kept)
+    def describe(self, manifest: Mapping[str, Any]) -> None:
+        """Replace the manifest, before any row of a cell that it adds."""
+        self._storage.write_json(layout.MANIFEST, manifest)
+        self._relabel(manifest)
+
+    def _relabel(self, manifest: Mapping[str, Any]) -> None:
+        """A grid that has grown has new labels and columns, which old trials get too."""
 
         def relabelled(part: pa.Table) -> pa.Table:
-            # A grid that has grown has new labels and columns, which old trials get too.
-            part = kept_rows(part)
             labelled = self._cell_columns.added_to(part)
             names = [field.name for field in labelled.schema if field.type != pa.float64()]
             is_same = labelled.schema == part.schema and labelled.select(names) == part.select(
@@ -73,17 +85,16 @@ class Record:
             )
             return part if is_same else labelled
 
-        storage = self._storage
-        storage.write_json(layout.MANIFEST, manifest)
-        self._trials = TableWriter(storage, layout.TRIALS, layout.TRIAL_COLUMNS, _TRIALS_PER_PART)
-        self._steps = TableWriter(storage, layout.STEPS, layout.STEP_COLUMNS, _STEPS_PER_PART)
+        self._cell_columns = CellColumns(manifest["job"]["cells"])
         self._trials.rewrite(relabelled)
-        self._steps.rewrite(kept_rows)
-        storage.delete_drafts()
 
 
 def _trials_table(rows: Sequence[Mapping[str, Any]]) -> pa.Table:
     base = layout.TRIAL_COLUMNS
     metrics = dict.fromkeys(name for row in rows for name in row if name not in base.names)
-    schema = pa.schema([*base, *(pa.field(name, pa.float64()) for name in metrics)])
+    is_staged = any(not isinstance(row.get("parent_id", 0.0), float) for row in rows)
+    kinds = {"parent_id": pa.string()} if is_staged else {}
+    schema = pa.schema(
+        [*base, *(pa.field(name, kinds.get(name, pa.float64())) for name in metrics)]
+    )
     return pa.Table.from_pylist(rows, schema)

@@ -32,7 +32,7 @@ class Results:
     """A sweep, finished or not. Each table is read once, on first use; load again for more."""
 
     def __init__(self, storage: Storage, manifest: dict[str, Any]) -> None:
-        self._storage = storage
+        self._storage, self._manifest = storage, manifest
         #: The folder or URI.
         self.location = storage.location
         #: The job, with every default filled in.
@@ -55,6 +55,8 @@ class Results:
         if "algorithm_revision" not in trials:
             trials["algorithm_revision"] = FIRST_REVISION
         places = {cell["id"]: place for place, cell in enumerate(self.job["cells"])}
+        # A running search may have added cells since the manifest was read.
+        trials = trials[trials["cell_id"].isin(places)]
         order = np.lexsort((trials["cell_id"].map(places), trials["seed"]))
         return trials.iloc[order].reset_index(drop=True)
 
@@ -64,14 +66,41 @@ class Results:
         steps = self._table(layout.STEPS, layout.STEP_COLUMNS)
         return steps.sort_values(["trial_id", "step"], ignore_index=True)
 
+    @property
+    def stage_count(self) -> int:
+        return len(self.job.get("stages", [None]))
+
+    def of_stage(self, stage: int) -> Results:
+        """The trials of one stage as a sweep of their own, with that stage's ranking."""
+        if not 0 <= stage < self.stage_count:
+            raise InputError(f"stage: should be from 0 to {self.stage_count - 1}; got {stage}.")
+        if "stages" not in self.job:
+            return self
+        own = self._manifest["stages"][stage]
+        job = {key: value for key, value in self.job.items() if key != "stages"}
+        job["cells"] = [cell for cell in job["cells"] if cell.get("stage", 0) == stage]
+        results = Results(self._storage, self._manifest | own | {"job": job})
+        results.trials = self.trials[self.trials["stage"] == stage].reset_index(drop=True)
+        return results
+
     def best(self) -> str:
-        """The id of the finished trial that ranks first after binarization."""
-        ranked = self.ranking.ranked(self.trials).dropna(subset="after")
+        """The id of the finished trial that ranks first after binarization, in the last stage."""
+        ranked = self.last_stage().ranked().dropna(subset="after")
         if ranked.empty:
             raise InputError(f"{self.location}: no trial has finished with a score.")
-        if not self.is_comparable:
+        if not self.last_stage().is_comparable:
             warnings.warn(INCOMPARABLE, stacklevel=2)
         return ranked["trial_id"].iloc[0]
+
+    def last_stage(self) -> Results:
+        """The latest stage in which a trial has finished."""
+        finished = self.trials[self.trials["status"] == "finished"]
+        return self.of_stage(
+            int(finished["stage"].max()) if self.stage_count > 1 and len(finished) else 0
+        )
+
+    def ranked(self) -> pd.DataFrame:
+        return self.ranking.ranked(self.trials)
 
     def design(self, trial_id: str) -> np.ndarray:
         """The final design, before binarization."""

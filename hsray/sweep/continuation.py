@@ -12,7 +12,7 @@ from hsray.errors import InputError
 from hsray.ranking import Ranking
 from hsray.spec import Job
 from hsray.spec.dotted import flatten
-from hsray.spec.judging import shared_ranking
+from hsray.spec.judging import stage_rankings
 from hsray.store import layout
 from hsray.store.storage import Storage
 from hsray.store.tables import PartedTable
@@ -26,9 +26,10 @@ class Continuation:
     manifest: dict[str, Any]
     #: The stored trials that stay, with their status. All others of the job are to be run.
     kept: dict[str, str]
-    #: How many of the job's trials are still to be run.
-    remaining: int
-    notices: list[str]
+    #: Those of them that the job's first stage asks for.
+    done: set[str]
+    #: What was stored before, if anything.
+    stored: dict[str, Any] | None
 
 
 def continuation(job: Job, storage: Storage) -> Continuation:
@@ -39,14 +40,23 @@ def continuation(job: Job, storage: Storage) -> Continuation:
     manifest = _manifest(job) | {key: stored[key] for key in ("sweep_id", "experiment") if stored}
     table = PartedTable(storage, layout.TRIALS).read(["trial_id", "status", "cell_id", "seed"])
     if stored is None or table is None:
-        return Continuation(manifest, {}, job.trial_count, [])
+        return Continuation(manifest, {}, set(), None)
 
-    cell_ids = {cell["id"] for cell in manifest["job"]["cells"]}
+    cells = manifest["job"]["cells"]
+    if job.space:
+        # The stored points stand, so their cells are the job's.
+        manifest["job"]["points"] = stored["job"].get("points", [])
+        for point in manifest["job"]["points"]:
+            with suppress(InputError):
+                cells += (cell.described() for cell in job.chain_at(point))
+        cells[:] = {cell["id"]: cell for cell in reversed(cells)}.values()
+        cells.reverse()
+    stages = {cell["id"]: cell.get("stage", 0) for cell in cells}
     seeds = job.seeds if isinstance(job.seeds, range) else set(job.seeds)
-    kept, failed_elsewhere, cells_with_results, done = {}, {}, set(), 0
+    kept, failed_elsewhere, cells_with_results, done = {}, {}, set(), set()
     rows = zip(*(column.to_pylist() for column in table.columns), strict=True)
     for trial_id, status, cell, seed in rows:
-        is_asked = cell in cell_ids and seed in seeds
+        is_asked = cell in stages and seed in seeds
         if is_asked and (status == "failed" or (status == "pruned" and not job.early_stopping)):
             continue
         if status == "failed":
@@ -54,27 +64,31 @@ def continuation(job: Job, storage: Storage) -> Continuation:
             continue
         kept[trial_id] = status
         cells_with_results.add(cell)
-        done += is_asked
+        if is_asked and stages[cell] == 0 and not job.space:
+            done.add(trial_id)
     stored_cells = {cell["id"]: cell for cell in stored["job"]["cells"]}
-    if new_cells := [c for c in manifest["job"]["cells"] if c["id"] not in stored_cells]:
-        if dropped := [c for k, c in stored_cells.items() if k in cells_with_results - cell_ids]:
-            raise _changed(storage, dropped[0], new_cells)
-    elif cells_with_results.union(failed_elsewhere.values()) - cell_ids:
-        # The job runs a part of the stored grid, which goes on describing the folder.
-        manifest["job"]["cells"] = stored["job"]["cells"]
-        manifest |= {key: stored[key] for key in ("ranking", "is_comparable") if key in stored}
+    dropped = [cell for key, cell in stored_cells.items() if key in cells_with_results - {*stages}]
+    if (new_cells := [cell for cell in cells if cell["id"] not in stored_cells]) or job.space:
+        if dropped:
+            raise _changed(storage, dropped[0], new_cells or [c.described() for c in job.cells])
+    elif dropped or {*failed_elsewhere.values()} - {*stages}:
+        # The job runs a part of the stored one, which goes on describing the folder.
+        service = {
+            key: manifest["job"][key] for key in ("name", "seeds", "resources", "early_stopping")
+        }
+        manifest["job"] = stored["job"] | service
+        manifest |= {k: stored[k] for k in ("ranking", "is_comparable", "stages") if k in stored}
     # A cell in which all failed may be replaced, as by mended code. Other failures stay on record.
     described = {cell["id"] for cell in manifest["job"]["cells"]}
     kept |= {key: "failed" for key, cell in failed_elsewhere.items() if cell in described}
-    manifest["planned_trials"] += len(kept) - done
-    remaining = job.trial_count - done
-    return Continuation(
-        manifest, kept, remaining, _carry_versions(stored, manifest, kept, remaining)
-    )
+    return Continuation(manifest, kept, done, stored)
 
 
 def _manifest(job: Job) -> dict[str, Any]:
-    ranking = shared_ranking(job.cells)
+    stages = [
+        {"ranking": asdict(ranking or Ranking()), "is_comparable": ranking is not None}
+        for ranking in stage_rankings(job)
+    ]
     versions = {"python": platform.python_version()}
     for package in _PACKAGES:
         with suppress(PackageNotFoundError):
@@ -84,17 +98,19 @@ def _manifest(job: Job) -> dict[str, Any]:
         "sweep_id": uuid.uuid4().hex,
         "experiment": job.name,
         "planned_trials": job.trial_count,
-        "ranking": asdict(ranking or Ranking()),
-        "is_comparable": ranking is not None,
+        **stages[-1],
+        **({"stages": stages} if job.stages else {}),
         "versions": versions,
         "earlier_versions": [],
         "job": job.resolved(),
     }
 
 
-def _carry_versions(
-    stored: Mapping[str, Any], manifest: dict[str, Any], kept: Mapping[str, str], remaining: int
-) -> list[str]:
+def carry_versions(plan: Continuation, remaining: int) -> list[str]:
+    """Record in the plan's manifest which packages made its trials, and say if they changed."""
+    manifest, kept, stored = plan.manifest, plan.kept, plan.stored
+    if stored is None:
+        return []
     before, now = stored["versions"], manifest["versions"]
     manifest["earlier_versions"] = stored["earlier_versions"]
     if not remaining:

@@ -4,6 +4,7 @@ import math
 import os
 from dataclasses import dataclass
 
+import numpy as np
 import psutil
 
 from hsray.errors import InputError
@@ -31,6 +32,8 @@ class Needs:
     cpus: int
     gpus: float
     memory_bytes: int
+    #: Whether the user set that, or it is an estimate.
+    is_memory_given: bool
     core_seconds: float
     longest_trial_seconds: float
     disk_bytes: int
@@ -45,13 +48,15 @@ def needs_of(job: Job) -> Needs:
         problem = build_problem(settings)
         costs[settings], pixel_counts[settings] = _cost_with_twin(problem), math.prod(problem.shape)
     memory_bytes, seconds, disk_bytes = [], [], 0
-    for cell in job.cells:
+    counts = job.trial_counts
+    shares = [counts[cell.stage or 0] / len(job.chains) for cell in job.cells]
+    for cell, trials in zip(job.cells, shares, strict=True):
         cost, pixels, rows = costs[cell.problem], pixel_counts[cell.problem], cell.run.steps + 1
         frame_bytes = min(rows * pixels, _MOST_FRAME_BYTES)
         run_bytes = 8 * pixels * _DESIGN_COPIES[cell.run.optimizer.name] + frame_bytes + 1000 * rows
         memory_bytes.append(cost.memory_bytes + run_bytes)
         seconds.append(_TRIAL_SECONDS + rows * cost.step_seconds * (3 if cell.run.robust else 1))
-        disk_bytes += 20_000 + 16 * pixels + frame_bytes // 50 + rows * _STEP_BYTES
+        disk_bytes += int(trials * (20_000 + 16 * pixels + frame_bytes // 50 + rows * _STEP_BYTES))
     problem_bytes = sorted(cost.memory_bytes for cost in costs.values())
     estimate = _WORKER_BYTES + max(memory_bytes) + min(sum(problem_bytes[:-1]), SPARE_PROBLEM_BYTES)
     resources = job.resources
@@ -60,9 +65,10 @@ def needs_of(job: Job) -> Needs:
         cpus=resources.cpus,
         gpus=float(uses_cuda) if resources.gpus is None else resources.gpus,
         memory_bytes=int(resources.memory_gb * 1e9) if resources.memory_gb else estimate,
-        core_seconds=sum(seconds) * len(job.seeds) + sum(c.setup_seconds for c in costs.values()),
+        is_memory_given=resources.memory_gb is not None,
+        core_seconds=float(np.dot(seconds, shares)) + sum(c.setup_seconds for c in costs.values()),
         longest_trial_seconds=max(seconds),
-        disk_bytes=disk_bytes * len(job.seeds),
+        disk_bytes=disk_bytes,
     )
 
 

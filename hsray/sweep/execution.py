@@ -12,11 +12,18 @@ import numpy as np
 
 from hsray.errors import InputError, SolverError
 from hsray.optimization.run import Run
+from hsray.optimization.start import Parent, Start
 from hsray.problems.base import Problem, ProblemSettings
 from hsray.problems.registry import build_problem
 from hsray.revision import ALGORITHM_REVISION, FIRST_REVISION
 from hsray.spec import Trial
-from hsray.store.arrays import delete_checkpoint, read_checkpoint, write_checkpoint, write_design
+from hsray.store.arrays import (
+    DesignFile,
+    delete_checkpoint,
+    read_checkpoint,
+    write_checkpoint,
+    write_design,
+)
 from hsray.store.storage import Storage, StorageError
 
 REPORT_SECONDS = 10.0
@@ -85,7 +92,7 @@ class Execution:
     def _start(self, report: Report) -> Run:
         self._problem = _prepared_problem(self._trial.cell.problem)
         began = _clocks()
-        new_run = partial(Run, self._problem, self._trial.run, self._trial.cell.start_design)
+        new_run = partial(Run, self._problem, self._trial.run, self._origin())
         run = new_run()
         try:
             if (state := read_checkpoint(self._storage, self._trial.trial_id)) is not None:
@@ -103,6 +110,12 @@ class Execution:
             run, self._seconds = new_run(), np.zeros(2)
         self._seconds += _clocks() - began
         return run
+
+    def _origin(self) -> Start:
+        if (parent := self._trial.parent) is None:
+            return self._trial.cell.start_design
+        file = DesignFile(self._storage, parent.trial_id)
+        return Parent(parent.run, file.array("design"), file.array("latent"))
 
     def _take_steps(self, run: Run) -> None:
         deadline = time.monotonic() + REPORT_SECONDS

@@ -3,7 +3,7 @@
 import bisect
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,9 @@ from hsray.spec.service import EarlyStopping
 class Pruner:
     """At each rung, a trial goes on if its score is in the best 1/reduction seen there so far."""
 
-    def __init__(self, settings: EarlyStopping, cells: Sequence[Cell]) -> None:
+    def __init__(self, settings: EarlyStopping) -> None:
         self._settings = settings
-        problems = {problem: build_problem(problem) for problem in {c.problem for c in cells}}
-        self._rankings = {c.cell_id: ranking_of(problems[c.problem], c.run) for c in cells}
+        self._rankings: dict[str, Ranking] = {}
         self._losses: dict[tuple[str, int], list[float]] = defaultdict(list)
 
     def rungs(self, steps: int) -> tuple[int, ...]:
@@ -32,11 +31,13 @@ class Pruner:
             step *= self._settings.reduction
         return tuple(rungs)
 
-    def passes(self, cell_id: str, row: Mapping[str, Any]) -> bool:
+    def passes(self, cell: Cell, row: Mapping[str, Any]) -> bool:
         """Record a trial's row of steps at a rung, and say whether it may go on."""
-        ranking = self._rankings.get(cell_id, Ranking())
+        if cell.cell_id not in self._rankings:
+            self._rankings[cell.cell_id] = ranking_of(build_problem(cell.problem), cell.run)
+        ranking = self._rankings[cell.cell_id]
         loss = float(np.nan_to_num(-ranking.sign * ranking.before(row), nan=np.inf))
-        losses = self._losses[cell_id, int(row["step"])]
+        losses = self._losses[cell.cell_id, int(row["step"])]
         place = bisect.bisect_left(losses, loss)
         losses.insert(place, loss)
         is_too_early = len(losses) < self._settings.reduction

@@ -23,7 +23,11 @@ _MOST_MESSAGES = 3
 
 def describe_plan(job: Job) -> str:
     needs = needs_of(job)
-    size = f"{counted(len(job.cells), 'cell')} x {counted(len(job.seeds), 'seed')}"
+    points = counted(job.point_count, "point" if job.space else "cell")
+    size = f"{points} x {counted(len(job.seeds), 'seed')}"
+    size += "".join(
+        f", then {count:,} in stage {n}" for n, count in enumerate(job.trial_counts) if n
+    )
     cells = [
         [cell.label, cell.problem.name, run.projection, run.optimizer.name]
         + [f"{run.beta:g}", f"{run.sigma:g}", str(run.steps)]
@@ -32,6 +36,7 @@ def describe_plan(job: Job) -> str:
     ]
     first_trials = itertools.islice(job.trials(), _MOST_TRIALS)
     trials = [[trial.trial_id, trial.cell.label, str(trial.seed)] for trial in first_trials]
+    searched = ["Those are the ends of the search's space. Its points are chosen as it runs."]
     try:
         workers = min(local_workers(job, needs), job.trial_count)
         here = f"about {duration(needs.seconds_on(workers))} here, on {counted(workers, 'worker')}"
@@ -43,8 +48,8 @@ def describe_plan(job: Job) -> str:
         *_table(["cell", "problem", "projection", "optimizer", "beta", "sigma", "steps"], cells, 4),
         *_more(len(job.cells) - len(cells), "cell"),
         "",
-        *_table(["trial", "cell", "seed"], trials, 2),
-        *_more(job.trial_count - len(trials), "trial"),
+        *(searched if job.space else _table(["trial", "cell", "seed"], trials, 2)),
+        *_more(0 if job.space else job.trial_count - len(trials), "trial"),
         "",
         "Estimates:",
         f"  time    {duration(needs.core_seconds)} on one core; {here}",
@@ -60,13 +65,10 @@ def describe_results(results: Results) -> str:
     counts = trials["status"].value_counts()
     lines = [f"{results.name}: " + ", ".join(f"{n:,} {status}" for status, n in counts.items())]
     if "finished" in counts:
-        # The run's own score goes beside a finer or an etched one.
-        ranking = results.ranking
-        problem = stored_problem(results.job["cells"][0]["settings"]["problem"])
-        traced = (RESCORED + name for name in problem.traced_metrics)
-        metrics = [ranking.metric, ranking.plain, *(n for n in traced if n in trials)]
-        metrics = list(dict.fromkeys(metrics))
-        lines += _score_table(results, metrics)
+        earlier = sorted({*trials[trials["status"] == "finished"].get("stage", [0])})[:-1]
+        for stage in map(results.of_stage, earlier if results.stage_count > 1 else []):
+            lines += _score_table(stage, stage.ranking.metric)
+        lines += _final_scores(results.last_stage())
     for column, verb in (("warnings", "warned"), ("error", "failed")):
         messages = trials.dropna(subset=column).groupby(column, sort=False)["trial_id"]
         if total := int(trials[column].count()):
@@ -80,26 +82,34 @@ def describe_results(results: Results) -> str:
     return "\n".join([*lines, "", f"Browse:  hsray ui {place}", f"Report:  hsray report {place}"])
 
 
-def _score_table(results: Results, metrics: list[str]) -> list[str]:
-    lines = []
-    cells = summarize(results).index[:_MOST_CELLS]
-    for metric in metrics:
-        quantity = Quantity.of(metric, declared_metrics(results))
-        summary = summarize(results, metric)
-        scores = ["best", "median", "binary_best", "binary_median"]
-        rows = [
-            [label, f"{row['finished']}/{row['trials']}", *map(quantity.number, row[scores])]
-            for label, row in summary.loc[cells].iterrows()
-        ]
-        header = ["cell", "finished", "best", "median", "binarized best", "binarized median"]
-        lines += ["", quantity.axis(), *_table(header, rows, 1)]
-        lines += _more(len(summary) - len(cells), "cell")
+def _final_scores(results: Results) -> list[str]:
+    # The run's own score goes beside a finer or an etched one.
+    problem = stored_problem(results.job["cells"][0]["settings"]["problem"])
+    traced = (RESCORED + name for name in problem.traced_metrics)
+    ranking, lines = results.ranking, []
+    for metric in dict.fromkeys([ranking.metric, ranking.plain, *traced]):
+        if metric == ranking.metric or metric in results.trials:
+            lines += _score_table(results, metric)
     if not results.is_comparable:
-        lines += ["", INCOMPARABLE]
-    elif results.ranking.ranked(results.trials)["after"].notna().any():
+        return [*lines, "", INCOMPARABLE]
+    if results.ranked()["after"].notna().any():
         best = results.trials.set_index("trial_id").loc[results.best()]
+        model = stored_problem(results.settings(best.name)["problem"]).model
         lines += ["", f"Best after binarization: {best.name} ({best['cell']}, seed {best['seed']})"]
+        lines += [f"Solved by: {model}"] * bool(model)
     return lines
+
+
+def _score_table(results: Results, metric: str) -> list[str]:
+    quantity = Quantity.of(metric, declared_metrics(results))
+    cells = summarize(results).index
+    scores = ["best", "median", "binary_best", "binary_median"]
+    rows = [
+        [label, f"{row['finished']}/{row['trials']}", *map(quantity.number, row[scores])]
+        for label, row in summarize(results, metric).loc[cells[:_MOST_CELLS]].iterrows()
+    ]
+    header = ["cell", "finished", "best", "median", "binarized best", "binarized median"]
+    return ["", quantity.axis(), *_table(header, rows, 1), *_more(len(cells) - len(rows), "cell")]
 
 
 def _table(header: list[str], rows: Sequence[list[str]], text_columns: int) -> list[str]:

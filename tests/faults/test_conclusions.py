@@ -39,9 +39,9 @@ def test_a_robust_job_is_ranked_and_exported_by_its_worst_etch(cli, tmp_path, ob
 )
 def test_the_pruner_goes_by_what_was_asked_for(job, column):
     job = load_job(job | {"early_stopping": {"reduction": 2}})
-    pruner = Pruner(job.early_stopping, job.cells)
+    pruner = Pruner(job.early_stopping)
     rows = [{"step": 20, "loss": n, "transmission": -n, column: n} for n in (2, 1, 3)]
-    assert [pruner.passes(job.cells[0].cell_id, row) for row in rows] == [True, False, True]
+    assert [pruner.passes(job.cells[0], row) for row in rows] == [True, False, True]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,210 @@
+"""A search over settings: its space, and Optuna's choice of the next point in it."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+from pydantic import Field, JsonValue, StrictInt, field_validator, model_validator
+
+from hsray.errors import InputError
+from hsray.settings import Settings, validate
+
+if TYPE_CHECKING:
+    from optuna import Study
+    from optuna.samplers import BaseSampler
+
+#: A value for each dotted name of the space.
+Point = dict[str, Any]
+# A label must stay readable, and no score depends on a fifth digit.
+_DIGITS = 4
+
+
+class Range(Settings):
+    """Numbers between two ends. They are whole if the setting takes only whole numbers."""
+
+    min: float
+    """The lowest value."""
+    max: float
+    """The highest value."""
+    log: bool = False
+    """Spread the values evenly in their logarithm."""
+    step: StrictInt | float | None = Field(None, gt=0)
+    """Take only `min` plus multiples of this, as for a length that must lie on the grid."""
+
+    @model_validator(mode="after")
+    def _rises(self) -> Self:
+        if self.min >= self.max:
+            raise ValueError("min should be below max.")
+        if self.log and (self.min <= 0 or self.step):
+            raise ValueError("log needs a min above 0, and no step.")
+        return self
+
+    def holds(self, value: float) -> bool:
+        steps = (value - self.min) / self.step if self.step else 0
+        return self.min <= value <= self.max and abs(steps - round(steps)) < 1e-8
+
+
+class Search(Settings):
+    """Optuna chooses the cells, in place of a grid. Each is judged by its seeds' median score."""
+
+    points: int = Field(20, ge=1, le=10_000)
+    """How many cells to try."""
+    space: dict[str, Range | list[JsonValue]] = Field(min_length=1)
+    """By dotted name: a list of choices, or a range like `{min: 5, max: 1000, log: true}`."""
+    parallel: int = Field(2, ge=1, le=1000)
+    """Points that may run at once. A point is chosen from the scores of all before those."""
+    sampler: Literal["tpe", "random"] = "tpe"
+    """The tree-structured Parzen estimator, or random points to compare it with."""
+    seed: int = Field(0, ge=0, lt=2**20)
+    """Seed of the sampler."""
+
+    @field_validator("space", mode="before")
+    @classmethod
+    def _ranges_and_choices(cls, space: Any) -> Any:
+        if not isinstance(space, Mapping):
+            return space
+        checked = {}
+        for key, each in _by_dotted_name(space):
+            if isinstance(each, Mapping):
+                try:
+                    each = validate(Range, each, f"{key}.")
+                except InputError as error:
+                    raise ValueError(" ".join(str(error).splitlines())) from None
+            elif not (isinstance(each, list) and each):
+                raise ValueError(f"{key}: should be a list of choices, or {{min: ..., max: ...}}.")
+            checked[key] = each
+        return checked
+
+
+def _by_dotted_name(space: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, each in space.items():
+        if (
+            isinstance(each, Mapping)
+            and each
+            and all(isinstance(v, dict | list) for v in each.values())
+        ):
+            yield from _by_dotted_name(each, f"{prefix}{key}.")
+        else:
+            yield prefix + key, each
+
+
+class Space:
+    """`whole` names the keys that take only whole numbers."""
+
+    def __init__(self, search: Search, whole: Sequence[str] = ()) -> None:
+        self.search = search
+        self.whole = whole
+
+    def extremes(self) -> Iterator[Point]:
+        """Points in which each choice, and each end of a range, stands at least once."""
+        values = {
+            key: each
+            if isinstance(each, list)
+            else [self._value(key, v) for v in (each.min, each.max)]
+            for key, each in self.search.space.items()
+        }
+        for place in range(max(map(len, values.values()))):
+            yield {key: each[min(place, len(each) - 1)] for key, each in values.items()}
+
+    def next_point(self, points: Sequence[Point], merits: Sequence[float]) -> Point:
+        """After `points`, of which the first have these merits, and the rest are still running.
+
+        It depends on nothing else, so a search that is continued chooses as an undisturbed one.
+        """
+        from optuna import samplers
+
+        seed = self.search.seed * 2**12 + len(points) % 2**12
+        with _quiet():
+            sampler: BaseSampler = samplers.RandomSampler(seed)
+            if self.search.sampler == "tpe":
+                first = max(6, 2 * len(self.search.space))
+                sampler = samplers.TPESampler(
+                    seed=seed, n_startup_trials=first, multivariate=True, constant_liar=True
+                )
+            chosen = self._study(points, merits, sampler).ask(self._distributions()).params
+        return {key: self._value(key, chosen[key]) for key in self.search.space}
+
+    def importances(self, points: Sequence[Point], merits: Sequence[float]) -> dict[str, float]:
+        """How much each setting decides whether a point is among the best quarter; they sum to 1.
+
+        By PED-ANOVA (Watanabe et al., arXiv:2304.10255), which needs no model of the score.
+        """
+        from optuna import importance
+
+        with _quiet():
+            evaluator = importance.PedAnovaImportanceEvaluator(target_quantile=0.25)
+            return importance.get_param_importances(
+                self._study(points, merits), evaluator=evaluator
+            )
+
+    def _study(
+        self, points: Sequence[Point], merits: Sequence[float], sampler: "BaseSampler | None" = None
+    ) -> "Study":
+        import optuna
+
+        study = optuna.create_study(direction="maximize", sampler=sampler)
+        distributions, states = self._distributions(), optuna.trial.TrialState
+        for number, point in enumerate(points):
+            if (params := self._params(point)) is not None:
+                merit = merits[number] if number < len(merits) else None
+                state = states.RUNNING if merit is None else states.COMPLETE
+                study.add_trial(
+                    optuna.trial.create_trial(
+                        state=state, value=merit, params=params, distributions=distributions
+                    )
+                )
+        return study
+
+    def _distributions(self) -> dict[str, Any]:
+        from optuna import distributions
+
+        found: dict[str, Any] = {}
+        for key, each in self.search.space.items():
+            if isinstance(each, list):
+                found[key] = distributions.CategoricalDistribution(range(len(each)))
+            elif key in self.whole:
+                ends = round(each.min), round(each.max)
+                found[key] = distributions.IntDistribution(*ends, each.log, int(each.step or 1))
+            else:
+                found[key] = distributions.FloatDistribution(
+                    each.min, each.max, each.log, each.step
+                )
+        return found
+
+    def _params(self, point: Mapping[str, Any]) -> dict[str, Any] | None:
+        """In Optuna's terms. None for a stored point of another space."""
+        params: dict[str, Any] = {}
+        for key, each in self.search.space.items():
+            value = point.get(key)
+            if isinstance(each, list):
+                if key not in point or value not in each:
+                    return None
+                params[key] = each.index(value)
+            elif isinstance(value, int | float) and each.holds(value):
+                params[key] = value
+            else:
+                return None
+        return params
+
+    def _value(self, key: str, param: Any) -> Any:
+        each = self.search.space[key]
+        if isinstance(each, list):
+            return each[param]
+        if key in self.whole:
+            return round(param)
+        rounded = float(f"{param:.{12 if each.step else _DIGITS}g}")
+        return min(max(rounded, each.min), each.max)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    import optuna
+
+    before = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        optuna.logging.set_verbosity(before)
