@@ -25,7 +25,8 @@ available_node_types:
     resources: {CPU: 0}
     node_config:
       InstanceType: m7i.xlarge
-      IamInstanceProfile: {Name: PROFILE_THAT_MAY_WRITE_THE_BUCKET}
+      # It starts the workers, so it needs all of aws-head-policy.json.
+      IamInstanceProfile: {Name: HEAD_PROFILE}
       BlockDeviceMappings: [{DeviceName: /dev/sda1, Ebs: {VolumeSize: 150}}]
   spot_worker:
     min_workers: 0
@@ -35,7 +36,7 @@ available_node_types:
       # Each of its 16 vCPUs is a whole core, with 2 GB.
       InstanceType: c7a.4xlarge
       InstanceMarketOptions: {MarketType: spot}
-      IamInstanceProfile: {Name: PROFILE_THAT_MAY_WRITE_THE_BUCKET}
+      IamInstanceProfile: {Name: WORKER_PROFILE_THAT_MAY_WRITE_THE_BUCKET}
       BlockDeviceMappings: [{DeviceName: /dev/sda1, Ebs: {VolumeSize: 150}}]
 
 # The image has all that a node needs.

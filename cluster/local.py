@@ -21,9 +21,10 @@ from typing import Annotated, Any
 import psutil
 import typer
 
+from hsray.cache_folder import cache_folder
 from hsray.errors import InputError
+from hsray.store.embedded import create_database, sqlite_uri
 from hsray.store.server import HOST, free_port, is_free, start_server, wait_for_port
-from hsray.store.tracking import create_database, sqlite_uri
 from hsray.sweep.loopback import LOOPBACK, QUIET, head_environment
 
 # Every process of a service inherits this variable, which is how `stop` knows its own.
@@ -81,7 +82,7 @@ class LocalCluster:
     def start_mlflow(self) -> None:
         database, port = self.folder / "mlflow.db", self.state["mlflow_port"]
         if not database.exists():
-            create_database(database)
+            create_database(database, cache_folder())
         options = ["--artifacts-destination", (self.folder / "mlartifacts").as_uri()]
         with self._log("mlflow").open("w") as log:
             server = start_server(

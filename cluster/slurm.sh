@@ -18,7 +18,7 @@ set -euo pipefail
 # Slurm hands the environment to each node, so the token is in no file and no command line.
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
 export RAY_AUTH_TOKEN RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
-export RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9
+export RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9 RAY_worker_niceness=0
 
 # This script runs on the first node, which becomes the head.
 mapfile -t nodes < <(scontrol show hostnames "$SLURM_JOB_NODELIST")

@@ -1,5 +1,5 @@
 # The 89-beam splitter as it can be made: binary, at the true indices, with the thickness swept.
-# doe_binary_finish.yaml refines the best design with twice the terms.
+# doe_binary_finish.yaml refines the best design with twice the terms; doe_staged.yaml does both.
 name: doe_binary
 problem:
   name: doe

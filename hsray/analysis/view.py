@@ -10,6 +10,7 @@ import pandas as pd
 from hsray.analysis.labels import Quantity
 from hsray.analysis.scores import cell_labels, declared_metrics, numbers, score_of, scored_trials
 from hsray.analysis.sphere import FAMILY_ANGLE_DEG, angles_deg, founder_indices
+from hsray.analysis.study import SearchView
 from hsray.analysis.tables import best_of_k, summarize
 from hsray.errors import InputError
 
@@ -25,9 +26,11 @@ MOST_COMPARED_DESIGNS = 1000
 
 class SweepView:
     def __init__(self, results: "Results", threshold: float | None = None) -> None:
-        self.results = results
+        #: All stages. Figures and scores are of `results`, the latest that has any.
+        self.study = results
+        self.results = results = results.last_stage()
         self.score = score_of(results)
-        self.declared = declared_metrics(results)
+        self.declared = declared_metrics(self.study)
         #: Best first.
         self.trials = scored_trials(results, self.score)
         self.finished = self.trials.dropna(subset="after")
@@ -48,6 +51,11 @@ class SweepView:
         """Not eligible if no trial is, and then to be shown only with `flaw`."""
         return self.finished.iloc[0]
 
+    @property
+    def is_selected(self) -> bool:
+        """Whether these trials were picked by an earlier stage, and so are no sample of seeds."""
+        return "stage" in self.trials and bool(self.trials["stage"].any())
+
     def in_cell(self, label: str) -> pd.DataFrame:
         """A cell's finished trials, best first."""
         return self.finished[self.finished["cell"] == label]
@@ -57,6 +65,11 @@ class SweepView:
 
     def has(self, column: str) -> bool:
         return bool(numbers(self.finished, column).notna().any())
+
+    @cached_property
+    def search(self) -> SearchView | None:
+        found = SearchView(self.study) if "search" in self.study.job else None
+        return found if found and found.has_a_best else None
 
     @cached_property
     def best_of_k(self) -> pd.DataFrame:

@@ -78,7 +78,7 @@ def logs(
 
     cluster = Cluster(address)
     for text in cluster.output(job_id, follow):
-        typer.echo(printable(text), nl=False)
+        typer.echo(text, nl=False)
     if follow and (sweep := cluster.sweep(job_id)).state != "SUCCEEDED":
         typer.echo(printable(sweep.headline()), err=True)
         raise typer.Exit(2 if sweep.exit_code == 2 else 1)

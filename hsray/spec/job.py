@@ -98,7 +98,12 @@ class Job:
             resolved["stages"] = [stage.model_dump() for stage in self.stages]
         if self.space:
             search = self.space.search.model_dump(mode="json")
-            resolved |= {"search": search, "document": self._document, "points": []}
+            resolved |= {
+                "search": search,
+                "document": self._document,
+                "points": [],
+                "point_cells": [],
+            }
         return resolved
 
     def bundle(self, folder: str | Path) -> Path:

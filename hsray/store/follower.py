@@ -12,11 +12,11 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Self
 
-from hsray.store import layout
+from hsray.store.lock import Busy, FolderLock
 from hsray.store.results import open_sweep
 from hsray.store.storage import Storage
 from hsray.store.tracking import Tracking, cause_of
@@ -123,26 +123,32 @@ def _follow(location: str) -> bool:
 
     storage, manifest = open_sweep(location)
     tracking = Tracking(storage, manifest["sweep_id"])
-    mirror, is_last = None, False
-    with tracking.lock():
+    mirror, is_last = Mirror(storage, tracking), False
+    with ExitStack() as stack:
+        while not _holds(tracking.lock(), stack):
+            time.sleep(1)
         with suppress(Exception):
             tracking.client()
         answer(_READY)
         while True:
+            pause = _UPDATE_SECONDS
             try:
-                mirror = mirror or Mirror(storage, layout.read_manifest(storage) or {}, tracking)
                 mirror.update(answer)
             except Exception as error:
-                mirror = None
+                pause = _RETRY_SECONDS
                 answer(cause_of(error))
             if is_last:
-                return mirror is not None
-            pause = _UPDATE_SECONDS if mirror else _RETRY_SECONDS
+                return pause == _UPDATE_SECONDS
             is_last = bool(select.select([sys.stdin], [], [], pause)[0])
 
 
+def _holds(lock: FolderLock, stack: ExitStack) -> bool:
+    with suppress(Busy):
+        return bool(stack.enter_context(lock))
+    return False
+
+
 if __name__ == "__main__":
-    os.nice(5)
     # Ray and Slurm signal every process of a job. This one ends when the driver says so.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     # Tearing MLflow's modules down would take a second.

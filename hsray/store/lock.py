@@ -1,36 +1,56 @@
-"""One driver per results folder.
+"""One writer at a time: the driver of a results folder, or the mirror of its MLflow database.
 
-The driver renews a lease in the folder. Another may take over once its holder is known to be
+The holder renews a lease in the folder. Another may take over once the holder is known to be
 dead: at once if it ran on the same machine, else when the lease has stood still for a while.
-On a disk, an operating-system lock also settles two starts in the same instant.
+Where the file system has `flock`, that also settles two starts in the same instant.
 """
 
+import errno
+import fcntl
 import os
 import socket
 import threading
 import time
 import uuid
 from contextlib import suppress
-from typing import Any, Self
+from pathlib import Path
+from typing import IO, Any, Self
 
-import filelock
 import psutil
 
 from hsray.errors import InputError
 from hsray.store.storage import Storage, StorageError
 
-LEASE = ".driver.json"
-_FILE_LOCK = ".driver.lock"
 RENEWAL_SECONDS = 5.0
 EXPIRY_SECONDS = 30.0
-# An object store has no atomic create: of two writers the later wins, and both wait to see which.
+_NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL)
+# With no flock, of two writers the later wins, and both wait to see which.
 _SETTLING_SECONDS = 1.0
 
 
-class DriverLock:
-    def __init__(self, storage: Storage) -> None:
-        self._storage = storage
-        self._file_lock = storage.folder and filelock.FileLock(storage.folder / _FILE_LOCK)
+class Busy(InputError):
+    """Another process holds the lock."""
+
+
+def flocked(path: Path, wait: bool = False) -> IO[bytes] | None:
+    """An open file that is locked until it is closed or its process dies. None with no flock."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    file = path.open("ab")
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+    except OSError as error:
+        file.close()
+        if error.errno in _NO_FLOCK:
+            return None
+        raise
+    return file
+
+
+class FolderLock:
+    def __init__(self, storage: Storage, role: str = "driver") -> None:
+        self._storage, self._role = storage, role
+        self._lease_name = f".{role}.json"
+        self._file_lock: IO[bytes] | None = None
         self._lease: dict[str, Any] = {"id": uuid.uuid4().hex, "renewals": 0, **_this_process()}
         self._released = threading.Event()
         self._renewer = threading.Thread(target=self._keep_renewing, daemon=True)
@@ -40,8 +60,8 @@ class DriverLock:
         try:
             self._take_file_lock()
             self._wait_for_lease()
-            self._storage.write_json(LEASE, self._lease)
-            if not self._storage.folder:
+            self._storage.write_json(self._lease_name, self._lease)
+            if not self._file_lock:
                 time.sleep(_SETTLING_SECONDS)
                 if not self._is_ours(holder := self._holder()):
                     raise self._refusal(holder)
@@ -56,7 +76,7 @@ class DriverLock:
         self._renewer.join()
         with suppress(StorageError):
             if self._is_ours(self._holder()):
-                self._storage.delete(LEASE)
+                self._storage.delete(self._lease_name)
         self._release_file_lock()
 
     def check(self) -> None:
@@ -65,14 +85,11 @@ class DriverLock:
             raise InputError(f"{self._storage.location}: another driver has taken over the sweep.")
 
     def _take_file_lock(self) -> None:
-        if not self._file_lock:
-            return
         try:
-            self._file_lock.acquire(timeout=0)
-        except filelock.Timeout:
+            if self._storage.folder:
+                self._file_lock = flocked(self._storage.folder / f".{self._role}.lock")
+        except BlockingIOError:
             raise self._refusal(self._holder()) from None
-        except NotImplementedError:
-            self._file_lock = None  # Some cluster file systems have no locks.
         except OSError as error:
             raise StorageError(
                 f"cannot write {self._storage.location}: {error.strerror}."
@@ -80,7 +97,7 @@ class DriverLock:
 
     def _release_file_lock(self) -> None:
         if self._file_lock:
-            self._file_lock.release()
+            self._file_lock.close()
 
     def _wait_for_lease(self) -> None:
         holder = self._holder()
@@ -103,19 +120,19 @@ class DriverLock:
                 self._lost = not self._is_ours(self._holder() or self._lease)
                 if not self._lost:
                     self._lease["renewals"] += 1
-                    self._storage.write_json(LEASE, self._lease)
+                    self._storage.write_json(self._lease_name, self._lease)
 
     def _holder(self) -> dict[str, Any] | None:
         with suppress(InputError):
-            return self._storage.read_json(LEASE)
+            return self._storage.read_json(self._lease_name)
         return None
 
     def _is_ours(self, holder: dict[str, Any] | None) -> bool:
         return holder is not None and holder.get("id") == self._lease["id"]
 
-    def _refusal(self, holder: dict[str, Any] | None) -> InputError:
+    def _refusal(self, holder: dict[str, Any] | None) -> Busy:
         who = f" (process {holder['pid']} on {holder['host']})" if holder else ""
-        return InputError(
+        return Busy(
             f"{self._storage.location}: another sweep is running there{who}. "
             "Wait for it, stop it, or give another --out."
         )

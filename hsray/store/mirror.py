@@ -1,18 +1,20 @@
 """Bringing MLflow up to date with the record. It reads only the results folder."""
 
+import io
 import math
+import re
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
-import filelock
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from hsray.errors import InputError
 from hsray.store import layout
 from hsray.store.arrays import DesignFile
+from hsray.store.lock import Busy
 from hsray.store.mlflow_runs import RunState, SweepRuns
 from hsray.store.pictures import trial_pictures
 from hsray.store.results import open_sweep
@@ -22,6 +24,9 @@ from hsray.store.tracking import Tracking, cause_of
 
 # A driver saves at least twice a minute, so one that is silent for this long is dead.
 _SILENCE_SECONDS = 600
+# A server that asks for patience gets these pauses, counted from its last sign of progress.
+_PAUSE_SECONDS = (0.5, 1, 2, 4, 8)
+_ASKS_FOR_PATIENCE = re.compile(r"\b(429|50[234])\b|REQUEST_LIMIT_EXCEEDED|TEMPORARILY_UNAVAILABLE")
 
 
 class MirrorError(RuntimeError):
@@ -33,9 +38,9 @@ def sync(location: str) -> str:
     storage, manifest = open_sweep(location)
     tracking = Tracking(storage, manifest["sweep_id"])
     try:
-        with tracking.lock().acquire(timeout=0):
-            count = Mirror(storage, manifest, tracking).update()
-    except filelock.Timeout:
+        with tracking.lock():
+            count = Mirror(storage, tracking).update()
+    except Busy:
         return "The running sweep, or another sync, is already keeping MLflow up to date."
     except InputError:
         raise
@@ -48,22 +53,53 @@ def sync(location: str) -> str:
 
 
 class Mirror:
-    """Each `update` reads only the parts that changed. After any error, make a new one."""
+    """Each `update` reads only the parts that changed."""
 
-    def __init__(self, storage: Storage, manifest: Mapping[str, Any], tracking: Tracking) -> None:
-        self._storage = storage
-        self._runs = SweepRuns(tracking, manifest)
-        self._cells = {cell["id"]: cell for cell in manifest["job"]["cells"]}
-        self._seen: dict[tuple[str, str], tuple[int, int]] = {}
-        self._recorded: set[str] = set()
+    def __init__(self, storage: Storage, tracking: Tracking) -> None:
+        self._storage, self._tracking = storage, tracking
+        self._pass: _Pass | None = None
 
     def update(self, on_progress: Callable[[], None] = lambda: None) -> int:
         """Returns how many trials' runs it completed."""
+        count = failures = 0
+        while True:
+            try:
+                self._pass = self._pass or _Pass(self._storage, self._tracking)
+                self._pass.update(on_progress)
+                return count + self._pass.take_count()
+            except Exception as error:
+                # Only MLflow knows what arrived, so the next pass asks it anew.
+                done, self._pass = self._pass.take_count() if self._pass else 0, None
+                count, failures = count + done, 0 if done else failures
+                is_busy = _ASKS_FOR_PATIENCE.search(f"{error} {cause_of(error)}")
+                if not is_busy or failures == len(_PAUSE_SECONDS):
+                    raise
+            time.sleep(_PAUSE_SECONDS[failures])
+            failures += 1
+
+
+class _Pass:
+    """What is known of the mirror, until a call fails."""
+
+    def __init__(self, storage: Storage, tracking: Tracking) -> None:
+        self._storage = storage
+        self._runs = SweepRuns(tracking, layout.read_manifest(storage) or {})
+        self._cells: dict[str, Any] = {}
+        self._seen: dict[tuple[str, str], tuple[int, int]] = {}
+        self._recorded: set[str] = set()
+        self._count = 0
+        self._files_error: Exception | None = None
+
+    def take_count(self) -> int:
+        count, self._count = self._count, 0
+        return count
+
+    def update(self, on_progress: Callable[[], None]) -> None:
         # In this order, every trial that has ended has all its steps in what is read after.
         progress = self._storage.read_json(layout.PROGRESS) or {}
         ended = dict(self._unmirrored_rows())
         running = {trial["trial_id"]: trial for trial in progress.get("running", ())}
-        trials, count = running | ended, len(ended)
+        trials = running | ended
         for name, part in self._changed_parts(layout.STEPS):
             is_whole = True
             for trial_id, steps in self._by_trial(part, trials):
@@ -87,7 +123,8 @@ class Mirror:
         if progress.get("state") == "complete":
             # The record forgets the failed trials of code that has since been mended.
             self._runs.delete_failed_except(self._recorded)
-        return count
+        if self._files_error:
+            raise self._files_error
 
     def _unmirrored_rows(self) -> Iterator[tuple[str, dict[str, Any]]]:
         for _, part in self._changed_parts(layout.TRIALS):
@@ -96,6 +133,11 @@ class Mirror:
             self._recorded.update(trial_ids := part["trial_id"].to_pylist())
             ends = zip(trial_ids, part["ended_at"].to_pylist(), strict=True)
             states = self._runs.states
+            for trial_id, label in zip(trial_ids, part["cell"].to_pylist(), strict=True):
+                if state := states.get(trial_id):
+                    self._runs.relabel(state, label)
+                    if state.lacks_files:
+                        self._attach_pictures(trial_id, state)
             is_new = [key not in states or states[key].mirrored_ms != end for key, end in ends]
             for row in part.filter(pa.array(is_new, pa.bool_())).to_pylist():
                 yield row["trial_id"], row
@@ -118,8 +160,11 @@ class Mirror:
     def _open(self, trial: Mapping[str, Any]) -> RunState:
         end_ms = trial.get("ended_at") or time.time() * 1000
         start_ms = int(end_ms - 1000 * (trial.get("seconds") or 0))
-        cell = self._cells[trial["cell_id"]]
-        state = self._runs.open(trial["trial_id"], cell, trial["seed"], start_ms)
+        if trial["cell_id"] not in self._cells:
+            # A search adds cells as it goes.
+            manifest = layout.read_manifest(self._storage) or {}
+            self._cells = {cell["id"]: cell for cell in manifest["job"]["cells"]}
+        state = self._runs.open(trial, self._cells[trial["cell_id"]], start_ms)
         state.mirrored_ms = None
         return state
 
@@ -147,9 +192,24 @@ class Mirror:
             elif not math.isclose(value, curve_ends[name], rel_tol=1e-6, abs_tol=1e-9):
                 # The design changed after its last step, as when a feature rule is enforced.
                 metrics[f"final_{name}"] = value
-        pictures = {}
-        if row["status"] != "failed":
-            with suppress(InputError):  # A user may have deleted designs to save space.
-                file = DesignFile(self._storage, row["trial_id"])
-                pictures = trial_pictures(file.array("design"), file.details())
-        self._runs.close(state, row, metrics, pictures)
+        has_files = row["status"] == "failed" or self._attach_pictures(row["trial_id"], state)
+        self._runs.close(state, row, metrics, has_files)
+        self._count += 1
+
+    def _attach_pictures(self, trial_id: str, state: RunState) -> bool:
+        """False if the server refuses files, which must not hold back any number."""
+        if self._files_error:
+            return False
+        files = {}
+        with suppress(InputError):  # A user may have deleted designs to save space.
+            stored = DesignFile(self._storage, trial_id)
+            for name, picture in trial_pictures(stored.array("design"), stored.details()).items():
+                picture.save(buffer := io.BytesIO(), "png", compress_level=2)
+                files[name] = buffer.getvalue()
+        try:
+            self._runs.attach(state, files)
+        except Exception as error:
+            self._files_error = MirrorError(
+                f"it has the numbers, but refuses pictures: {cause_of(error)}"
+            )
+        return not self._files_error

@@ -2,29 +2,25 @@
 
 import itertools
 import json
-import math
 import re
-import sqlite3
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hsray.store.embedded import insert_points
 from hsray.store.tracking import Tracking
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
-    from PIL.Image import Image
 
 _STATUSES = {"finished": "FINISHED", "failed": "FAILED", "pruned": "KILLED", "stopped": "KILLED"}
-# Set last, to the time at which the trial ended: a run that has it lacks nothing.
+# Set last, to the time at which the trial ended: a run that has it lacks at most its files.
 _MIRRORED_TAG = "hsray.mirrored"
+_FILES_TAG = "hsray.files"
 # Of a request's 1,000 entries, up to 100 are params.
-_BATCH_POINTS, _VALUE_LETTERS = 900, 6000
-_METRIC_COLUMNS = ("key", "value", "timestamp", "run_uuid", "step", "is_nan")
-_INSERT = f"INSERT OR IGNORE INTO metrics ({', '.join(_METRIC_COLUMNS)}) VALUES (?,?,?,?,?,?)"
+_BATCH_POINTS, _VALUE_LETTERS, _LABEL_LETTERS = 900, 6000, 250
 
 
 @dataclass(slots=True)
@@ -38,6 +34,10 @@ class RunState:
     #: The number of steps in its curves. None until this process has opened the run.
     steps: int | None = None
     had_error: bool = False
+    #: The label of its cell, as MLflow shows it.
+    label: str = ""
+    seed: str = ""
+    lacks_files: bool = False
 
 
 @dataclass
@@ -69,32 +69,52 @@ class SweepRuns:
                 info.status == "RUNNING",
                 mirrored_ms,
             )
-            state.had_error = "error" in tags
+            state.had_error, state.lacks_files = "error" in tags, tags.get(_FILES_TAG) == "missing"
+            state.label, state.seed = tags.get("cell", ""), run.data.params.get("seed", "")
             # A request that timed out may yet have made a run, after which we made another.
             if rival := self.states.get(tags["trial_id"]):
                 state, spare = sorted([rival, state], key=lambda s: s.mirrored_ms is None)
                 self._client.delete_run(spare.run_id)
             self.states[tags["trial_id"]] = state
 
-    def open(self, trial_id: str, cell: Mapping[str, Any], seed: int, start_ms: int) -> RunState:
+    def open(self, trial: Mapping[str, Any], cell: Mapping[str, Any], start_ms: int) -> RunState:
         """The trial's run, with its params, and ready for more steps."""
         from mlflow.entities import Param
 
-        state = self.states.get(trial_id)
+        state, seed = self.states.get(trial["trial_id"]), str(trial["seed"])
         if state and state.steps is not None:
             return state
+        params = dict(_params(cell["settings"] | {"seed": trial["seed"]}))
         if state:
             steps = len(self._client.get_metric_history(state.run_id, "loss"))
+            # MLflow refuses to change a param, which a moved file or a later release may do.
+            for key, value in self._client.get_run(state.run_id).data.params.items():
+                if (now := params.pop(key, value)) != value:
+                    self._client.set_tag(state.run_id, _name(f"now.{key}"), now)
         else:
-            tags = {"trial_id": trial_id, "sweep_id": self._sweep_id, "cell": cell["label"][:250]}
-            name = f"{cell['label']:.200}, seed {seed}"
-            run = self._client.create_run(self.experiment_id, start_ms, tags, name)
+            label = cell["label"][:_LABEL_LETTERS]
+            tags = {"trial_id": trial["trial_id"], "sweep_id": self._sweep_id, "cell": label}
+            lineage = {"stage": cell.get("stage"), "parent_id": trial.get("parent_id")}
+            tags |= {key: str(value) for key, value in lineage.items() if value is not None}
+            run = self._client.create_run(
+                self.experiment_id, start_ms, tags, self._title(label, seed)
+            )
             state, steps = RunState(run.info.run_id, run.info.artifact_uri, start_ms, True), 0
-            self.states[trial_id] = state
-        params = dict(_params(cell["settings"] | {"seed": seed}))
+            self.states[trial["trial_id"]], state.label = state, label
         self._unsent[state.run_id] = _Batch(state, [Param(*item) for item in params.items()])
-        state.steps = steps
+        state.steps, state.seed = steps, seed
         return state
+
+    def relabel(self, state: RunState, label: str) -> None:
+        """A grid that grows gives its old cells new labels."""
+        if (label := label[:_LABEL_LETTERS]) != state.label:
+            self._client.update_run(state.run_id, name=self._title(label, state.seed))
+            self._client.set_tag(state.run_id, "cell", label)
+            state.label = label
+
+    def _title(self, label: str, seed: str) -> str:
+        # Sweeps of the same name share an experiment.
+        return f"{label:.200}, seed {seed} [{self._sweep_id[:4]}]"
 
     def add_steps(self, state: RunState, steps: list[int], curves: Mapping[str, list[Any]]) -> None:
         """Steps go in order and whole, so that the length of one curve tells how far all are."""
@@ -108,10 +128,11 @@ class SweepRuns:
             for step, *values in zip(steps, *curves.values(), strict=True)
         ]
         batch = self._batch(state)
-        # MLflow spends about 0.2 ms on a point, which would be a tenth of a fast sweep's CPU.
+        # MLflow's own call would take over 5 % of a fast sweep's CPU (docs/sweeps.md).
         # So only the last step goes through it, to update the latest values that its tables show.
         earlier_points = itertools.chain(batch.points, *rows[:-1])
-        if self._tracking.database and self._insert(state, earlier_points):
+        database = self._tracking.database
+        if database and insert_points(database, state.run_id, state.start_ms, earlier_points):
             batch.points = rows[-1]
         else:
             stride = max(1, _BATCH_POINTS // len(names))
@@ -130,31 +151,33 @@ class SweepRuns:
             self._client.update_run(state.run_id, "RUNNING" if is_running else _STATUSES["stopped"])
             state.is_running = is_running
 
-    def close(
-        self,
-        state: RunState,
-        row: Mapping[str, Any],
-        metrics: Mapping[str, float],
-        pictures: Mapping[str, "Image"],
-    ) -> None:
-        from mlflow.entities import RunTag
+    def attach(self, state: RunState, files: Mapping[str, bytes]) -> None:
         from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
-        step = max(0, row["last_step"])
-        if pictures:
-            with tempfile.TemporaryDirectory(prefix="hsray-") as folder:
-                for name, picture in pictures.items():
-                    picture.save(Path(folder, name), compress_level=2)
-                if self._tracking.database:
-                    # The client would first read the whole run back, to learn this URI.
-                    get_artifact_repository(state.artifact_uri).log_artifacts(folder)
-                else:
-                    self._client.log_artifacts(state.run_id, folder)
+        with tempfile.TemporaryDirectory(prefix="hsray-") as folder:
+            for name, data in files.items():
+                Path(folder, name).write_bytes(data)
+            if self._tracking.database:
+                # The client would first read the whole run back, to learn this URI.
+                get_artifact_repository(state.artifact_uri).log_artifacts(folder)
+            else:
+                self._client.log_artifacts(state.run_id, folder)
+        if state.lacks_files:
+            self._client.delete_tag(state.run_id, _FILES_TAG)
+            state.lacks_files = False
+
+    def close(
+        self, state: RunState, row: Mapping[str, Any], metrics: Mapping[str, float], has_files: bool
+    ) -> None:
+        from mlflow.entities import RunTag
+
+        step, state.lacks_files = max(0, row["last_step"]), not has_files
         if state.had_error and not row["error"]:
             self._client.delete_tag(state.run_id, "error")
         state.had_error = bool(row["error"])
         self._client.set_terminated(state.run_id, _STATUSES[row["status"]], row["ended_at"])
         notes = {key: row[key] for key in ("status", "error", "warnings", "node") if row[key]}
+        notes |= {} if has_files else {_FILES_TAG: "missing"}
         notes[_MIRRORED_TAG] = str(row["ended_at"])
         tags = [RunTag(key, text[:_VALUE_LETTERS]) for key, text in notes.items()]
         self._batch(state).points += [(_name(k), value, step) for k, value in metrics.items()]
@@ -180,31 +203,6 @@ class SweepRuns:
         # MLflow drops a point that is sent again only if its time is the same.
         points = [Metric(name, value, state.start_ms + at, at) for name, value, at in batch.points]
         self._client.log_batch(state.run_id, points, batch.params, tags, synchronous=True)
-
-    def _insert(self, state: RunState, points: Iterator[tuple[str, float, int]]) -> bool:
-        """Write straight into the embedded database, unless its table has changed."""
-        with (
-            closing(sqlite3.connect(str(self._tracking.database), timeout=60)) as database,
-            database,
-        ):
-            columns = {column[1] for column in database.execute("PRAGMA table_info(metrics)")}
-            if columns != set(_METRIC_COLUMNS):
-                return False
-            database.executemany(
-                _INSERT,
-                (
-                    (
-                        name,
-                        _storable(value),
-                        state.start_ms + step,
-                        state.run_id,
-                        step,
-                        value != value,
-                    )
-                    for name, value, step in points
-                ),
-            )
-        return True
 
 
 def runs_of_sweep(client: "MlflowClient", experiment: str, sweep_id: str) -> Iterator[Any]:
@@ -248,10 +246,3 @@ def _params(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
 
 def _name(name: str) -> str:
     return re.sub(r"[^\w.\- ]", "_", name)[:250]
-
-
-def _storable(value: float) -> float:
-    """As MLflow stores it: NaN as 0 beside a flag, and infinity as the largest float."""
-    if math.isfinite(value):
-        return value
-    return 0.0 if math.isnan(value) else math.copysign(1.7976931348623157e308, value)

@@ -2,17 +2,13 @@
 
 import os
 import re
-import shutil
-import sqlite3
-import tempfile
-from contextlib import closing, suppress
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import filelock
-import platformdirs
-
-from hsray.atomic import replacing
+from hsray.cache_folder import cache_folder
+from hsray.store.embedded import create_database, follow_move, sqlite_uri
+from hsray.store.lock import FolderLock, flocked
 from hsray.store.storage import Storage
 
 if TYPE_CHECKING:
@@ -30,7 +26,7 @@ class Tracking:
 
     def __init__(self, storage: Storage, sweep_id: str, embedded: bool = False) -> None:
         #: SQLite cannot live in an object store, so such a sweep's database is in the cache.
-        self.folder = storage.folder or _cache_folder() / "mirrors" / re.sub(r"\W", "", sweep_id)
+        self.folder = storage.folder or cache_folder() / "mirrors" / re.sub(r"\W", "", sweep_id)
         remote_uri = None if embedded else os.environ.get("MLFLOW_TRACKING_URI")
         self.database = None if remote_uri else self.folder / _DATABASE
         self.uri = remote_uri or sqlite_uri(self.folder / _DATABASE)
@@ -41,37 +37,26 @@ class Tracking:
     def __str__(self) -> str:
         return str(self.database or without_secrets(self.uri))
 
-    def lock(self) -> filelock.FileLock:
+    def lock(self) -> FolderLock:
         """Held by whoever writes the mirror, as two would each create the missing runs."""
-        return filelock.FileLock(self.folder / ".mirror.lock")
+        return FolderLock(Storage(self.folder), "mirror")
 
     def client(self) -> "MlflowClient":
         for name, value in (QUIET | _IMPATIENT).items():
             os.environ.setdefault(name, value)
         from mlflow import MlflowClient
+        from sqlalchemy import make_url
 
-        if self.database:
-            if not self.database.exists():
-                create_database(self.database)
-            self._follow_move()
-        return MlflowClient(self.uri)
-
-    def _follow_move(self) -> None:
-        """MLflow stores absolute paths, which break when the folder is moved or copied."""
-        with closing(sqlite3.connect(str(self.database), timeout=30)) as database, database:
-            query = (
-                "SELECT DISTINCT artifact_location FROM experiments WHERE artifact_location != ?"
-            )
-            for (old,) in database.execute(query, [self.artifacts]).fetchall():
-                for table, column in (
-                    ("experiments", "artifact_location"),
-                    ("runs", "artifact_uri"),
-                ):
-                    database.execute(
-                        f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "
-                        f"WHERE substr({column}, 1, length(:old)) = :old",
-                        {"old": old, "new": self.artifacts},
-                    )
+        if not self.uri.startswith("sqlite") or not (file := make_url(self.uri).database):
+            return MlflowClient(self.uri)
+        # Two first opens would race in MLflow's migration.
+        path = Path(file).absolute()
+        with flocked(path.with_name(f".{path.name}.lock"), wait=True) or nullcontext():
+            if self.database and not path.exists():
+                create_database(path, cache_folder())
+            if self.database:
+                follow_move(path, str(self.artifacts))
+            return MlflowClient(self.uri)
 
 
 def without_secrets(text: str) -> str:
@@ -84,35 +69,3 @@ def cause_of(error: BaseException) -> str:
     while inner := error.__cause__ or error.__context__:
         error = inner
     return without_secrets(" ".join(f"{type(error).__name__}: {error}".split()))[:300]
-
-
-def sqlite_uri(path: Path) -> str:
-    from sqlalchemy import URL
-
-    return URL.create("sqlite", database=str(path)).render_as_string()
-
-
-def _cache_folder() -> Path:
-    return Path(os.environ.get("HSRAY_CACHE_DIR") or platformdirs.user_cache_dir("hsray"))
-
-
-def create_database(path: Path) -> None:
-    """Migrations take seconds, and leave a broken file if killed. So copy a finished one."""
-    import mlflow
-    from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
-
-    template = _cache_folder() / f"empty-mlflow-{mlflow.__version__}.db"
-    with tempfile.TemporaryDirectory(prefix="hsray-") as scratch:
-        if not template.exists():
-            empty = Path(scratch, _DATABASE)
-            SqlAlchemyStore(sqlite_uri(empty), Path(scratch).as_uri()).engine.dispose()
-            with suppress(OSError):
-                _copy_whole(empty, template)
-            template = empty
-        _copy_whole(template, path)
-
-
-def _copy_whole(source: Path, target: Path) -> None:
-    if not target.exists():
-        with replacing(target) as draft:
-            shutil.copyfile(source, draft)

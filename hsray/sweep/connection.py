@@ -3,7 +3,6 @@
 import logging
 import os
 import secrets
-import shutil
 import socket
 import sys
 import tempfile
@@ -18,8 +17,11 @@ from hsray.errors import InputError
 from hsray.store import layout
 from hsray.store.storage import Storage
 from hsray.sweep.loopback import LOOPBACK, QUIET, environment, head_environment
+from hsray.sweep.scratch import scratch_folder
 from hsray.sweep.shipping import runtime_environment
 
+#: As in pyproject.toml.
+RAY_VERSION = "2.61"
 TOKEN_ADVICE = (
     "Put the cluster's token into ~/.ray/auth_token, or name its file in RAY_AUTH_TOKEN_PATH."
 )
@@ -34,6 +36,8 @@ PRIVATE = {
     "RAY_enable_worker_prestart": "0",
     "RAY_prestart_worker_first_driver": "0",
     "RAY_worker_register_timeout_seconds": "300",
+    # At Ray's own 15, a busy machine starves the workers.
+    "RAY_worker_niceness": "0",
     "RAY_enable_metrics_collection": "0",
     "RAY_task_events_report_interval_ms": "0",
 }
@@ -43,6 +47,14 @@ _OBJECT_STORE_BYTES = 100 * 2**20
 _LONGEST_TEMP_FOLDER = 20
 _START_ATTEMPTS = 3
 _log = logging.getLogger(__name__)
+
+
+def check_ray_version(found: str, owner: str) -> None:
+    if found.split(".")[:2] != RAY_VERSION.split("."):
+        raise InputError(
+            f"{owner} runs Ray {found:.40}, but hsray uses the internals of Ray {RAY_VERSION}. "
+            "Use that version on every node."
+        )
 
 
 def is_ray_job() -> bool:
@@ -77,7 +89,7 @@ def check_destination(address: str | None, storage: Storage) -> None:
 
 
 @contextmanager
-def cluster_ray(address: str | None, scratch_folder: Path) -> Iterator[None]:
+def cluster_ray(address: str | None, staging_folder: Path) -> Iterator[None]:
     """Join the cluster at `address`, or the one that runs this job. Keeps a caller's connection."""
     import ray
 
@@ -85,7 +97,7 @@ def cluster_ray(address: str | None, scratch_folder: Path) -> Iterator[None]:
         yield
         return
     # A job's code has travelled already.
-    runtime = None if is_ray_job() else runtime_environment(scratch_folder, with_mlflow=False)
+    runtime = None if is_ray_job() else runtime_environment(staging_folder, with_mlflow=False)
     try:
         try:
             ray.init(address, runtime_env=runtime, log_to_driver=False, configure_logging=False)
@@ -102,8 +114,7 @@ def cluster_ray(address: str | None, scratch_folder: Path) -> Iterator[None]:
 def private_ray(cpus: int, memory_bytes: int) -> Iterator[None]:
     """A Ray on loopback for this process alone, which ends with it."""
     is_short = len(tempfile.gettempdir()) <= _LONGEST_TEMP_FOLDER
-    folder = Path(tempfile.mkdtemp(prefix="hsray-", dir=None if is_short else "/tmp"))
-    with environment(PRIVATE):
+    with scratch_folder(None if is_short else "/tmp") as folder, environment(PRIVATE):
         import ray
 
         # The caller may have imported Ray earlier, and used a cluster's token with it.
@@ -123,7 +134,6 @@ def private_ray(cpus: int, memory_bytes: int) -> Iterator[None]:
             constants.ENABLE_RAY_CLUSTER = was_open
             tokens.instance().reset_cache()
             _keep_output(folder / "session_latest" / "logs")
-            shutil.rmtree(folder, ignore_errors=True)
 
 
 def _start(folder: Path, cpus: int, memory_bytes: int) -> None:

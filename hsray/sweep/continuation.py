@@ -45,7 +45,7 @@ def continuation(job: Job, storage: Storage) -> Continuation:
     cells = manifest["job"]["cells"]
     if job.space:
         # The stored points stand, so their cells are the job's.
-        manifest["job"]["points"] = stored["job"].get("points", [])
+        manifest["job"] |= {key: stored["job"].get(key, []) for key in ("points", "point_cells")}
         for point in manifest["job"]["points"]:
             with suppress(InputError):
                 cells += (cell.described() for cell in job.chain_at(point))

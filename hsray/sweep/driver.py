@@ -1,12 +1,10 @@
 """Running a sweep from start to end."""
 
 import os
-import signal
-import tempfile
 import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +12,15 @@ from hsray.errors import InputError
 from hsray.spec import Job, load_job
 from hsray.store import Results, load
 from hsray.store.follower import Follower
-from hsray.store.lock import DriverLock
+from hsray.store.lock import FolderLock
 from hsray.store.storage import Storage, StorageError
-from hsray.sweep import connection
+from hsray.sweep import connection, signals
 from hsray.sweep.estimate import Needs, local_workers, needs_of
 from hsray.sweep.ledger import Ledger
 from hsray.sweep.loopback import QUIET, environment
 from hsray.sweep.progress import Progress
 from hsray.sweep.ray_log import logging_to
+from hsray.sweep.scratch import scratch_folder
 
 # Seconds between saves: when a trial has ended, and otherwise. In an object store each is a file.
 _SAVE_SECONDS_ON_DISK = (2, 10)
@@ -70,7 +69,7 @@ def run_job(
     with ExitStack() as stack:
         progress = stack.enter_context(Progress())
         try:
-            lock = stack.enter_context(DriverLock(storage))
+            lock = stack.enter_context(FolderLock(storage))
             ledger = Ledger(job, storage, progress.say)
             ledger.save("running" if ledger.remaining else "complete")
         except StorageError as error:
@@ -101,46 +100,43 @@ class _Sweep:
         job: Job,
         needs: Needs,
         storage: Storage,
-        lock: DriverLock,
+        lock: FolderLock,
         ledger: Ledger,
         progress: Progress,
     ) -> None:
         self._job, self._needs, self._storage = job, needs, storage
         self._lock, self._ledger, self._progress = lock, ledger, progress
         self._signal: int | None = None
+        self._saving = threading.Lock()
         self._saved_time = time.monotonic()
 
     def run(self, address: str | None, private_workers: int | None) -> None:
         settings = _TUNE_SETTINGS | (connection.PRIVATE if private_workers else QUIET)
         with (
-            self._catching_signals(),
+            signals.catching(self._note),
+            nullcontext() if private_workers else signals.watchdog(self._abandon_ray),
             environment(settings),
-            tempfile.TemporaryDirectory(prefix="hsray-") as scratch,
+            scratch_folder() as scratch,
         ):
-            import ray.tune  # noqa: F401 (it sets up its logging as it loads)
+            import ray.tune  # It sets up its logging as it loads.
 
+            connection.check_ray_version(ray.__version__, "this machine")
             if private_workers:
                 session = connection.private_ray(
                     private_workers * self._needs.cpus, private_workers * self._needs.memory_bytes
                 )
             else:
-                session = connection.cluster_ray(address, Path(scratch))
+                session = connection.cluster_ray(address, scratch)
             try:
                 # Ray installs a signal handler of its own as it starts.
-                with logging_to(self._storage, Path(scratch)), session, self._catching_signals():
-                    self._run_trials(private_workers, scratch)
+                with logging_to(self._storage, scratch), session, signals.catching(self._note):
+                    self._run_trials(private_workers, str(scratch))
             except BaseException:
                 with suppress(OSError, InputError):
                     self._save("stopped")
                 raise
         if self._signal and self._ledger.remaining:
-            ledger = self._ledger
-            raise Stopped(
-                f"Stopped with {ledger.planned - ledger.remaining:,} of {ledger.planned:,} trials "
-                f"saved in {self._storage.location}. To continue, "
-                + ("submit the job again." if connection.is_ray_job() else "run it again."),
-                self._signal,
-            )
+            raise Stopped(self._farewell(), self._signal)
 
     def _run_trials(self, private_workers: int | None, scratch: str) -> None:
         from hsray.sweep.fan_out import FanOut
@@ -176,20 +172,26 @@ class _Sweep:
 
     def _save(self, state: str) -> None:
         self._saved_time = time.monotonic()
-        self._lock.check()
-        self._ledger.save(state)
+        with self._saving:
+            self._lock.check()
+            self._ledger.save(state)
 
-    @contextmanager
-    def _catching_signals(self) -> Iterator[None]:
-        def note(number: int, _: object) -> None:
-            self._storage.outlast_outages(False)
-            self._signal = number
+    def _note(self, signal_number: int) -> None:
+        self._storage.outlast_outages(False)
+        self._signal = signal_number
 
-        is_main = threading.current_thread() is threading.main_thread()
-        numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
-        before = {number: signal.signal(number, note) for number in numbers}
-        try:
-            yield
-        finally:
-            for number, handler in before.items():
-                signal.signal(number, handler or signal.SIG_DFL)
+    def _abandon_ray(self, signal_number: int) -> None:
+        self._note(signal_number)
+        with suppress(OSError, InputError):
+            self._save("stopped" if self._ledger.remaining else "complete")
+            self._lock.__exit__()
+            self._progress.say(f"Ray does not answer. {self._farewell()}")
+        os._exit(128 + signal_number)
+
+    def _farewell(self) -> str:
+        ledger = self._ledger
+        return (
+            f"Stopped with {ledger.planned - ledger.remaining:,} of {ledger.planned:,} trials "
+            f"saved in {self._storage.location}. To continue, "
+            + ("submit the job again." if connection.is_ray_job() else "run it again.")
+        )

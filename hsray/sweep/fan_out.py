@@ -6,7 +6,9 @@ and lets it forget each trial that has ended. No other module relies on Tune's
 internals, which are the reason why pyproject.toml holds Ray to one minor version.
 """
 
+import math
 import pickle
+import time
 from typing import Any
 
 from ray import tune
@@ -22,12 +24,14 @@ from ray.tune.search import SearchAlgorithm
 from hsray.spec import Trial
 from hsray.sweep.estimate import Needs
 from hsray.sweep.ledger import Ledger
+from hsray.sweep.nodes import trial_request
 from hsray.sweep.trainable import SweepTrainable
 
 _TRAINABLE = "hsray"
 # Trials that wait for a worker are what makes an autoscaler add nodes, and what fills new ones.
 _FEWEST_WAITING, _MOST_WAITING = 4, 128
 _SETTLED_WAIT_SECONDS = 0.5
+_REQUEST_SECONDS = 10
 
 
 class FanOut(TuneController):
@@ -53,9 +57,8 @@ class FanOut(TuneController):
         self._ledger = ledger
         self._most_concurrent = most_concurrent
         self._config = worker_config | {"threads": needs.cpus}
-        self._request = tune.PlacementGroupFactory(
-            [{"CPU": needs.cpus, "GPU": needs.gpus, "memory": needs.memory_bytes}]
-        )
+        self._needs = needs
+        self._request_time = -math.inf
         self._ours: dict[TuneTrial, Trial] = {}
         #: An error of ours in a callback, which Tune would bury in one of its own.
         self._error: Exception | None = None
@@ -101,6 +104,10 @@ class FanOut(TuneController):
             self._add(trial)
 
     def _add(self, trial: Trial) -> None:
+        # It depends on the nodes, which come and go.
+        if time.monotonic() - self._request_time > _REQUEST_SECONDS:
+            self._request = tune.PlacementGroupFactory([trial_request(self._needs)])
+            self._request_time = time.monotonic()
         tune_trial: Any = TuneTrial(
             _TRAINABLE,
             config=self._config | {"task": pickle.dumps((trial, self._ledger.rungs(trial)))},

@@ -21,9 +21,10 @@ from ray.job_submission import JobDetails, JobSubmissionClient
 from hsray.errors import InputError
 from hsray.store.storage import Storage
 from hsray.store.tracking import without_secrets
-from hsray.sweep.connection import TOKEN_ADVICE
+from hsray.sweep.connection import TOKEN_ADVICE, check_ray_version
 from hsray.sweep.loopback import environment
 from hsray.sweep.shipping import runtime_environment
+from hsray.words import printable
 
 if TYPE_CHECKING:
     from hsray.spec import Job
@@ -35,6 +36,7 @@ _MOST_BUNDLE_BYTES = 100 * 2**20
 _STOP_SECONDS = 60
 _POLL_SECONDS = 2
 _LAST_LINES = 12
+_COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 _PROGRESS_LINE = re.compile(r"[\d,]+/[\d,]+ trials")
 
 
@@ -65,6 +67,9 @@ class SubmittedSweep:
 
 
 class _Client(JobSubmissionClient):
+    def ray_version(self) -> str:
+        return str(self._do_request("GET", "/api/version").json()["ray_version"])
+
     def _do_request(self, method: str, endpoint: str, **options: Any) -> requests.Response:
         # Ray would wait for ever on a tunnel that has gone silent.
         options.setdefault("timeout", (10, 30 if method == "GET" else 300))
@@ -91,6 +96,9 @@ class Cluster:
 
     def submit(self, job: "Job", out: str | None, mlflow: bool) -> SubmittedSweep:
         location = Storage(Path("runs", job.name) if out is None else out).location
+        with self._explained():
+            version = self._client.ray_version()
+        check_ray_version(version, str(self))
         for rival in self.sweeps():
             if rival.out == location and not rival.has_ended:
                 raise InputError(
@@ -164,7 +172,7 @@ class Cluster:
 
     def _log(self, job_id: str) -> str:
         with self._explained(job_id):
-            return self._client.get_job_logs(job_id)
+            return printable(_COLOURS.sub("", self._client.get_job_logs(job_id)).expandtabs())
 
     @contextmanager
     def _explained(self, job_id: str | None = None) -> Iterator[None]:

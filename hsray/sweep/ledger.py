@@ -160,6 +160,8 @@ class Ledger:
         known = {cell["id"] for cell in job["cells"]}
         job["cells"] += (c.described() for c in self._schedule.cells() if c.cell_id not in known)
         job["points"] = list(self._schedule.points)
+        numbers = range(len(job["point_cells"]), len(job["points"]))
+        job["point_cells"] += (self._schedule.point_cells[number] for number in numbers)
         return True
 
     def _add_steps(self, entry: _Open, steps: dict[str, np.ndarray]) -> None:

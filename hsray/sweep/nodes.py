@@ -1,5 +1,6 @@
 """Whether a cluster's nodes can do their part. Light, as each node imports it to answer."""
 
+import math
 import os
 import socket
 from importlib.util import find_spec
@@ -43,9 +44,24 @@ def node_fault(location: str, sweep_id: str) -> str | None:
     return None
 
 
+def trial_request(needs: "Needs") -> dict[str, float]:
+    """What a trial asks Ray for.
+
+    An autoscaler adds no node of a type that declares no memory to a request that names some. So
+    an estimate of memory is asked for as the cores that come with that much, if any node has it.
+    """
+    request = {"CPU": needs.cpus, **({"GPU": needs.gpus} if needs.gpus else {})}
+    nodes = [n["Resources"] for n in ray.nodes() if n["Alive"] and n["Resources"].get("CPU", 0)]
+    cores = [math.ceil(needs.memory_bytes * n["CPU"] / n.get("memory", 1)) for n in nodes]
+    fitting = [count for count, node in zip(cores, nodes, strict=True) if count <= node["CPU"]]
+    if needs.is_memory_given or len(fitting) < len(nodes):
+        return request | {"memory": needs.memory_bytes}
+    return request | {"CPU": max([needs.cpus, *fitting])}
+
+
 def check_nodes(needs: "Needs", location: str, sweep_id: str) -> int:
     """Refuse the sweep if a node that could run its trials is unfit. Returns how many could."""
-    wanted = {"CPU": needs.cpus, "GPU": needs.gpus, "memory": needs.memory_bytes}
+    wanted = trial_request(needs)
     ask = ray.remote(num_cpus=0, max_calls=1, max_retries=0)(_answer)
     answers = [
         ask.options(

@@ -35,6 +35,7 @@ class Schedule:
         #: A search's points so far, and the cells of those that are valid.
         self.points = list(stored_points)
         self.chains: dict[str, Chain] = {} if job.space else {c[0].cell_id: c for c in job.chains}
+        self.point_cells: dict[int, str | None] = {}
         #: The trials that each stage has, or until that is known, the most that it can have.
         self.counts = job.trial_counts
 
@@ -66,6 +67,7 @@ class Schedule:
                     merits.append(self._merit(trials))
                 self.points.append(space.next_point(self.points, merits))
             chain = self._chain_at(self.points[number])
+            self.point_cells[number] = chain[0].cell_id if chain else None
             trials_of_point.append([Trial(chain[0], s) for s in self._job.seeds] if chain else [])
             if chain and chain[0].cell_id not in self.chains:
                 self.chains[chain[0].cell_id] = chain

@@ -2,10 +2,12 @@
 
 import itertools
 import shlex
+import textwrap
 from collections.abc import Sequence
 
 from hsray.analysis.labels import Quantity
 from hsray.analysis.scores import declared_metrics
+from hsray.analysis.study import SearchView
 from hsray.analysis.tables import summarize
 from hsray.errors import InputError
 from hsray.problems.registry import stored_problem
@@ -69,6 +71,12 @@ def describe_results(results: Results) -> str:
         for stage in map(results.of_stage, earlier if results.stage_count > 1 else []):
             lines += _score_table(stage, stage.ranking.metric)
         lines += _final_scores(results.last_stage())
+    if "search" in results.job and (search := SearchView(results)).has_a_best:
+        lines += [
+            "",
+            "The best point, as a job file:",
+            textwrap.indent(search.best_job(), "  ").rstrip(),
+        ]
     for column, verb in (("warnings", "warned"), ("error", "failed")):
         messages = trials.dropna(subset=column).groupby(column, sort=False)["trial_id"]
         if total := int(trials[column].count()):

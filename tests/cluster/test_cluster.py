@@ -181,8 +181,11 @@ def test_a_sweep_waits_for_a_gpu_and_uses_the_node_that_joins(cluster, env, tmp_
 
 
 @pytest.mark.slow
-def test_a_node_is_killed_and_another_joins(cluster, env, tmp_path, monkeypatch):
-    job, out = fill_job(seeds=60, steps=20, pause=0.1), tmp_path / "out"
+def test_a_node_is_killed_during_a_staged_job_and_another_joins(
+    cluster, env, tmp_path, monkeypatch
+):
+    stages = {"stages": [{}, {"keep": 6, "steps": 10}]}
+    job, out = fill_job(seeds=60, steps=20, pause=0.1) | stages, tmp_path / "out"
     with polling_reader(out, pause=0.5):
         job_id = submit(job_file(tmp_path, job), out, env)
         wait_until(

@@ -7,7 +7,7 @@ import pytest
 from moto.server import ThreadedMotoServer
 
 from hsray.errors import InputError
-from hsray.store.lock import DriverLock
+from hsray.store.lock import FolderLock
 from hsray.store.mirror import sync
 from hsray.store.server import free_port
 from hsray.store.storage import Storage, StorageError
@@ -29,13 +29,13 @@ def test_a_sweep_continues_there_by_adding_parts_and_is_mirrored_in_the_cache(s3
 
 def test_a_second_driver_is_refused(s3):
     storage = Storage("s3://sweeps/locked")
-    with DriverLock(storage), pytest.raises(InputError, match="another sweep is running"):
-        DriverLock(storage).__enter__()
+    with FolderLock(storage), pytest.raises(InputError, match="another sweep is running"):
+        FolderLock(storage).__enter__()
 
 
 def test_a_bucket_that_is_missing_is_named(s3):
     with pytest.raises(StorageError, match="cannot write s3://no-such-bucket/x"):
-        DriverLock(Storage("s3://no-such-bucket/x")).__enter__()
+        FolderLock(Storage("s3://no-such-bucket/x")).__enter__()
 
 
 @pytest.mark.slow

@@ -135,3 +135,11 @@ def test_lbfgs_does_not_mind_the_units_of_the_loss():
 def test_a_step_size_alone_keeps_the_problems_optimizer():
     settings = run_settings(hsray.make_problem("doe").settings, {"optimizer": {"lr": 0.5}})
     assert (settings.optimizer.name, settings.optimizer.lr) == ("lbfgs", 0.5)
+
+
+def test_a_growing_sphere_starts_gray_and_ends_on_the_full_sphere():
+    run = hsray.optimize("toy", grow={"start": 0.1, "fraction": 0.5}, beta=50, steps=10)
+    dob = [row["dob"] for row in run.history]
+    assert dob[:6] == pytest.approx(np.linspace(0.1, 1, 6), rel=0.03)
+    assert np.sqrt(np.square(2 * run.design - 1).mean()) == pytest.approx(1)
+    assert abs(run.latent).max() <= 1

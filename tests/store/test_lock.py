@@ -6,16 +6,17 @@ import pytest
 
 from hsray.errors import InputError
 from hsray.store import lock
-from hsray.store.lock import LEASE, DriverLock
+from hsray.store.lock import FolderLock
 from hsray.store.storage import Storage
 
 HOLD = """
 import sys
-from hsray.store.lock import DriverLock, Storage
-with DriverLock(Storage(sys.argv[1])):
+from hsray.store.lock import FolderLock, Storage
+with FolderLock(Storage(sys.argv[1])):
     print("held", flush=True)
     input()
 """
+LEASE = ".driver.json"
 ELSEWHERE = {"id": "other", "machine": ["far"], "host": "far", "pid": 7, "renewals": 0}
 
 
@@ -30,9 +31,9 @@ def test_a_live_driver_blocks_and_a_killed_one_does_not(storage):
     with subprocess.Popen([sys.executable, "-c", HOLD, storage.location], **pipes) as holder:
         holder.stdout.readline()
         with pytest.raises(InputError, match=f"another sweep is running.*process {holder.pid}"):
-            DriverLock(storage).__enter__()
+            FolderLock(storage).__enter__()
         holder.kill()
-    with DriverLock(storage) as taken:
+    with FolderLock(storage) as taken:
         taken.check()
     assert storage.read(LEASE) is None
 
@@ -41,19 +42,19 @@ def test_a_driver_on_another_machine_blocks_while_it_renews(storage):
     storage.write_json(LEASE, ELSEWHERE)
     threading.Timer(1, storage.write_json, [LEASE, ELSEWHERE | {"renewals": 1}]).start()
     with pytest.raises(InputError, match="process 7 on far"):
-        DriverLock(storage).__enter__()
+        FolderLock(storage).__enter__()
 
 
 def test_a_lease_that_stands_still_is_taken_over(storage, monkeypatch):
     monkeypatch.setattr(lock, "EXPIRY_SECONDS", 0.3)
     storage.write_json(LEASE, ELSEWHERE)
-    with DriverLock(storage):
+    with FolderLock(storage):
         assert storage.read_json(LEASE)["host"] != "far"
 
 
 def test_a_driver_that_was_replaced_writes_no_more(tmp_path):
     storage = Storage(tmp_path)
-    with DriverLock(storage) as first:
+    with FolderLock(storage) as first:
         storage.write_json(LEASE, ELSEWHERE)
         with pytest.raises(InputError, match="taken over"):
             first.check()

@@ -117,7 +117,7 @@ def test_a_curve_that_spans_parts_and_requests_is_whole(tmp_path, monkeypatch):
         results = hsray.load(storage.location)
         assert_mirrored(results)
         assert mlflow_runs(results)[1][0].data.params["steps"] == "12"
-        monkeypatch.setattr(runs_module, "_METRIC_COLUMNS", ("a column of a later MLflow",))
+        monkeypatch.setattr("hsray.store.embedded._METRIC_COLUMNS", ("a column of a later MLflow",))
 
 
 def test_the_direct_insert_stores_what_mlflow_itself_would(tmp_path, monkeypatch):
@@ -134,7 +134,7 @@ def test_the_direct_insert_stores_what_mlflow_itself_would(tmp_path, monkeypatch
         client, (run,) = mlflow_runs(hsray.load(tmp_path / name))
         history = client.get_metric_history(run.info.run_id, "loss")
         curves.append(sorted((p.step, p.timestamp - run.info.start_time, p.value) for p in history))
-        monkeypatch.setattr(runs_module, "_METRIC_COLUMNS", ("a column of a later MLflow",))
+        monkeypatch.setattr("hsray.store.embedded._METRIC_COLUMNS", ("a column of a later MLflow",))
     assert len(curves[0]) == 5
     np.testing.assert_array_equal(*curves)
 

@@ -13,6 +13,8 @@ def fill(x, pause=0.0, fault=None, diary=None):
     if diary:
         with open(diary, "a") as file:
             file.write(f"{os.getpid()}\n")
+    if fault == "nice":
+        raise RuntimeError(f"nice {os.nice(0)}")
     if fault == "raise":
         raise RuntimeError("the mesh is on fire")
     if fault == "crash":

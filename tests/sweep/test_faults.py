@@ -5,6 +5,7 @@ import random
 import shutil
 import signal
 import subprocess
+import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -129,3 +130,25 @@ def test_a_full_disk_stops_the_sweep_and_loses_nothing(tmp_path):
             assert command(*arguments, prefix=inside).returncode == 0
         shutil.copytree(seen / "out", tmp_path / "out")
     assert_undisturbed(tmp_path / "out", job, tmp_path)
+
+
+STAGED_BEND = {
+    "problem": {"name": "bend", "grid_nm": 40},
+    "sigma": 1.5,
+    "seeds": 20,
+    "stages": [{"steps": 60}, {"keep": 3, "problem.grid_nm": 10, "sigma": 5, "steps": 100}],
+}
+
+
+@pytest.mark.slow
+def test_a_staged_job_killed_in_each_stage_ends_the_same_and_leaves_no_folder(tmp_path):
+    out, scratch = tmp_path / "out", Path(tempfile.mkdtemp(dir="/tmp"))
+    arguments = ("run", job_file(tmp_path, STAGED_BEND), "--out", out)
+    for finished in (3, 21):
+        with started(*arguments, env={"TMPDIR": str(scratch)}) as driver:
+            wait_until(lambda least=finished: progress(out)["finished"] >= least)
+            assert driver.poll() is None and list(scratch.glob("hsray-*"))
+        wait_until(lambda: not list(scratch.glob("hsray-*")), 60)
+    shutil.rmtree(scratch)
+    assert command(*arguments).returncode == 0
+    assert_undisturbed(out, STAGED_BEND, tmp_path)

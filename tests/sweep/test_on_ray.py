@@ -1,10 +1,15 @@
 """Sweeps on one private Ray, which these tests share."""
 
+import os
+
 import numpy as np
 import pytest
 
 import hsray
+from hsray.spec import load_job
 from hsray.sweep.connection import private_ray
+from hsray.sweep.estimate import needs_of
+from hsray.sweep.nodes import trial_request
 from tests.sweep.helpers import TOY, assert_same_numbers, fill_job, run_without_ray
 
 
@@ -61,3 +66,25 @@ def test_a_trial_that_kills_every_worker_fails_alone(tmp_path):
     trials = hsray.run(job, tmp_path, mlflow=False).trials
     assert trials["status"].tolist() == ["failed", "finished"]
     assert "its worker died 4 times" in trials["error"][0]
+
+
+def test_workers_are_no_nicer_than_their_driver(tmp_path):
+    trials = hsray.run(fill_job(seeds=1, fault="nice"), tmp_path, mlflow=False).trials
+    assert trials["error"][0].endswith(f"nice {os.nice(0)}")
+
+
+def test_a_node_type_that_declares_no_memory_fits_a_trial():
+    from ray.autoscaler._private.resource_demand_scheduler import get_bin_pack_residual
+
+    def unmet(job):
+        return get_bin_pack_residual([{"CPU": 8}], [trial_request(needs_of(load_job(job)))])[0]
+
+    assert not unmet(TOY) and not unmet({"problem": "bend"})
+    assert unmet(TOY | {"resources": {"memory_gb": 1}})
+
+
+def test_stages_and_a_search_give_on_ray_what_they_give_without(tmp_path):
+    search = {"points": 8, "space": {"beta": {"min": 1, "max": 50, "log": True}}}
+    job = TOY | {"search": search, "stages": [{}, {"keep": 3, "steps": 4}]}
+    results = hsray.run(job, tmp_path / "out", mlflow=False)
+    assert_same_numbers(results, run_without_ray(job, tmp_path / "expected"))

@@ -7,7 +7,16 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from hsray.analysis.plots import changes, curves, designs, diversity, fabrication, scores, style
+from hsray.analysis.plots import (
+    changes,
+    curves,
+    designs,
+    diversity,
+    fabrication,
+    scores,
+    search,
+    style,
+)
 from hsray.analysis.sphere import FAMILY_ANGLE_DEG
 from hsray.analysis.view import SweepView
 
@@ -29,8 +38,21 @@ def catalog(view: SweepView) -> list[Plot]:
     if view.finished.empty:
         return []
     of_the_best = () if view.eligible.empty else (_changes, _diversity)
-    parts = (_scores, _designs, _progress, *of_the_best, _fabrication)
+    parts = (_search, _scores, _designs, _progress, *of_the_best, _fabrication)
     return [plot for part in parts for plot in part(view)]
+
+
+def _search(view: SweepView) -> Iterator[Plot]:
+    if view.search:
+        yield Plot(
+            "search",
+            section="Search",
+            title="Which settings mattered",
+            caption="Each dot is a point's median after binarization; later points are darker. "
+            "Importance is by PED-ANOVA: how far the best quarter of the points differ from all "
+            "in that setting. It needs eight points, and is rough below a few dozen.",
+            draw=search.search,
+        )
 
 
 def _scores(view: SweepView) -> Iterator[Plot]:
@@ -52,7 +74,7 @@ def _scores(view: SweepView) -> Iterator[Plot]:
             + " A cross breaks the feature rule." * bool(view.finished["infeasible"].any()),
             draw=scores.before_after,
         )
-    if view.summary["trials"].max() > 1 and not view.eligible.empty:
+    if view.summary["trials"].max() > 1 and not view.eligible.empty and not view.is_selected:
         yield plot(
             "best_of_k",
             title="How many seeds are enough",

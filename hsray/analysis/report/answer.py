@@ -46,6 +46,12 @@ def answer(view: SweepView) -> Answer:
     evidence = f"over {seeds} ({'too few for an interval' if math.isnan(ends[0]) else interval})"
     if not view.results.is_comparable:
         return Answer("These cells cannot be ranked against each other.", [], [])
+    if view.is_selected:
+        stage = f"stage {view.best['stage']}, from {counted(len(view.finished), 'finished trial')}"
+        headline = (
+            f"The best {quantity.name} after binarization is {quantity.text(view.best['after'])}."
+        )
+        return Answer(headline, [f"That is in {stage}."], _facts(view, row))
     if view.summary["binary_median"].count() == 1:
         headline = f"The median {quantity.name} after binarization is {median}."
         subject = f"That is for {cell_name(label)}," if len(view.summary) > 1 else "That is"
@@ -66,14 +72,14 @@ def answer(view: SweepView) -> Answer:
 
 def cautions(view: SweepView) -> list[str]:
     """All that makes the answer less than final."""
-    status, planned = view.trials["status"], view.results.planned_trials
+    status, planned = view.study.trials["status"], view.study.planned_trials
     found = []
     if 0 < len(status) < planned:
         found.append(
             f"The sweep is running or was stopped: {len(status):,} of {planned:,} trials are in, "
             "so the answer may change."
         )
-    if len(revisions := view.trials["algorithm_revision"].value_counts().sort_index()) > 1:
+    if len(revisions := view.study.trials["algorithm_revision"].value_counts().sort_index()) > 1:
         shares = (f"{counted(n, 'trial')} of revision {key:g}" for key, n in revisions.items())
         found.append(
             f"This sweep mixes revisions of hsray's algorithms: {', '.join(shares)}. Their scores "
@@ -100,7 +106,7 @@ def cautions(view: SweepView) -> list[str]:
             f"Early stopping pruned {counted(pruned, 'trial')}. Medians cover the finished ones, "
             "and so flatter the cells that lost many."
         )
-    if unscored := int((status == "finished").sum()) - len(view.finished):
+    if unscored := int((view.trials["status"] == "finished").sum()) - len(view.finished):
         found.append(
             f"No {view.quantity.name} is stored for {counted(unscored, 'finished trial')}."
         )
@@ -180,7 +186,7 @@ def _facts(view: SweepView, row: pd.Series) -> list[Fact]:
         facts.append(Fact(f"Binarizing {verb}", quantity.gap(change), f"median {where}"))
     curve = view.best_of_k[view.best_of_k["cell"] == label].set_index("k")["median"]
     k = 10 if len(curve) >= 20 else 3
-    if len(curve) >= 2 * k and math.isfinite(curve[k]):
+    if not view.is_selected and len(curve) >= 2 * k and math.isfinite(curve[k]):
         everything = f"typically; all {len(curve):,} give {quantity.text(curve.iloc[-1])}"
         facts.append(Fact(f"Best of {k} seeds", quantity.text(curve[k]), everything))
     size_nm = feature_size_nm(view.finished).iloc[0]

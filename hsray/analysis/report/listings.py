@@ -9,6 +9,7 @@ import pandas as pd
 from hsray.analysis.labels import cell_name, p_text
 from hsray.analysis.report.answer import SIGNIFICANCE, trial_warnings
 from hsray.analysis.scores import metric_names, numbers
+from hsray.analysis.study import lineage
 from hsray.analysis.tables import paired
 from hsray.analysis.view import SweepView
 from hsray.words import MISSING, duration
@@ -45,9 +46,12 @@ def listings(view: SweepView) -> list[Listing]:
         rows = [{"Cell": cell_name(label), **row.astype(str)} for label, row in counts.iterrows()]
         return [Listing("Scores", "Cells", "", rows)]
     comparison = (
-        [_comparison(view)] if len(view.ranked_cells) > 1 and view.results.is_comparable else []
+        [_comparison(view)]
+        if len(view.ranked_cells) > 1 and view.results.is_comparable and not view.is_selected
+        else []
     )
     return [
+        *([_stages(view), _lineages(view)] if view.study.stage_count > 1 else []),
         cell_listing(view, view.summary.index),
         *comparison,
         _best_metrics(view),
@@ -56,13 +60,16 @@ def listings(view: SweepView) -> list[Listing]:
 
 
 def messages(view: SweepView) -> list[Message]:
-    failed = view.trials[view.trials["status"] == "failed"]
-    sources = {"Error": failed["error"].fillna(""), "Warning": trial_warnings(view.trials).dropna()}
+    every = view.study.trials
+    failed = every[every["status"] == "failed"]
+    # An earlier stage's doubts are what the later ones are there to settle.
+    warned = every[every["trial_id"].isin(view.trials["trial_id"])]
+    sources = {"Error": failed["error"].fillna(""), "Warning": trial_warnings(warned).dropna()}
     found = []
     for kind, texts in sources.items():
         groups = sorted(texts.groupby(texts), key=lambda group: -len(group[1]))
         for text, same in groups[:_MOST_MESSAGES]:
-            trials = view.trials.loc[same.index[:5]].itertuples()
+            trials = every.loc[same.index[:5]].itertuples()
             names = [f"{t.trial_id} ({cell_name(t.cell)}, seed {t.seed})" for t in trials]
             found.append(Message(kind, text[-_LONGEST_MESSAGE:], len(same), names))
         if others := sum(len(same) for _, same in groups[_MOST_MESSAGES:]):
@@ -99,6 +106,37 @@ def cell_listing(view: SweepView, labels: Collection[str]) -> Listing:
         "median's, by the bootstrap. The share is of all the cell's trials, failed and pruned too."
     )
     return Listing("Scores", "Cells, best first", caption, rows)
+
+
+def _stages(view: SweepView) -> Listing:
+    rows = []
+    for number in range(view.study.stage_count):
+        stage = view.study.of_stage(number)
+        trials, quantity = stage.ranked(), view.quantity_of(stage.ranking.metric)
+        scores = trials.loc[trials["eligible"], "after"]
+        rows.append(
+            {
+                "Stage": str(number),
+                "Judged by": quantity.name,
+                "Finished": f"{(trials['status'] == 'finished').sum():,} of {len(trials):,}",
+                "Median": quantity.text(scores.median()),
+                "Best": quantity.text(scores.iloc[0] if len(scores) else math.nan),
+                "Trial time": duration(numbers(trials, "seconds").sum()),
+            }
+        )
+    caption = "After binarization. The other sections show the last stage that has results."
+    return Listing("Stages", "Each stage", caption, rows)
+
+
+def _lineages(view: SweepView) -> Listing:
+    rows = []
+    for trial in view.finished.head(_TOP_TRIALS).itertuples():
+        row = {"Cell": cell_name(trial.cell), "Seed": str(trial.seed)}
+        for number, ancestor in enumerate(lineage(view.study, trial.trial_id)):
+            quantity = view.quantity_of(view.study.of_stage(number).ranking.metric)
+            row[f"Stage {number}"] = f"{quantity.text(ancestor['after'])} ({ancestor['trial_id']})"
+        rows.append(row)
+    return Listing("Stages", "Where each winner came from", "Scores, with the trials' ids.", rows)
 
 
 def _comparison(view: SweepView) -> Listing:

@@ -15,11 +15,20 @@ from hsray.analysis.view import MOST_CELLS, SweepView
 from hsray.revision import package_version
 from hsray.words import counted, duration
 
-_SECTIONS = ["Scores", "Designs", "Convergence", "Best run", "Diversity", "Fabrication"]
+_SECTIONS = [
+    "Stages",
+    "Search",
+    "Scores",
+    "Designs",
+    "Convergence",
+    "Best run",
+    "Diversity",
+    "Fabrication",
+]
 
 
 def render(view: SweepView) -> str:
-    results, scored = view.results, not view.eligible.empty
+    results, scored = view.study, not view.eligible.empty
     plots = [(plot, *media.svg_and_pdf(plot.figure(view))) for plot in catalog(view)]
     tables = listings(view)
     animation = media.animation(view) if scored else None
@@ -27,8 +36,9 @@ def render(view: SweepView) -> str:
     notes = cautions(view) + list(dict.fromkeys(view.notes))
     if view.finished["cell"].nunique() > MOST_CELLS:
         notes.append(f"Figures show the best {MOST_CELLS} cells. The tables list them all.")
-    counts = {name: int(view.summary[name].sum()) for name in ("finished", "pruned", "failed")}
-    counts["to come"] = max(0, results.planned_trials - len(view.trials))
+    statuses = results.trials["status"]
+    counts = {name: int((statuses == name).sum()) for name in ("finished", "pruned", "failed")}
+    counts["to come"] = max(0, results.planned_trials - len(statuses))
     # Autoescaping keeps users' text as text, and figures are images, in which nothing runs.
     templates = Environment(
         loader=PackageLoader(__package__, "templates"),
@@ -43,7 +53,7 @@ def render(view: SweepView) -> str:
         problems=sorted(view.trials["problem"].dropna().unique()),
         cell_count=len(view.summary),
         counts=counts,
-        trial_time=duration(numbers(view.trials, "seconds").sum()),
+        trial_time=duration(numbers(results.trials, "seconds").sum()),
         answer=answer(view),
         notes=notes,
         best=view.best if scored else None,
@@ -52,6 +62,7 @@ def render(view: SweepView) -> str:
         plots=plots,
         tables=tables,
         animation=animation,
+        best_job=view.search.best_job() if view.search else None,
         messages=messages(view),
         job=json.dumps(results.job, indent=2, ensure_ascii=False),
         versions=results.versions,

@@ -15,10 +15,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-import platformdirs
 from threadpoolctl import threadpool_limits
 
 from hsray.atomic import DRAFT_PREFIX, replacing
+from hsray.cache_folder import cache_folder
 from hsray.errors import InputError
 
 _DEFAULT_LIMIT_MB = 2000
@@ -27,7 +27,7 @@ Arrays = TypeVar("Arrays", bound=tuple)
 
 def cached(kind: type[Arrays], inputs: tuple[Any, ...], build: Callable[[], Arrays]) -> Arrays:
     """What `build` returns, a named tuple of arrays, which only `inputs` and this code decide."""
-    folder = Path(os.environ.get("HSRAY_CACHE_DIR") or platformdirs.user_cache_dir("hsray"))
+    folder = cache_folder()
     limit_bytes = _limit_bytes()
     path = folder / f"setup-{_key((kind.__name__, *inputs))}.npz"
     # Damage shows as any of many errors; the zip's checksums catch what would parse.
