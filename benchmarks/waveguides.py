@@ -33,6 +33,7 @@ WORKER_LIMIT_GB = 1.5
 
 def measure(repeats: int) -> Iterator[Row]:
     yield from _paper_devices(repeats)
+    yield from _te(repeats)
     yield from _mirror(3 * repeats)
     yield from _set_up(repeats)
     yield from _rescore(repeats)
@@ -64,7 +65,8 @@ def _paper_devices(repeats: int) -> Iterator[Row]:
     factor = np.random.default_rng(0).normal(size=(1500, 1500))
     rivals = {
         "SciPy's sparse LU, shared by forward and adjoint": lambda: [
-            solve_directly(bend.layout, nm, design, True) for nm in bend.settings.wavelengths_nm
+            solve_directly(bend.layout, nm, design, [0], True)
+            for nm in bend.settings.wavelengths_nm
         ]
     }
     if ceviche.solvers.HAS_MKL:
@@ -86,10 +88,16 @@ def _paper_devices(repeats: int) -> Iterator[Row]:
         yield Row("`bend`, 10 nm, two wavelengths", rival, times["bend"], times[rival])
 
 
+def _te(repeats: int) -> Iterator[Row]:
+    step = partial(_step, "bend", polarization="te")
+    times = interleaved({"ours": step(), "stock": step(solver="ceviche")}, repeats)
+    yield Row("`bend` in TE (Hz), as above", STOCK, times["ours"], times["stock"], at_least=150)
+
+
 def _factorization_flops(problem: Problem) -> float:
     """Of the symmetric elimination of one wavelength's box. Padding and sweeps do not count."""
     box = Box(problem.shape, "none")
-    fronts = dissect(box.couplings, box.shape[1], box.interior, box.boundary, LEAF_NODES)
+    fronts = dissect(box.edges, box.shape[1], box.interior, box.boundary, LEAF_NODES)
     inside = sum(len(f.nodes) ** 3 - (len(f.nodes) - f.pivot_count) ** 3 for f in fronts)
     return (inside + len(box.boundary) ** 3) / 3
 

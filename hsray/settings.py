@@ -96,8 +96,9 @@ def with_default(field: FieldInfo, default: Any) -> Any:
 
 def suggest(word: str, allowed: list[str]) -> str:
     """The end of a message about an unknown `word`: the nearest choice, then all of them."""
-    nearest = difflib.get_close_matches(word.lower(), allowed, n=1)
-    hint = f"Did you mean '{nearest[0]}'? " if nearest else ""
+    spellings = {choice.lower(): choice for choice in allowed}
+    nearest = difflib.get_close_matches(word.lower(), spellings, n=1)
+    hint = f"Did you mean '{spellings[nearest[0]]}'? " if nearest else ""
     return f"{hint}Allowed: {', '.join(allowed)}."
 
 

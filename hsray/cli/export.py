@@ -51,23 +51,24 @@ def export(
     overrides: ProblemOverrides = None,
     force: Force = False,
 ) -> None:
-    """Write a design as GDS, CSV, NPY or PNG."""
+    """Write a design as GDS, CSV, NPY or PNG, or its S-parameters as Touchstone (.s2p, ...)."""
     from hsray.fabrication.gds import parse_layer, write_gds
     from hsray.files.designs import SUFFIXES, write_design
     from hsray.files.text import naming
 
     if problem is None:
-        if overrides or Path(source).is_file():
-            raise InputError("a design file needs --problem, and --set applies only to that.")
-        name, built, design = _from_sweep(source, trial)
+        if Path(source).is_file():
+            raise InputError("a design file needs --problem.")
+        name, built, design = _from_sweep(source, trial, overrides or [])
     elif trial != "best":
         raise InputError("--trial is for a results folder, and --problem for a design file.")
     else:
         name, built, design = _from_file(Path(source), problem, overrides or [], layer)
     out = out or Path(f"{name}.csv" if gray or built.pixel_nm is None else f"{name}.gds")
-    is_gds = out.suffix.lower() == ".gds"
-    if not is_gds and out.suffix.lower() not in SUFFIXES:
-        raise InputError(f"{out}: the name should end in .gds, {', '.join(SUFFIXES)}.")
+    suffix = out.suffix.lower()
+    is_gds, is_touchstone = suffix == ".gds", re.fullmatch(r"\.s\d+p", suffix)
+    if not (is_gds or is_touchstone or suffix in SUFFIXES):
+        raise InputError(f"{out}: the name should end in .gds, {', '.join(SUFFIXES)} or .sNp.")
     if (is_gds and gray) or (not is_gds and _parse_tiles(tiles) != (1, 1)):
         raise InputError("--tiles is only for GDS, and --gray only for the other formats.")
     written = design if gray else (design > 0.5).astype(float)
@@ -76,6 +77,8 @@ def export(
             write_gds(
                 draft, built, written, parse_layer(layer or "1/0"), stub_nm, _parse_tiles(tiles)
             )
+        elif is_touchstone:
+            draft.write_text(_touchstone(built, written, suffix))
         else:
             write_design(draft, written)
     if (written != design).any():
@@ -83,8 +86,32 @@ def export(
     typer.echo(out)
 
 
-def _from_sweep(folder: str, wanted: str) -> tuple[str, Problem, np.ndarray]:
+def _touchstone(problem: Problem, design: np.ndarray, suffix: str) -> str:
+    from hsray.files.touchstone import format_touchstone
+    from hsray.problems.waveguide import WaveguideProblem
+
+    if not isinstance(problem, WaveguideProblem):
+        raise InputError(f"'{problem.settings.name}' has no ports, and so no S-parameters.")
+    ports = problem.settings.resolved_ports
+    if suffix != f".s{len(ports)}p":
+        raise InputError(f"the device has {len(ports)} ports; end the name in .s{len(ports)}p.")
+    for caution in problem.settings.cautions():
+        typer.echo(f"warning: {caution}", err=True)
+    _notice(f"solved by: {problem.model}.")
+    comments = [
+        f"hsray: {problem.model}",
+        "|S|^2 is a share of the power. Phases refer to the design region's edges; exp(+i w t).",
+        *(
+            f"Port[{number}] = {port.side}_{port.offset_nm:g}nm_{port.polarization}{port.mode - 1}"
+            for number, port in enumerate(ports, start=1)
+        ),
+    ]
+    return format_touchstone(problem.settings.wavelengths_nm, problem.s_matrix(design), comments)
+
+
+def _from_sweep(folder: str, wanted: str, overrides: list[str]) -> tuple[str, Problem, np.ndarray]:
     from hsray.spec.earlier import earlier_trial
+    from hsray.spec.problem import changed_problem
 
     trial = earlier_trial(folder, wanted)
     row, ranking = trial.row, trial.ranking
@@ -94,7 +121,8 @@ def _from_sweep(folder: str, wanted: str) -> tuple[str, Problem, np.ndarray]:
     )
     for flaw in trial.flaws():
         typer.echo(f"warning: {printable(flaw)}", err=True)
-    return trial.trial_id, trial.problem, trial.design
+    problem = changed_problem(trial.problem, overrides)
+    return trial.trial_id, problem, trial.design_for(problem)
 
 
 def _from_file(

@@ -8,13 +8,18 @@ import sys
 import warnings
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hsray.cli.options import ProblemOverrides
-from hsray.errors import refuse
+from hsray.cli.options import Force, ProblemOverrides, new_file
+from hsray.errors import InputError, refuse
 from hsray.words import printable
+
+if TYPE_CHECKING:
+    from hsray.problems.base import Problem
+
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def score(
@@ -38,8 +43,16 @@ def score(
     layer: Annotated[
         str | None, typer.Option(metavar="L/D", help="The layer to read from a GDS with several.")
     ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the spectrum, as PNG, SVG or PDF.")
+    ] = None,
+    force: Force = False,
 ) -> None:
-    """Score one design file."""
+    """Score one design file.
+
+    For a dense spectrum: --set "wavelengths_nm={from: 1500, to: 1600, count: 1000}".
+    """
+    from hsray.cli.scorecard import print_scorecard
     from hsray.fabrication.etch import etch_faults
     from hsray.fabrication.gds import parse_layer
     from hsray.fabrication.gds_reader import LayerChoice, read_design_for
@@ -49,6 +62,10 @@ def score(
     # What a user's own code prints must not spoil the JSON.
     with redirect_stdout(sys.stderr):
         built = load_problem(problem, overrides or ())
+        if plot and (plot.suffix.lower() not in _PLOT_SUFFIXES or "spectrum" not in built.views):
+            raise InputError(
+                f"--plot: needs a problem with a spectrum, and a {', '.join(_PLOT_SUFFIXES)} file."
+            )
         if fabrication and built.pixel_nm:
             refuse(etch_faults(built, "--etch-nm", etch_nm, is_optimized=False))
         with warnings.catch_warnings(record=True) as notices:
@@ -60,19 +77,18 @@ def score(
         typer.echo(f"warning: {printable(doubt)}", err=True)
     if as_json:
         finite = {name: v if math.isfinite(v) else None for name, v in metrics.items()}
-        typer.echo(json.dumps(finite | details | ({"warnings": doubts} if doubts else {})))
+        notes = {"model": built.model, "warnings": doubts}
+        typer.echo(json.dumps(finite | details | {k: v for k, v in notes.items() if v}))
     else:
-        typer.echo(_table(metrics))
+        print_scorecard(built, metrics)
+    if plot:
+        _draw(built, metrics, plot, force)
 
 
-def _table(metrics: dict[str, float]) -> str:
-    def text(name: str) -> str:
-        return f"{metrics[name]:.6g}" if name in metrics else ""
+def _draw(problem: Problem, metrics: dict[str, float], path: Path, force: bool) -> None:
+    from hsray.analysis.plots.spectra import spectra
+    from hsray.problems.base import finest
 
-    rows: list[tuple[str, ...]] = [("metric", "as given", "binarized")]
-    for name in dict.fromkeys(name.removeprefix("binary_") for name in metrics):
-        # Fabrication metrics exist only for the binarized design.
-        pair = (text(name), text(f"binary_{name}"))
-        rows.append((name, *(pair if pair[1] else pair[::-1])))
-    width = max(len(row[0]) for row in rows)
-    return "\n".join(f"{name:<{width}}  {given:>12}  {after:>12}" for name, given, after in rows)
+    figure = spectra(problem.traces(finest(metrics)), (problem.twin or problem).model)
+    with new_file(path, force) as draft:
+        figure.savefig(draft, format=path.suffix[1:].lower())

@@ -54,6 +54,7 @@ def check_run(problem: Problem, settings: RunSettings) -> None:
 
 
 def _run_faults(problem: Problem, settings: RunSettings) -> Iterator[str]:
+    yield from (f"problem.{fault}" for fault in problem.settings.run_faults())
     if settings.grow and settings.projection != "hypersphere":
         yield f"grow: '{settings.projection}' has no radius; only the hypersphere can grow."
     if problem.pixel_nm is None:

@@ -84,8 +84,9 @@ class RunSettings(Settings):
     """End on a binary design with no narrower line or gap than this."""
     etch_nm: float = Field(10, gt=0)
     """How far an over-etch or an under-etch moves every edge."""
-    robust: bool = False
-    """Optimize the worst of the over-etched, nominal and under-etched design."""
+    robust: bool | Literal["smooth"] = False
+    """Optimize the worst of the over-etched, nominal and under-etched design. `smooth` follows a
+    blend of the three that has no kink where two of them tie."""
     device: str = Field("cpu", pattern=r"^(cpu|cuda(:\d+)?)$")
     """The torch device that holds the tensors: cpu, cuda or cuda:N."""
 

@@ -1,5 +1,6 @@
 """What every problem offers to the optimizer, the sweep and the report."""
 
+import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
@@ -12,7 +13,7 @@ import torch
 from pydantic import PrivateAttr
 
 from hsray.errors import InputError
-from hsray.problems.metrics import COMMON_METRICS, Metric
+from hsray.problems.metrics import COMMON_METRICS, Metric, Outcome, Trace
 from hsray.projection import Symmetry, degree_of_binarization
 from hsray.ranking import RESCORED, Ranking
 from hsray.settings import Settings
@@ -56,6 +57,10 @@ class ProblemSettings(Settings):
 
     def slips(self) -> Iterator[str]:
         """Why it cannot be what the user meant. A stored trial is not asked, so it still opens."""
+        return iter(())
+
+    def run_faults(self) -> Iterator[str]:
+        """Why it can be scored, but not optimized."""
         return iter(())
 
     def cautions(self) -> Iterator[str]:
@@ -151,7 +156,11 @@ class Problem(ABC):
             loss, finer = self.twin.simulate(refined(design, self.twin.shape))
             metrics |= {RESCORED + k: v for k, v in ({"loss": float(loss)} | finer).items()}
             doubts += self._disagreements(metrics, self.twin)
-        return Verdict(metrics, doubts, list(self.misses(metrics)))
+        missed = [o for o in self.outcomes(finest(metrics)) if o.is_asked and o.slack < 0]
+        listed = "; ".join(f"{o.label} is {o.text(o.value)}, not {o.wanted}" for o in missed)
+        return Verdict(
+            metrics, doubts, [f"the design misses its windows: {listed}."] * bool(missed)
+        )
 
     @cached_property
     def twin(self) -> "Problem | None":
@@ -171,6 +180,11 @@ class Problem(ABC):
     def model(self) -> str:
         """Which approximation gives the numbers, in a few words. Empty if there is none."""
         return ""
+
+    @property
+    def models(self) -> str:
+        """With that of the re-score."""
+        return self.model + (f"; re-scored: {self.twin.model}" if self.twin else "")
 
     @cached_property
     def declared_metrics(self) -> dict[str, Metric]:
@@ -221,9 +235,13 @@ class Problem(ABC):
         """Cheap checks on a design to which `evaluate` gave these metrics."""
         return iter(())
 
-    def misses(self, metrics: Mapping[str, float]) -> Iterator[str]:
-        """The user's targets that a design with these metrics does not meet."""
-        return iter(())
+    def outcomes(self, metrics: Mapping[str, float]) -> list[Outcome]:
+        """How a design with these metrics fares against each target."""
+        return []
+
+    def traces(self, metrics: Mapping[str, float]) -> list[Trace]:
+        """The spectra that these metrics hold."""
+        return []
 
     def solver_notes(self) -> list[str]:
         """What the solver has to say of its work since it was last asked."""
@@ -254,3 +272,9 @@ def refined(x: torch.Tensor, shape: tuple[int, ...]) -> torch.Tensor:
     for axis, (old, new) in enumerate(zip(x.shape, shape, strict=True)):
         x = x.repeat_interleave(new // old, dim=axis)
     return x
+
+
+def finest(metrics: Mapping[str, float]) -> dict[str, float]:
+    """With each re-score in place of the run's own."""
+    finer = {k.removeprefix(RESCORED): v for k, v in metrics.items() if k.startswith(RESCORED)}
+    return {**metrics, **{name: value for name, value in finer.items() if not math.isnan(value)}}

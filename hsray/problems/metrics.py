@@ -1,8 +1,11 @@
 """What a metric means. Each problem declares its own, so that no reader guesses from a name."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
+
+import numpy as np
 
 from hsray.ranking import ETCHES, RESCORED, WORST_ETCH
 
@@ -18,6 +21,53 @@ class Metric:
     agreement: float | None = None
     #: The metrics that it sums up, such as one for each wavelength, by a short name.
     parts: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One target of a specification, beside what a design achieves."""
+
+    label: str
+    value: float
+    low: float | None
+    high: float | None
+    unit: Literal["share", "degrees"]
+    #: False for a default that the user did not choose, and that the run did not aim at.
+    is_asked: bool = True
+
+    @property
+    def slack(self) -> float:
+        """To the nearer bound; negative outside."""
+        below = math.inf if self.low is None else self.value - self.low
+        return min(below, math.inf if self.high is None else self.high - self.value)
+
+    def text(self, value: float) -> str:
+        return f"{value:.1f}°" if self.unit == "degrees" else f"{decibels(value):.2f} dB"
+
+    @property
+    def wanted(self) -> str:
+        if self.low is not None and self.high is not None:
+            return f"{self.text(self.low)} to {self.text(self.high)}"
+        return (
+            f"at most {self.text(self.high or 0)}"
+            if self.low is None
+            else f"at least {self.text(self.low)}"
+        )
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A share of the power at each wavelength, and its window there; 0 and 1 are no bounds."""
+
+    label: str
+    wavelengths_nm: np.ndarray
+    powers: np.ndarray
+    lowest: np.ndarray
+    highest: np.ndarray
+
+
+def decibels(power: float) -> float:
+    return 10 * math.log10(max(power, 1e-30))
 
 
 COMMON_METRICS = {

@@ -9,6 +9,7 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 
 from hsray.errors import InputError, refuse
+from hsray.problems.band import RANGE_KEYS
 from hsray.problems.base import Problem, ProblemSettings
 from hsray.problems.user import UserProblem, UserSettings, user_settings
 from hsray.settings import salvage, suggest, validate
@@ -20,6 +21,7 @@ _BUILT_IN = {
     "mode_converter": ("waveguide", "ModeConverterSettings", "WaveguideProblem"),
     "beam_splitter": ("waveguide", "BeamSplitterSettings", "WaveguideProblem"),
     "power_splitter": ("waveguide", "PowerSplitterSettings", "WaveguideProblem"),
+    "crossing": ("waveguide", "CrossingSettings", "WaveguideProblem"),
     "wdm": ("waveguide", "WdmSettings", "WaveguideProblem"),
     "waveguide": ("waveguide", "WaveguideSettings", "WaveguideProblem"),
     "doe": ("grating", "DoeSettings", "GratingProblem"),
@@ -55,7 +57,11 @@ def problem_settings(
     model = settings_model(name)
     given = {**values, "name": name}
     for key, field in model.model_fields.items():
-        if isinstance(given.get(key), Mapping) and isinstance(field.default, tuple):
+        if (
+            isinstance(given.get(key), Mapping)
+            and isinstance(field.default, tuple)
+            and not {*RANGE_KEYS} & {*given[key]}
+        ):
             given[key] = _edited(to_jsonable_python(field.default), given[key], prefix + key)
     faults: list[str] = []
     settings = salvage(model, given, faults, prefix)
@@ -106,6 +112,8 @@ def _edited(default: Any, edits: Any, key: str) -> Any:
     if not isinstance(edits, Mapping):
         return edits
     if isinstance(default, dict):
+        # A bound in dB takes the place of the preset's own.
+        default = {k: v for k, v in default.items() if f"{k}_db" not in edits}
         return default | {k: _edited(default.get(k), v, f"{key}.{k}") for k, v in edits.items()}
     if not isinstance(default, list):
         return edits

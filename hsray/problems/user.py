@@ -20,7 +20,7 @@ from hsray.files.text import naming, user_path
 from hsray.problems.base import Problem, ProblemSettings
 from hsray.problems.metrics import COMMON_METRICS, Metric
 from hsray.problems.user_code import UserCode, capture
-from hsray.projection import Symmetry
+from hsray.projection.symmetry import NEED_A_SQUARE, Symmetry
 from hsray.ranking import Ranking
 from hsray.settings import suggest, validate
 
@@ -89,8 +89,8 @@ class UserSettings(ProblemSettings):
             raise ValueError(f"'shape' is over the limit of {MOST_PIXELS:,} pixels.")
         if len(self.shape) != 2 and (self.pixel_nm or self.symmetry != "none"):
             raise ValueError("'pixel_nm' and 'symmetry' need a shape with two axes.")
-        if self.symmetry == "diagonal" and self.shape[0] != self.shape[1]:
-            raise ValueError("the symmetry 'diagonal' needs a square shape.")
+        if self.symmetry in NEED_A_SQUARE and self.shape[0] != self.shape[1]:
+            raise ValueError(f"the symmetry '{self.symmetry}' needs a square shape.")
         return self
 
     def run_defaults(self) -> dict[str, Any]:

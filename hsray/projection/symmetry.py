@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import torch
 
-Symmetry = Literal["none", "mirror_x", "mirror_y", "mirror_xy", "diagonal", "centro"]
+Symmetry = Literal["none", "mirror_x", "mirror_y", "mirror_xy", "diagonal", "centro", "fourfold"]
 
 _IMAGES: dict[str, list[Callable[[torch.Tensor], torch.Tensor]]] = {
     "none": [],
@@ -15,7 +15,9 @@ _IMAGES: dict[str, list[Callable[[torch.Tensor], torch.Tensor]]] = {
     "mirror_xy": [lambda z: z.flip(0), lambda z: z.flip(1)],
     "diagonal": [lambda z: z.T],
     "centro": [lambda z: z.flip(0, 1)],
+    "fourfold": [lambda z: z.flip(0), lambda z: z.flip(1), lambda z: z.T],
 }
+NEED_A_SQUARE = ("diagonal", "fourfold")
 
 
 def symmetrize(z: torch.Tensor, symmetry: Symmetry) -> torch.Tensor:

@@ -6,7 +6,7 @@ from typing import Any
 from hsray.errors import InputError, refuse
 from hsray.files.text import naming, reading, user_path
 from hsray.problems.base import Problem
-from hsray.problems.registry import build_problem, problem_settings
+from hsray.problems.registry import build_problem, is_user_problem, problem_settings
 from hsray.spec.document import read_document
 from hsray.spec.dotted import merge, overlap
 from hsray.spec.job import normalized, parse_overrides
@@ -20,8 +20,7 @@ def load_problem(source: str, overrides: Sequence[str] = ()) -> Problem:
 
     The overrides take the problem's own keys, with or without `problem.` before them.
     """
-    changes = {k.removeprefix("problem."): v for k, v in parse_overrides(overrides).items()}
-    path = user_path(source)
+    changes, path = _changes(overrides), user_path(source)
     if path.suffix.lower() not in (".yaml", ".yml", ".json") or ".py:" in source:
         return build_problem(problem_settings(merge({"name": source}, changes)))
     with reading(path):
@@ -29,6 +28,23 @@ def load_problem(source: str, overrides: Sequence[str] = ()) -> Problem:
     with naming(f"{path} with --set" if changes else path):
         values = merge(_problem_in(document, changes), changes)
         return build_problem(Sources(path).problem_settings(values))
+
+
+def changed_problem(problem: Problem, overrides: Sequence[str]) -> Problem:
+    """Defaults that followed from its settings follow from the new ones."""
+    if not overrides:
+        return problem
+    if is_user_problem(problem.settings.name):
+        raise InputError("--set applies only to a built-in problem.")
+    derived = problem.settings.derived_defaults
+    values = problem.settings.model_dump(mode="json", exclude_defaults=True)
+    given = {k: v for k, v in values.items() if k not in derived or v != derived[k]}
+    with naming("--set"):
+        return build_problem(problem_settings(merge(given, _changes(overrides))))
+
+
+def _changes(overrides: Sequence[str]) -> dict[str, Any]:
+    return {key.removeprefix("problem."): v for key, v in parse_overrides(overrides).items()}
 
 
 def _problem_in(document: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

@@ -102,6 +102,8 @@ def _takes(field: Schema) -> str:
         return "mapping"
     if "anyOf" in field:
         return " or ".join(_takes(o) for o in field["anyOf"] if o.get("type") != "null")
+    if "const" in field:
+        return f"`{field['const']}`"
     if "enum" in field:
         return ", ".join(f"`{choice}`" for choice in field["enum"])
     if "prefixItems" in field:

@@ -7,6 +7,7 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from hsray.optimization.settings import RunSettings
+from hsray.problems.band import RANGE_KEYS
 from hsray.problems.registry import BUILT_IN_NAMES, settings_model
 from hsray.problems.user import UserSettings
 from hsray.settings import Settings
@@ -61,6 +62,11 @@ def job_schema() -> Schema:
         for key in {"wavelengths_nm", "shape", "files"} & set(model["properties"]):
             field = model["properties"][key]
             _also(model["properties"], key, field["items"])
+        if "wavelengths_nm" in model["properties"]:
+            ends = {key: {"type": "number"} for key in RANGE_KEYS}
+            model["properties"]["wavelengths_nm"]["anyOf"].append(
+                {"type": "object", "properties": ends}
+            )
         model["patternProperties"] = _dotted_names(model["properties"])
     names = {"anyOf": [{"enum": BUILT_IN_NAMES}, _USER_NAME]}
     entry = {"$ref": "#/$defs/GridEntry"}

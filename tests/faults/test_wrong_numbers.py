@@ -57,7 +57,9 @@ def test_a_straight_guide_transmits_or_is_refused_with_the_cause(
         assert "cannot carry mode" in str(error) or "barely guided" in str(error)
     else:
         # One solve does not repay the fast solver's set-up.
-        transmission = solve_directly(problem.layout, 1550, design, False).powers[1]
+        transmission = (
+            abs(solve_directly(problem.layout, 1550, design, [0], False).scattering[0, 1]) ** 2
+        )
         assert 0.995 <= transmission <= 1.001
 
 

@@ -61,7 +61,7 @@ def scored(name, powers, **settings):
     objective = Objective(
         hsray.make_problem(name, wavelengths_nm=[1270, 1290], **settings).settings
     )
-    return objective(torch.tensor(powers, dtype=torch.float64))
+    return objective(torch.tensor(powers, dtype=torch.complex128).sqrt()[..., None])
 
 
 def test_objectives_on_two_ports():
@@ -78,7 +78,7 @@ def test_margin_counts_both_bounds_of_a_window():
     low = 10**-0.35
     metrics = scored("beam_splitter", [[0, 0.45, 0.552, 0], [0, 0.5, 0.5, 0]])[1]
     assert metrics["margin"] == pytest.approx((1 - low - 0.552) / (1 - 2 * low))
-    assert metrics["port3_1270"] == 0.552
+    assert metrics["port3_1270"] == pytest.approx(0.552)
 
 
 def test_wdm_wants_each_band_in_its_own_port():

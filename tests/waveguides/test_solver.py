@@ -10,7 +10,6 @@ from hsray.projection import gaussian_blur, symmetrize
 from hsray.solvers.fdfd import fast
 from hsray.solvers.fdfd.direct import solve_directly
 from hsray.solvers.fdfd.equations import guided_mode, phase_per_cell
-from hsray.solvers.fdfd.fast import FastSolver
 from hsray.solvers.fdfd.stock import StockSolver
 from tests.waveguides.challenges import challenge_model, challenge_powers
 
@@ -38,9 +37,14 @@ def make_design(shape, kind="gray", symmetry="none", seed=0):
     return {"gray": 0.5 + wave / 2, "binary": 1.0 * (wave > 0), "beyond": 0.5 + wave}[kind]
 
 
-def powers_and_gradient(solver, design, weights):
+def powers_of(problem, x):
+    """Shaped (wavelengths, ports), for light from the first port."""
+    return problem._solver.scattering(x, problem.settings.wavelengths_nm, [0])[..., 0].abs() ** 2
+
+
+def powers_and_gradient(problem, design, weights):
     x = torch.tensor(design, requires_grad=True)
-    powers = solver.powers(x)
+    powers = powers_of(problem, x)
     powers.backward(torch.from_numpy(weights))
     return powers.detach().numpy(), x.grad.numpy()
 
@@ -53,7 +57,7 @@ def assert_same_answer(ours, theirs):
 def assert_matches_challenge(problem, design):
     expected, pull_back = challenge_powers(problem, design)
     weights = np.random.default_rng(1).normal(size=expected.shape)
-    ours = powers_and_gradient(problem._solver, design, weights)
+    ours = powers_and_gradient(problem, design, weights)
     assert_same_answer(ours, (expected, pull_back(weights)))
 
 
@@ -136,14 +140,15 @@ def random_device(seed):
     }
 
 
+@pytest.mark.parametrize("polarization", ["tm", "te"])
 @pytest.mark.parametrize("seed", range(6))
-def test_random_geometries_match_ceviche(seed):
-    device = random_device(seed)
+def test_random_geometries_match_ceviche(seed, polarization):
+    device = random_device(seed) | {"polarization": polarization}
     problem = hsray.make_problem("waveguide", **device)
     design = make_design(problem.shape, symmetry=problem.symmetry, seed=seed)
     weights = np.random.default_rng(seed).normal(size=(1, len(device["ports"])))
-    stock = StockSolver(problem.layout, device["wavelengths_nm"])
-    ours = powers_and_gradient(problem._solver, design, weights)
+    stock = hsray.make_problem("waveguide", **device, solver="ceviche")
+    ours = powers_and_gradient(problem, design, weights)
     assert_same_answer(ours, powers_and_gradient(stock, design, weights))
 
 
@@ -174,7 +179,7 @@ def test_random_geometries_are_reciprocal_and_conserve_energy(seed):
     ]
     flux = np.concatenate([(inside.conj() * outside).imag for inside, outside in faces])
     assert abs(flux.sum()) < 1e-9 * np.abs(flux).sum()
-    assert forward._solver.powers(torch.from_numpy(design)).sum() < 1
+    assert powers_of(forward, torch.from_numpy(design)).sum() < 1
 
 
 def test_a_straight_guide_passes_everything():
@@ -216,12 +221,12 @@ def test_a_resonant_interior_gets_the_right_answer(detuning, fallbacks):
 def test_an_answer_depends_neither_on_threads_nor_on_earlier_solves():
     problem = hsray.make_problem("bend", grid_nm=40)
     design, weights = make_design(problem.shape), np.ones((2, 2))
-    first = powers_and_gradient(FastSolver(problem.layout, (1270, 1290)), design, weights)
+    first = powers_and_gradient(hsray.make_problem("bend", grid_nm=40), design, weights)
     threads = torch.get_num_threads()
     try:
         torch.set_num_threads(1 if threads > 1 else 2)
         problem.score(make_design(problem.shape, seed=5))
-        again = powers_and_gradient(problem._solver, design, weights)
+        again = powers_and_gradient(problem, design, weights)
     finally:
         torch.set_num_threads(threads)
     np.testing.assert_array_equal(first[0], again[0])

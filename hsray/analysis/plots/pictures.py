@@ -48,20 +48,19 @@ def draw_design(
 
 
 def draw_field(axes: Axes, problem: Any, design: np.ndarray, wavelength_nm: float) -> None:
-    """The real part of Ez round the design, over its peak, under the outline of the material."""
-    margin_px = round(_FIELD_MARGIN_NM / problem.pixel_nm)
-    spans = problem.layout.design_slices
-    field, density = np.real(problem.field(design, wavelength_nm)), problem.layout.density(design)
-    room_px = [
-        min(span.start, size - span.stop) for span, size in zip(spans, field.shape, strict=True)
-    ]
-    margin_px = min(margin_px, *room_px)
-    near = tuple(slice(span.start - margin_px, span.stop + margin_px) for span in spans)
-    field = field[near] / (np.abs(field[near]).max() or 1)
+    """Re Ez or Hz round the design, over its peak, under the outline of the material."""
+    settings = problem.settings
+    room_nm = min(_FIELD_MARGIN_NM, settings.padding_nm, settings.guide_length_nm)
+    margin_px = int(room_nm / problem.pixel_nm)
+    field = problem.field(design, wavelength_nm, margin_px=margin_px).real
+    field = field / (np.abs(field).max() or 1)
+    is_te = settings.polarization_of(settings.ports[settings.inputs[0]]) == "te"
     image = _draw_plane(axes, field, problem.pixel_nm, cmap="RdBu_r", vmin=-1, vmax=1)
     outline: dict[str, Any] = {"colors": style.INK, "linewidths": 0.4, "origin": "lower"}
-    axes.contour(density[near].T, [0.5], extent=image.get_extent(), **outline)
-    _color_bar(axes, image, "Re Ez / peak", [-1, 0, 1])
+    axes.contour(
+        problem.with_surroundings(design, margin_px).T, [0.5], extent=image.get_extent(), **outline
+    )
+    _color_bar(axes, image, f"Re {'Hz' if is_te else 'Ez'} / peak", [-1, 0, 1])
 
 
 def draw_far_field(axes: Axes, problem: Any, design: np.ndarray) -> None:

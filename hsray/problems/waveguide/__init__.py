@@ -3,6 +3,7 @@
 from hsray.problems.waveguide.presets import (
     BeamSplitterSettings,
     BendSettings,
+    CrossingSettings,
     ModeConverterSettings,
     PowerSplitterSettings,
     WdmSettings,
@@ -13,6 +14,7 @@ from hsray.problems.waveguide.settings import WaveguideSettings
 __all__ = [
     "BeamSplitterSettings",
     "BendSettings",
+    "CrossingSettings",
     "ModeConverterSettings",
     "PowerSplitterSettings",
     "WaveguideProblem",

@@ -1,14 +1,17 @@
-"""Targets that no device can meet, by conservation of energy or by its own symmetry.
+"""Targets that no device can meet, by conservation of energy, reciprocity or its own symmetry.
 
 A symmetry g of the guides gives S[p, q] = ± S[g p, g q], with a minus for each odd mode that g
 turns over, and reciprocity gives S[p, q] = S[q, p]. Entries so tied must share one power.
 """
 
+import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from hsray.problems.waveguide.description import SIDES, Device, Port
+from hsray.problems.waveguide.slab import make_slab
 from hsray.problems.waveguide.targets import power_bounds
 from hsray.projection.symmetry import matrices
 
@@ -18,11 +21,18 @@ Entry = tuple[Port, Port]
 def forbidden_targets(device: Device) -> Iterator[str]:
     lowest, highest = power_bounds(device)
     group = [g for g in matrices(device.symmetry) if _keeps_the_guides(device, g)]
-    for at, nm in enumerate(device.wavelengths_nm):
+    ports = device.resolved_ports
+    # Wavelengths with the same bounds stand or fall together.
+    for at in np.unique(np.hstack([lowest, highest]), axis=0, return_index=True)[1]:
+        nm = device.wavelengths_nm[at]
         bounds = {
-            (port, device.ports[0]): (lowest[at, index], highest[at, index])
-            for index, port in enumerate(device.ports)
+            (port, ports[source]): (lowest[at, index, entry], highest[at, index, entry])
+            for index, port in enumerate(ports)
+            for entry, source in enumerate(device.inputs)
         }
+        yield from (faults := list(_phase_conflicts(device, lowest[at], group)))
+        if faults:
+            return
         for cause, ties in (("windows", group[:1]), ("symmetry", group)):
             if fault := next(_conflicts(device, bounds, ties), None):
                 blame = f"'{device.symmetry}' forbids the target: " * (cause == "symmetry")
@@ -34,8 +44,8 @@ def symmetry_cautions(device: Device) -> Iterator[str]:
     """A mirror that keeps one end of a path, and sends the other where no guide is."""
     lowest, guides = power_bounds(device)[0].max(axis=0), {port.guide for port in device.ports}
     for g in matrices(device.symmetry):
-        for index in np.flatnonzero(lowest > 0.5):
-            ends = device.ports[0], device.ports[index]
+        for index, entry in np.argwhere(lowest > 0.5):
+            ends = device.ports[device.inputs[entry]], device.ports[index]
             images = [_image(end, g)[0].guide for end in ends]
             is_kept = any(end.guide == image for end, image in zip(ends, images, strict=True))
             if is_kept and not guides.issuperset(images):
@@ -46,12 +56,26 @@ def symmetry_cautions(device: Device) -> Iterator[str]:
                 return
 
 
+def polarization_slips(device: Device) -> Iterator[str]:
+    if device.thickness_nm and make_slab(device).is_buried:
+        for index, window in enumerate(device.windows):
+            ends = (device.ports[number - 1] for number in (window.port, window.input))
+            if window.min and len({device.polarization_of(port) for port in ends}) > 1:
+                yield (
+                    f"windows.{index}: a buried slab is its own mirror image in z, so it cannot "
+                    "turn TE into TM. A top_index breaks that symmetry."
+                )
+
+
 def _conflicts(
     device: Device, bounds: dict[Entry, tuple[float, float]], group: list[np.ndarray]
 ) -> Iterator[str]:
-    def name(port: Port) -> str:
-        return f"port {device.ports.index(port) + 1}"
+    ports = device.resolved_ports
 
+    def name(port: Port) -> str:
+        return f"port {ports.index(port) + 1}"
+
+    law = "symmetry" if len(group) > 1 else "reciprocity"
     least: dict[Port, dict[Port, float]] = {}
     for (out, source), (low, _) in bounds.items():
         if not low:
@@ -65,14 +89,60 @@ def _conflicts(
         for p, q in signs:
             if low > bounds.get((p, q), (0, 1))[1]:
                 yield (
-                    f"the power from {name(source)} to {name(out)} equals that from {name(q)} to "
-                    f"{name(p)}, but their windows do not overlap."
+                    f"by {law}, the power from {name(source)} to {name(out)} equals that from "
+                    f"{name(q)} to {name(p)}, but their windows do not overlap."
                 )
             column = least.setdefault(q, {})
             column[p] = max(low, column.get(p, 0))
     for port, column in least.items():
-        if (total := sum(column.values())) > 1 + 1e-9 and port in device.ports:
-            yield f"the light from {name(port)} would leave with {total:.3g} times its power."
+        if (total := sum(column.values())) > 1 + 1e-9 and port in ports:
+            own = sum(low for (_, source), (low, _) in bounds.items() if source == port)
+            yield (
+                f"by {law}, "
+                * bool(total > own + 1e-9)
+                + f"the light from {name(port)} would leave with {total:.3g} times its power, "
+                "but energy is conserved."
+            )
+
+
+def _phase_conflicts(device: Device, lowest: np.ndarray, group: list[np.ndarray]) -> Iterator[str]:
+    """Two columns a and b of a passive S obey |a* b|^2 <= (1 - |a|^2)(1 - |b|^2).
+
+    `lowest` is (ports, inputs). A mirror that swaps two inputs also swaps their phase targets.
+    """
+    ports = device.resolved_ports
+    wanted: dict[tuple[Port, Port, Port], tuple[float, float, np.ndarray]] = {}
+    for index, phase in enumerate(device.phases):
+        floors = lowest[np.subtract(phase.ports, 1), device.inputs.index(phase.input - 1)]
+        for g in group:
+            (source, _), (a, a_sign), (b, b_sign) = (
+                _image(ports[number - 1], g) for number in (phase.input, *phase.ports)
+            )
+            degrees = phase.degrees + (180 if a_sign != b_sign else 0)
+            for key, turn in (((source, a, b), 1), ((source, b, a), -1)):
+                own = turn * degrees, phase.tolerance_deg, floors[::turn]
+                if _apart_deg(wanted.setdefault(key, own)[0], own[0]) > wanted[key][1] + own[1]:
+                    yield f"phases.{index}: another phase, or the symmetry, contradicts it."
+                    return
+    for (first, x), (second, y) in itertools.combinations(wanted.items(), 2):
+        if first[1:] == second[1:]:
+            angle = math.radians(min(180, _apart_deg(x[0], y[0]) + x[1] + y[1]))
+            one, other = np.sqrt(x[2] * y[2])
+            overlap = (
+                abs(one + other * np.exp(1j * angle)) ** 2
+                if angle < math.pi / 2
+                else (max(one, other) * math.sin(angle)) ** 2
+            )
+            if overlap > (1 - x[2].sum()) * (1 - y[2].sum()) + 1e-9:
+                yield (
+                    "phases: light from two inputs at once would leave with more power than it "
+                    "brought. Their phase differences must lie about 180 degrees apart."
+                )
+                return
+
+
+def _apart_deg(first: float, second: float) -> float:
+    return abs((first - second + 180) % 360 - 180)
 
 
 def _keeps_the_guides(device: Device, g: np.ndarray) -> bool:
@@ -87,4 +157,5 @@ def _image(port: Port, g: np.ndarray) -> tuple[Port, int]:
     side = next(side for side, place in SIDES.items() if place == (new_axis, new_end))
     turn = int(g[1 - new_axis, 1 - axis])
     moved = port.model_copy(update={"side": side, "offset_nm": turn * port.offset_nm + 0.0})
-    return moved, turn ** (port.mode - 1)
+    handedness = round(np.linalg.det(g)) if port.polarization == "te" else 1
+    return moved, turn ** (port.mode - 1) * handedness

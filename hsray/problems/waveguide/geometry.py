@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 import torch
 
+from hsray.files.shapes import MOST_PIXELS
 from hsray.problems.waveguide.description import SIDES, Device, Port
-from hsray.projection import symmetrize
+from hsray.projection.symmetry import NEED_A_SQUARE, symmetrize
 from hsray.settings import micrometre_slip
 from hsray.solvers.fdfd.layout import GridPort, Layout
 
@@ -42,6 +43,7 @@ def make_layout(device: Device) -> Layout:
         pml_cells=device.pml_cells,
         cladding_permittivity=device.cladding_permittivity,
         core_permittivity=device.core_permittivity,
+        polarization=device.polarization_of(device.ports[0]),
     )
 
 
@@ -80,17 +82,22 @@ def geometry_faults(device: Device) -> Iterator[str]:
         return
     if min(_size(device)) < _FEWEST_DESIGN_CELLS:
         yield f"size_nm: should be at least {_FEWEST_DESIGN_CELLS} pixels each way."
-    if (monitor := _source_and_monitor(device)[1]) >= _cells(device, device.guide_length_nm):
+    is_flat = not device.thickness_nm
+    if is_flat and (monitor := _source_and_monitor(device)[1]) >= _cells(
+        device, device.guide_length_nm
+    ):
         yield (
             f"guide_length_nm: should be more than {monitor * device.grid_nm:g}, "
             "to hold the source and the monitor."
         )
-    if domain_cells(device) > _MOST_DOMAIN_CELLS:
+    if not is_flat and math.prod(_size(device)) > MOST_PIXELS:
+        yield f"grid_nm: the design would have over {MOST_PIXELS:,} pixels."
+    elif is_flat and domain_cells(device) > _MOST_DOMAIN_CELLS:
         yield (
             f"grid_nm: the domain would be {domain_cells(device):,} pixels, with the cladding that "
             f"its modes need; at most {_MOST_DOMAIN_CELLS:,} are allowed."
         )
-    elif device.symmetry == "diagonal" and len(set(_size(device))) > 1:
+    elif device.symmetry in NEED_A_SQUARE and len(set(_size(device))) > 1:
         yield f"symmetry: '{device.symmetry}' needs a square design region."
     elif (fixed := make_fixed_pixels(device)) is not None:
         symmetric = symmetrize(torch.from_numpy(fixed), device.symmetry).numpy()
@@ -114,7 +121,7 @@ def _length_faults(device: Device) -> Iterator[str]:
             )
 
     yield from (size_faults := [f for nm in device.size_nm for f in off_grid("size_nm", nm)])
-    for key in (*_SURROUNDINGS, "monitor_offset_nm"):
+    for key in () if device.thickness_nm else (*_SURROUNDINGS, "monitor_offset_nm"):
         yield from off_grid(key, getattr(device, key) or 0)
     for index, port in enumerate(device.ports):
         side_nm, key = device.size_nm[1 - SIDES[port.side][0]], f"ports.{index}"

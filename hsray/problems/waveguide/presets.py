@@ -1,7 +1,7 @@
 """The built-in devices.
 
-The bend and the converter are those of arXiv:2209.02129. The others, and all power windows, are
-the public benchmarks of invrs-io/gym.
+The bend and the converter are those of arXiv:2209.02129. Their power windows, and the others but
+for the crossing, are the public benchmarks of invrs-io/gym.
 """
 
 from typing import Any
@@ -95,4 +95,28 @@ WdmSettings = _preset(
         Window(port=3, min=_HALF, from_nm=_WDM_SPLIT_NM),
     ),
     monitor_offset_nm=None,
+)
+
+#      3
+#      ||
+# 1 ==[  ]== 2
+#      ||
+#      4
+CrossingSettings = _preset(
+    "CrossingSettings",
+    "Two guides that cross, with a loss under 0.2 dB and crosstalk under -30 dB, in TE.",
+    size_nm=(2000, 2000),
+    ports=tuple(
+        Port.model_validate({"side": side, "width_nm": 400})
+        for side in ("left", "right", "top", "bottom")
+    ),
+    wavelengths_nm=(1500, 1550, 1600),
+    polarization="te",
+    windows=(
+        LOW_REFLECTION,
+        Window(port=2, min=power_from_db(-0.2)),
+        *(Window(port=port, max=power_from_db(-30)) for port in (3, 4)),
+    ),
+    objective="targets",
+    symmetry="fourfold",
 )

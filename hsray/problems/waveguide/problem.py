@@ -2,47 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import torch
 
-from hsray.errors import InputError
+from hsray.errors import InputError, refuse
 from hsray.problems.base import Cost, Problem
-from hsray.problems.metrics import COMMON_METRICS, Metric
+from hsray.problems.metrics import COMMON_METRICS, Metric, Outcome, Trace
 from hsray.problems.waveguide.geometry import (
-    domain_cells,
     make_fixed_pixels,
-    make_layout,
     with_guides,
 )
+from hsray.problems.waveguide.models import FlatModel, SlabModel
 from hsray.problems.waveguide.objectives import MERITS, Objective
 from hsray.problems.waveguide.settings import WaveguideSettings
+from hsray.problems.waveguide.surroundings import surroundings_slips
 from hsray.ranking import RESCORED, Ranking
+from hsray.settings import validate
+from hsray.solvers.contract import Solver
 from hsray.solvers.fdfd.layout import Layout
 
-if TYPE_CHECKING:
-    from hsray.solvers.fdfd.box import Mirror
-    from hsray.solvers.fdfd.fast import FastSolver
-    from hsray.solvers.fdfd.stock import StockSolver
-
-_MIRROR_TO_FOLD: dict[str, Mirror] = {
-    "mirror_x": "mirror_x",
-    "mirror_y": "mirror_y",
-    "mirror_xy": "mirror_x",
-    "diagonal": "diagonal",
-}
-# The twin has at least twice the cells per wavelength, and up to four times to reach this many.
-_TWIN_CELLS_PER_WAVELENGTH = 36
+_SPECTRUM_TOLERANCE = 1e-6
 _MOST_TWIN_BYTES = 3e9
 
 
 class WaveguideProblem(Problem):
     settings: WaveguideSettings
     has_surroundings = True
-    merits = tuple(MERITS.values())
+    merits = tuple(dict.fromkeys(MERITS.values()))
     views = ("field", "spectrum")
 
     def __init__(self, settings: WaveguideSettings) -> None:
@@ -52,36 +42,38 @@ class WaveguideProblem(Problem):
         self.symmetry = settings.symmetry
         self.fixed_pixels = make_fixed_pixels(settings)
         self._objective = Objective(settings)
+        self._model = (SlabModel if settings.thickness_nm else FlatModel)(settings, self.shape)
         merit = MERITS[settings.objective]
         self.checked_metrics = tuple(dict.fromkeys([merit, "transmission"]))
         # The other two are 1 - loss.
         self.traced_metrics = (merit,) if merit == "margin" else ()
         self.ranking = Ranking(RESCORED * bool(self.twin) + merit, maximize=True)
 
-    @cached_property
+    @property
     def layout(self) -> Layout:
-        return make_layout(self.settings)
+        """The 2D solver's domain."""
+        return FlatModel(self.settings, self.shape).layout
 
     @cached_property
     def twin(self) -> WaveguideProblem | None:
         settings = self.settings
-        if not settings.rescore:
-            return None
-        wanted = round(_TWIN_CELLS_PER_WAVELENGTH / settings.cells_per_wavelength)
-        for cuts in range(min(4, max(2, wanted)), 1, -1):
-            changes = {"grid_nm": settings.grid_nm / cuts, "rescore": False, "solver": "fast"}
-            # Surroundings that the user made too small must not spoil the check on them.
-            for key in ("pml_cells", "mode_padding_nm"):
-                ample = settings.derived_defaults.get(key, type(settings).model_fields[key].default)
-                changes[key] = max(getattr(settings, key), ample)
-            twin = WaveguideProblem(settings.model_copy(update=changes))
+        # Surroundings that the user made too small must not spoil the check on them.
+        ample = {
+            key: max(getattr(settings, key), settings.derived_defaults.get(key, field.default))
+            for key, field in type(settings).model_fields.items()
+            if key in ("pml_cells", "mode_padding_nm", "cladding_nm")
+        }
+        for changes in self._model.refinements() if settings.rescore else ():
+            twin = WaveguideProblem(
+                settings.model_copy(update=changes | ample | {"rescore": False})
+            )
             if twin.cost().memory_bytes <= _MOST_TWIN_BYTES:
                 return twin
         return None
 
     @property
     def model(self) -> str:
-        return f"2D model, {self.settings.grid_nm:g} nm grid"
+        return self._model.name
 
     @cached_property
     def declared_metrics(self) -> dict[str, Metric]:
@@ -91,56 +83,97 @@ class WaveguideProblem(Problem):
         yield from self._objective.doubts(metrics)
         if self.settings.rescore and not self.twin:
             yield (
-                "the design is not re-scored, as a grid twice as fine would take over "
+                "the design is not re-scored, as a finer grid would take over "
                 f"{_MOST_TWIN_BYTES / 1e9:g} GB. `rescore: false` accepts that."
             )
 
-    def misses(self, metrics: Mapping[str, float]) -> Iterator[str]:
-        finer = {k.removeprefix(RESCORED): v for k, v in metrics.items() if k.startswith(RESCORED)}
-        return self._objective.misses(finer or metrics)
+    def outcomes(self, metrics: Mapping[str, float]) -> list[Outcome]:
+        return list(self._objective.outcomes(metrics))
+
+    def traces(self, metrics: Mapping[str, float]) -> list[Trace]:
+        return list(self._objective.traces(metrics))
 
     def solver_notes(self) -> list[str]:
         return self._solver.notes()
 
     def simulate(self, x: torch.Tensor) -> tuple[torch.Tensor, dict[str, float]]:
-        return self._objective(self._solver.powers(x))
+        settings = self.settings
+        return self._objective(self._scattering(x, settings.wavelengths_nm, settings.inputs))
 
-    def field(self, x: torch.Tensor | np.ndarray, wavelength_nm: float | None = None) -> np.ndarray:
-        """Complex Ez over the whole domain, PML included; by default at the first wavelength."""
-        from hsray.solvers.fdfd.direct import electric_field
+    def s_matrix(
+        self, x: torch.Tensor | np.ndarray, wavelengths_nm: Sequence[float] | None = None
+    ) -> np.ndarray:
+        """Complex S-parameters, shaped (wavelength, port out, port in).
 
+        |S|^2 is a share of the power, and phases refer to the design region's edges, with time as
+        exp(+i omega t). The wavelengths are by default the problem's own.
+        """
+        problem = self if wavelengths_nm is None else self.at(wavelengths_nm)
+        design, ports = self.checked(x).detach(), range(len(self.settings.ports))
+        return problem._scattering(design, problem.settings.wavelengths_nm, ports).cpu().numpy()
+
+    def field(
+        self,
+        x: torch.Tensor | np.ndarray,
+        wavelength_nm: float | None = None,
+        port: int | None = None,
+        margin_px: int | None = None,
+    ) -> np.ndarray:
+        """Complex Ez for TM light, or Hz for TE, over the whole domain; in 3D, the slab's middle.
+
+        By default at the first wavelength, for light from the first input. `port` counts from 1.
+        With `margin_px`, the array covers the design region and that many pixels round it.
+        """
         if wavelength_nm is None:
             wavelength_nm = self.settings.wavelengths_nm[0]
         if not 0 < wavelength_nm < np.inf:
             raise InputError(f"wavelength_nm: should be greater than 0; got {wavelength_nm!r}.")
-        return electric_field(self.layout, wavelength_nm, self.checked(x).detach().cpu().numpy())
+        if port is not None and port not in range(1, len(self.settings.ports) + 1):
+            raise InputError(f"port: should be from 1 to {len(self.settings.ports)}; got {port!r}.")
+        source = self.settings.inputs[0] if port is None else port - 1
+        design = self._model.solvable(self.checked(x)).numpy(force=True)
+        return self._solver.field(design, wavelength_nm, source, margin_px)
+
+    def at(self, wavelengths_nm: Any) -> WaveguideProblem:
+        """The same device at other wavelengths, in surroundings that hold their modes."""
+        settings = self.settings
+        given = {k: getattr(settings, k) for k in settings.model_fields_set}
+        # A spectrum needs no targets, and the device's own may hold nowhere in the new band.
+        given |= {
+            "wavelengths_nm": wavelengths_nm,
+            "windows": [{"port": 1, "min": 0.5}],
+            "phases": (),
+        }
+        if settings.mode_padding_nm == settings.derive()["mode_padding_nm"]:
+            given.pop("mode_padding_nm", None)
+        moved = validate(type(settings), given).completed()
+        refuse([*moved.faults(), *surroundings_slips(moved)])
+        return WaveguideProblem(moved)
 
     def prepare(self) -> None:
-        self._solver.prepare()
+        self._solver.prepare(self.settings.wavelengths_nm)
+
+    def _scattering(
+        self, x: torch.Tensor, wavelengths_nm: Sequence[float], inputs: Sequence[int]
+    ) -> torch.Tensor:
+        design = self._model.solvable(x)
+        if len(wavelengths_nm) <= self._model.most_solved_wavelengths or (
+            x.requires_grad and torch.is_grad_enabled()
+        ):
+            return self._solver.scattering(design, wavelengths_nm, inputs)
+        from hsray.solvers.interpolation import rational_sweep
+
+        def solve(nm: float) -> np.ndarray:
+            return self._solver.scattering(design, [nm], inputs)[0].cpu().numpy()
+
+        return torch.from_numpy(rational_sweep(solve, wavelengths_nm, _SPECTRUM_TOLERANCE))
 
     def cost(self) -> Cost:
-        # Fitted to the 160 x 160 and 506 x 506 regions of the speed benchmark.
-        wavelengths, domain = len(self.settings.wavelengths_nm), domain_cells(self.settings) / 1e5
-        if self.settings.solver == "ceviche":
-            return Cost(3.5 * wavelengths * domain**1.4, memory_bytes=int(7e8 * domain**1.1))
-        side = sum(self.shape) / 320
-        return Cost(
-            step_seconds=0.004 + wavelengths * (0.007 * side**2 + 0.009 * side**3),
-            setup_seconds=wavelengths * (0.8 * domain + 0.5 * side**3),
-            memory_bytes=int(2e8 + 1e8 * domain + (1.2e8 + 3e6 * wavelengths) * side**2),
-        )
+        return self._model.cost()
 
     def with_surroundings(self, x: np.ndarray, margin_px: int) -> np.ndarray:
         return with_guides(self.settings, x, margin_px)
 
     @cached_property
-    def _solver(self) -> FastSolver | StockSolver:
-        # Imported late: planning a sweep needs neither numba nor ceviche.
-        if self.settings.solver == "ceviche":
-            from hsray.solvers.fdfd.stock import StockSolver
-
-            return StockSolver(self.layout, self.settings.wavelengths_nm)
-        from hsray.solvers.fdfd.fast import FastSolver
-
-        mirror = _MIRROR_TO_FOLD.get(self.symmetry, "none")
-        return FastSolver(self.layout, self.settings.wavelengths_nm, mirror)
+    def _solver(self) -> Solver:
+        return self._model.solver()

@@ -62,10 +62,20 @@ class Box:
         return sp.csr_array((values, (rows, columns)), shape=(self.size, len(own)))
 
     @cached_property
-    def couplings(self) -> sp.csr_array:
-        """-1 between neighbours, but for pairs on the ring: the exterior holds those."""
+    def edges(self) -> sp.csr_array:
+        """1 + the number of the edge between two neighbours: axis * size + the lower node.
+
+        Pairs on the ring are left out, as the exterior holds those.
+        """
         nodes = np.arange(self.size).reshape(self.shape)
-        first = np.concatenate([nodes[:-1, 1:-1].ravel(), nodes[1:-1, :-1].ravel()])
-        second = np.concatenate([nodes[1:, 1:-1].ravel(), nodes[1:-1, 1:].ravel()])
-        upper = sp.csr_array((-np.ones(len(first)), (first, second)), shape=(self.size,) * 2)
+        along_x, along_y = nodes[:-1, 1:-1].ravel(), nodes[1:-1, :-1].ravel()
+        first = np.concatenate([along_x, along_y])
+        second = np.concatenate([along_x + self.shape[1], along_y + 1])
+        numbers = 1 + np.concatenate([along_x, self.size + along_y])
+        upper = sp.csr_array((numbers, (first, second)), shape=(self.size,) * 2)
         return sp.csr_array(upper + upper.T)
+
+    @cached_property
+    def ring_edges(self) -> np.ndarray:
+        """The number of the edge from each node of the ring into the design region."""
+        return self.edges[self.ring, self.inside_ring] - 1

@@ -1,37 +1,74 @@
 """The whole domain by one sparse LU with pivoting: slow, but safe for any design."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.sparse.linalg import SuperLU, splu
 
 from hsray.solvers.fdfd.equations import (
     INCOMING,
+    KINDS,
     SOURCE,
+    coefficients,
     phase_per_cell,
     port_vectors,
-    powers_and_adjoint_mix,
+    scattering_and_adjoint_mix,
     system_matrix,
 )
 from hsray.solvers.fdfd.layout import Layout, Response
 
 
 def solve_directly(
-    layout: Layout, wavelength_nm: float, design: np.ndarray, with_jacobian: bool
+    layout: Layout,
+    wavelength_nm: float,
+    design: np.ndarray,
+    inputs: Sequence[int],
+    with_jacobian: bool,
 ) -> Response:
     factors, vectors = _factored(layout, wavelength_nm, design), port_vectors(layout, wavelength_nm)
-    field = factors.solve(vectors[:, SOURCE])
-    powers, mix = powers_and_adjoint_mix(field @ vectors)
-    if not with_jacobian:
-        return Response(powers, None)
-    products = (factors.solve(vectors @ mix).T * field).real.reshape(-1, *layout.shape)
-    scale = phase_per_cell(layout, wavelength_nm) ** 2 * layout.contrast
-    return Response(powers, scale * products[:, *layout.design_slices])
+    columns, jacobians = [], []
+    for port in inputs:
+        field = factors.solve(vectors[:, [KINDS * port + SOURCE]].toarray()[:, 0])
+        column, mix = scattering_and_adjoint_mix(field @ vectors, port)
+        columns.append(column)
+        if with_jacobian:
+            adjoints = factors.solve(vectors @ mix).T.reshape(-1, *layout.shape)
+            jacobians.append(
+                _jacobian(layout, wavelength_nm, design, field.reshape(layout.shape), adjoints)
+            )
+    return Response(np.array(columns), np.array(jacobians) if with_jacobian else None)
 
 
-def electric_field(layout: Layout, wavelength_nm: float, design: np.ndarray) -> np.ndarray:
-    """Ez over the whole domain, for an input mode of amplitude 1."""
+def direct_field(layout: Layout, wavelength_nm: float, design: np.ndarray, port: int) -> np.ndarray:
+    """u over the whole domain, for an incoming mode of amplitude 1."""
+    source, incoming = (KINDS * port + kind for kind in (SOURCE, INCOMING))
     vectors = port_vectors(layout, wavelength_nm)
-    field = _factored(layout, wavelength_nm, design).solve(vectors[:, SOURCE])
-    return (field / (field @ vectors[:, INCOMING])).reshape(layout.shape)
+    field = _factored(layout, wavelength_nm, design).solve(vectors[:, [source]].toarray()[:, 0])
+    return (field / (field @ vectors)[incoming]).reshape(layout.shape)
+
+
+def _jacobian(
+    layout: Layout,
+    wavelength_nm: float,
+    design: np.ndarray,
+    field: np.ndarray,
+    adjoints: np.ndarray,
+) -> np.ndarray:
+    """-v^T (dA / dx) u for each pixel x of the design, and each of the `adjoints` v: (ports, x, y).
+
+    For TM that is (k0 cell)^2 u v per unit of permittivity. For TE each of the pixel's four edges
+    gives w^2 / 2 times the product of the two fields' differences along it.
+    """
+    if layout.polarization == "tm":
+        products = phase_per_cell(layout, wavelength_nm) ** 2 * field * adjoints
+    else:
+        products = np.zeros_like(adjoints)
+        weights = coefficients(layout, wavelength_nm, layout.density(design)).weights
+        for axis in (-2, -1):
+            steps = [np.roll(values, -1, axis) - values for values in (field, adjoints)]
+            on_edges = weights[axis] ** 2 / 2 * steps[0] * steps[1]
+            products += on_edges + np.roll(on_edges, 1, axis)
+    return layout.contrast * products[:, *layout.design_slices]
 
 
 def _factored(layout: Layout, wavelength_nm: float, design: np.ndarray) -> SuperLU:

@@ -1,10 +1,12 @@
-"""ceviche's equations as one complex symmetric matrix, with vectors for the ports.
+"""The wave equation as one complex symmetric matrix, with vectors for the ports.
 
-Rows are scaled by the cell area and the PML's stretch, so that away from the PML a node has -1 for
-each neighbour and 4 - (k0 * cell)^2 * permittivity on the diagonal. Edges are periodic.
+Both polarizations read -div(w grad u) - m u = source, in units of the cell, with time as
+exp(+i omega t). For TM, u = Ez, w = 1 and m = (k0 cell)^2 eps. For TE, u = Hz, w = 1 / eps on the
+edge between two nodes, and m = (k0 cell)^2. The domain's edges are periodic, behind the PML.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -12,8 +14,18 @@ import scipy.sparse as sp
 
 from hsray.solvers.fdfd.layout import GridPort, Layout
 
-SOURCE, INCOMING, FIRST_OUTGOING = 0, 1, 2
+#: Port p has the vectors numbered KINDS * p plus each of these.
+SOURCE, INCOMING, OUTGOING, KINDS = 0, 1, 2, 3
+# ceviche adds this to a permittivity before it divides by it.
+_GUARD = 1e-5
 _SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
+
+
+class Coefficients(NamedTuple):
+    """Each shaped (x, y). `weights[axis]` belongs to the edge from a node to the next along it."""
+
+    mass: np.ndarray
+    weights: np.ndarray
 
 
 def angular_frequency(wavelength_nm: float) -> float:
@@ -27,75 +39,117 @@ def phase_per_cell(layout: Layout, wavelength_nm: float) -> float:
     return angular_frequency(wavelength_nm) / C_0 * layout.grid_nm * 1e-9
 
 
-def system_matrix(layout: Layout, wavelength_nm: float, density: np.ndarray) -> sp.csr_array:
-    (forward_x, backward_x), (forward_y, backward_y) = _stretches(layout, wavelength_nm)
-    mass = phase_per_cell(layout, wavelength_nm) ** 2 * layout.permittivity(density)
-    return sp.csr_array(
-        sp.kron(_stiffness(backward_x), sp.diags_array(forward_y))
-        + sp.kron(sp.diags_array(forward_x), _stiffness(backward_y))
-        - sp.diags_array((mass * np.outer(forward_x, forward_y)).ravel())
+def coefficients(layout: Layout, wavelength_nm: float, density: np.ndarray) -> Coefficients:
+    """m and w for `density`, which is any rectangle of the domain."""
+    permittivity, k0_squared = (
+        layout.permittivity(density),
+        phase_per_cell(layout, wavelength_nm) ** 2,
     )
+    if layout.polarization == "tm":
+        return Coefficients(k0_squared * permittivity, np.ones((2, *density.shape)))
+    # E lies along the face between two pixels, where the mean of their permittivities is exact.
+    sums = np.stack([permittivity + np.roll(permittivity, -1, axis) for axis in (0, 1)])
+    return Coefficients(np.full(density.shape, k0_squared), 1 / (sums / 2 + _GUARD))
 
 
-def port_vectors(layout: Layout, wavelength_nm: float) -> np.ndarray:
-    """Shaped (nodes, 2 + ports): the source, then rows that read mode amplitudes off Ez.
+def system_matrix(layout: Layout, wavelength_nm: float, density: np.ndarray) -> sp.csr_array:
+    """A = sum over axes of D^T diag(w s_across / s_along) D - diag(m s_x s_y); (nodes, nodes).
 
-    The amplitudes are the one entering by the first port, and the one leaving by each port.
+    D is the difference along an edge. Scaling each row by its node's stretches s makes A symmetric.
     """
-    vectors = np.zeros((FIRST_OUTGOING + len(layout.ports), *layout.shape), complex)
+    mass, weights = coefficients(layout, wavelength_nm, density)
+    (node_x, edge_x), (node_y, edge_y) = stretches(layout, wavelength_nm)
+    across_x, across_y = (sp.eye_array(cells) for cells in layout.shape)
+    along_x, along_y = (_difference(cells) for cells in layout.shape)
+    matrix = -sp.diags_array((mass * np.outer(node_x, node_y)).ravel())
+    for difference, scaled in (
+        (sp.kron(along_x, across_y), weights[0] * np.outer(1 / edge_x, node_y)),
+        (sp.kron(across_x, along_y), weights[1] * np.outer(node_x, 1 / edge_y)),
+    ):
+        matrix = matrix + difference.T @ sp.diags_array(scaled.ravel()) @ difference
+    return sp.csr_array(matrix)
+
+
+def port_vectors(layout: Layout, wavelength_nm: float) -> sp.csc_array:
+    """Shaped (nodes, KINDS * ports): a port's source, and the rows that read its two waves off u.
+
+    A wave a exp(-i beta n) that runs in direction d is read from two lines of nodes, as
+    a = d i (u[n] - u[n - 1]) / k + (u[n] + u[n - 1]) / (2 cos(beta / 2)), with k = 2 sin(beta / 2).
+    """
+    (node_x, _), (node_y, _) = stretches(layout, wavelength_nm)
+    nodes = np.arange(layout.background.size).reshape(layout.shape)
+    entries = []
     for number, port in enumerate(layout.ports):
         profile, wavenumber = guided_mode(layout, port, wavelength_nm)
-        directions = {FIRST_OUTGOING + number: -port.inward}
-        if number == 0:
-            directions[INCOMING] = port.inward
-            vectors[SOURCE][port.line(port.source)] = profile
-        # H lies between two lines of Ez: it is their difference, and Ez there is their mean.
-        for column, direction in directions.items():
+        line = nodes[port.line(port.source)]
+        stretch = node_x[line // layout.shape[1]] * node_y[line % layout.shape[1]]
+        entries.append((line, KINDS * number + SOURCE, profile * stretch))
+        beta = 2 * math.asin(wavenumber / 2)
+        # For Ez, ceviche's monitors leave this cosine out, and hsray agrees with them.
+        cosine = 1 if layout.polarization == "tm" else math.cos(beta / 2)
+        span = layout.design_slices[port.axis]
+        cells_to_edge = span.start - port.monitor if port.inward > 0 else port.monitor - span.stop
+        for kind, towards in ((INCOMING, 1), (OUTGOING, -1)):
+            # The norm makes |a|^2 a power, and the phase moves the plane to the region's edge.
+            scale = math.sqrt(wavenumber * cosine) * np.exp(-1j * towards * beta * cells_to_edge)
             for position, slope in ((port.monitor, 1j), (port.monitor - 1, -1j)):
-                weight = (slope + direction * wavenumber / 2) / math.sqrt(wavenumber)
-                vectors[column][port.line(position)] = weight * profile
-    (forward_x, _), (forward_y, _) = _stretches(layout, wavelength_nm)
-    vectors[SOURCE] *= np.outer(forward_x, forward_y)
-    return vectors.reshape(len(vectors), -1).T
+                weight = scale * (towards * port.inward * slope / wavenumber + 0.5 / cosine)
+                entries.append(
+                    (nodes[port.line(position)], KINDS * number + kind, weight * profile)
+                )
+    rows, values = (np.concatenate([entry[part] for entry in entries]) for part in (0, 2))
+    columns = np.concatenate([np.full(len(line), column) for line, column, _ in entries])
+    return sp.csc_array((values, (rows, columns)), shape=(nodes.size, KINDS * len(layout.ports)))
 
 
 def guided_mode(layout: Layout, port: GridPort, wavelength_nm: float) -> tuple[np.ndarray, float]:
-    """The port's Ez profile, of norm 1, and its wavenumber in radians per cell."""
-    permittivity = layout.permittivity(layout.background[port.line(port.source)])
-    mass = phase_per_cell(layout, wavelength_nm) ** 2 * permittivity
-    operator, place = (
-        np.diag(mass) - _stiffness(np.ones(len(mass))).toarray(),
-        len(mass) - port.mode,
-    )
-    values, profiles = scipy.linalg.eigh(operator, subset_by_index=(place, place))
-    profile = profiles[:, 0]
-    first_lobe = profile[np.abs(profile) > 0.5 * np.abs(profile).max()][0]
-    return profile * np.sign(first_lobe), math.sqrt(values[0])
+    """w u across the port's window, and k = 2 sin(beta / 2) for its phase beta per cell.
 
-
-def powers_and_adjoint_mix(amplitudes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From what each port vector reads off the source's field: the powers, and a matrix.
-
-    Its column p mixes the port vectors into the adjoint source of power p. The derivative of that
-    power by a node's permittivity is (k0 * cell)^2 * Re(adjoint field * field).
+    The mode solves (m - D^T w_across D) u = k^2 w_along u, and has u^T w_along u = 1.
     """
-    scattering = amplitudes[FIRST_OUTGOING:] / amplitudes[INCOMING]
-    weights = 2 * scattering.conj() / amplitudes[INCOMING]
-    mix = np.vstack([np.zeros_like(weights), -weights * scattering, np.diag(weights)])
-    return np.abs(scattering) ** 2, mix
+    line = layout.background[port.line(port.source)]
+    mass, ((along,), (across,)) = coefficients(layout, wavelength_nm, line[None])
+    difference = _difference(len(line))
+    operator = np.diag(mass[0]) - (difference.T @ sp.diags_array(across) @ difference).toarray()
+    place, root = len(line) - port.mode, np.sqrt(along)
+    values, shapes = scipy.linalg.eigh(
+        operator / np.outer(root, root), subset_by_index=(place, place)
+    )
+    field = shapes[:, 0] / root
+    first_lobe = field[np.abs(field) > 0.5 * np.abs(field).max()][0]
+    return along * field * np.sign(first_lobe), math.sqrt(values[0])
 
 
-def _stretches(layout: Layout, wavelength_nm: float) -> list[list[np.ndarray]]:
+def scattering_and_adjoint_mix(amplitudes: np.ndarray, port: int) -> tuple[np.ndarray, np.ndarray]:
+    """From what the port vectors read off the field u of `port`'s source: S[:, port], and a matrix.
+
+    Its column p mixes the port vectors into the source of an adjoint field v, with which
+    dS[p, port] = -v^T dA u. The incoming wave is in that source because S is divided by it.
+    """
+    incoming, outgoing = amplitudes[KINDS * port + INCOMING], amplitudes[OUTGOING::KINDS]
+    mix = np.zeros((len(amplitudes), len(outgoing)), complex)
+    mix[OUTGOING::KINDS] = np.eye(len(outgoing))
+    mix[KINDS * port + INCOMING] = -outgoing / incoming
+    return outgoing / incoming, mix / incoming
+
+
+def stretches(layout: Layout, wavelength_nm: float) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each axis, ceviche's PML stretch at each node, and on the edge to the next."""
     from ceviche.derivatives import create_sfactor
 
     omega, cell_m = angular_frequency(wavelength_nm), layout.grid_nm * 1e-9
-    return [
-        [create_sfactor(kind, omega, cell_m, cells, layout.pml_cells) for kind in "fb"]
-        for cells in layout.shape
-    ]
+    found = []
+    for cells in layout.shape:
+        forward, backward = (
+            create_sfactor(k, omega, cell_m, cells, layout.pml_cells) for k in "fb"
+        )
+        is_tm = layout.polarization == "tm"
+        found.append((forward, np.roll(backward, -1)) if is_tm else (backward, forward))
+    return found
 
 
-def _stiffness(backward_stretch: np.ndarray) -> sp.csr_array:
-    cells = len(backward_stretch)
-    difference = sp.eye_array(cells) - sp.eye_array(cells, k=-1) - sp.eye_array(cells, k=cells - 1)
-    return sp.csr_array(difference.T @ sp.diags_array(1 / backward_stretch) @ difference)
+def _difference(cells: int) -> sp.csr_array:
+    """u[n + 1] - u[n], round a periodic line."""
+    return sp.csr_array(
+        sp.eye_array(cells, k=1) + sp.eye_array(cells, k=1 - cells) - sp.eye_array(cells)
+    )

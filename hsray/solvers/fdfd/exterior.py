@@ -24,11 +24,14 @@ class Exterior(NamedTuple):
 
 
 def condense_exterior(layout: Layout, wavelength_nm: float, ring_in_box: np.ndarray) -> Exterior:
-    """`ring_in_box` numbers the ring's nodes within the design region grown by one cell."""
+    """The Schur complement A_rr - A_ro inverse(A_oo) A_or, for the ring r and all outside it, o.
+
+    `ring_in_box` numbers the ring's nodes within the design region grown by one cell.
+    """
     nodes = np.arange(layout.background.size).reshape(layout.shape)
     box = nodes[tuple(slice(span.start - 1, span.stop + 1) for span in layout.design_slices)]
     ring = box.ravel()[ring_in_box]
-    outside = np.setdiff1d(nodes, np.concatenate([ring, nodes[layout.design_slices].ravel()]))
+    outside = np.delete(nodes, np.concatenate([ring, nodes[layout.design_slices].ravel()]))
 
     # As extra rows and columns, the port vectors are condensed along with the matrix.
     vectors = sp.csr_array(port_vectors(layout, wavelength_nm))

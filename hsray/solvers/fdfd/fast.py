@@ -14,11 +14,11 @@ import torch
 from hsray.solvers.fdfd.box import Box, Mirror, mirrored
 from hsray.solvers.fdfd.cache import cached
 from hsray.solvers.fdfd.condensed import Workspace
-from hsray.solvers.fdfd.direct import solve_directly
-from hsray.solvers.fdfd.layout import Layout, Response
+from hsray.solvers.fdfd.direct import direct_field, solve_directly
+from hsray.solvers.fdfd.layout import LayoutAt, Response
 from hsray.solvers.fdfd.plan import Plan, make_plan
 from hsray.solvers.fdfd.ring import RingSystem, make_ring_system
-from hsray.solvers.fdfd.simd import PANEL
+from hsray.solvers.fdfd.tiles import PANEL
 
 _USUAL_FALLBACK_SHARE = 0.1
 
@@ -26,13 +26,10 @@ _USUAL_FALLBACK_SHARE = 0.1
 class FastSolver:
     """A design that has the `mirror` symmetry is solved on half the region; any other in full."""
 
-    def __init__(
-        self, layout: Layout, wavelengths_nm: Sequence[float], mirror: Mirror = "none"
-    ) -> None:
-        self._layout = layout
-        self._wavelengths_nm = wavelengths_nm
+    def __init__(self, layout_at: LayoutAt, mirror: Mirror = "none") -> None:
+        self._layout_at = layout_at
         self._mirror = mirror
-        self._setups: dict[Mirror, _Setup] = {}
+        self._setups: dict[tuple[Mirror, tuple[float, ...]], _Setup] = {}
         self._solves = self._fallbacks = 0
 
     def notes(self) -> list[str]:
@@ -45,74 +42,98 @@ class FastSolver:
             "redone by sparse LU. The numbers are right, but came slowly."
         ]
 
-    def prepare(self) -> None:
+    def prepare(self, wavelengths_nm: Sequence[float]) -> None:
         """Load or build the set-up, and the compiled kernels."""
-        self.responses(np.zeros(self._layout.design_shape), with_jacobian=True)
+        blank = np.zeros(self._layout_at(wavelengths_nm[0]).design_shape)
+        self._setup(blank, wavelengths_nm).solve(blank, [0], True, wavelengths_nm[0])
+        self.notes()
 
-    def powers(self, design: torch.Tensor) -> torch.Tensor:
-        """The share of the input power that leaves by each port, shaped (wavelengths, ports)."""
-        with_jacobian = design.requires_grad and torch.is_grad_enabled()
-        return _Powers.apply(design, self.responses(design.detach().cpu().numpy(), with_jacobian))
+    def field(
+        self, design: np.ndarray, wavelength_nm: float, port: int, margin_px: int | None
+    ) -> np.ndarray:
+        layout = self._layout_at(wavelength_nm)
+        return layout.around_design(direct_field(layout, wavelength_nm, design, port), margin_px)
 
-    def responses(self, design: np.ndarray, with_jacobian: bool) -> list[Response]:
-        mirror = self._mirror if np.array_equal(design, mirrored(design, self._mirror)) else "none"
-        if mirror not in self._setups:
-            self._setups[mirror] = _Setup(self._layout, self._wavelengths_nm, mirror)
-        solve = partial(self._setups[mirror].solve, design, with_jacobian)
-        threads = min(torch.get_num_threads(), len(self._wavelengths_nm))
+    def scattering(
+        self, design: torch.Tensor, wavelengths_nm: Sequence[float], inputs: Sequence[int]
+    ) -> torch.Tensor:
+        pixels = design.detach().cpu().numpy()
+        task = pixels, inputs, design.requires_grad and torch.is_grad_enabled()
+        solve = partial(self._setup(pixels, wavelengths_nm).solve, *task)
+        threads = min(torch.get_num_threads(), len(wavelengths_nm))
         if threads == 1:
-            responses = list(map(solve, self._wavelengths_nm))
+            responses = list(map(solve, wavelengths_nm))
         else:
             with ThreadPoolExecutor(threads) as pool:
-                responses = list(pool.map(solve, self._wavelengths_nm))
+                responses = list(pool.map(solve, wavelengths_nm))
         self._solves += len(responses)
-        self._fallbacks += responses.count(None)
-        return [
-            response or solve_directly(self._layout, nm, design, with_jacobian)
-            for nm, response in zip(self._wavelengths_nm, responses, strict=True)
+        self._fallbacks += sum(response is None for response in responses)
+        trusted = [
+            response or solve_directly(self._layout_at(nm), nm, *task)
+            for nm, response in zip(wavelengths_nm, responses, strict=True)
         ]
+        return _Scattering.apply(design, trusted)
+
+    def _setup(self, design: np.ndarray, wavelengths_nm: Sequence[float]) -> "_Setup":
+        # For TE the ring's permittivity enters the box's edges, so the guides must be mirrored too.
+        layout = self._layout_at(wavelengths_nm[0])
+        seen = (
+            design
+            if layout.polarization == "tm"
+            else layout.around_design(layout.density(design), 1)
+        )
+        mirror = self._mirror if np.array_equal(seen, mirrored(seen, self._mirror)) else "none"
+        key = mirror, tuple(wavelengths_nm)
+        if key not in self._setups:
+            # Only the latest wavelengths stay, so that a long spectrum takes no more memory.
+            self._setups = {old: kept for old, kept in self._setups.items() if old[1] == key[1]}
+            self._setups[key] = _Setup(self._layout_at, wavelengths_nm, mirror)
+        return self._setups[key]
 
 
 class _Setup:
-    def __init__(self, layout: Layout, wavelengths_nm: Sequence[float], mirror: Mirror) -> None:
-        self._layout = layout
-        self._box = box = Box(layout.design_shape, mirror)
+    def __init__(
+        self, layout_at: LayoutAt, wavelengths_nm: Sequence[float], mirror: Mirror
+    ) -> None:
+        self._layouts = {nm: layout_at(nm) for nm in wavelengths_nm}
+        self._box = box = Box(self._layouts[wavelengths_nm[0]].design_shape, mirror)
         self._plan = cached(Plan, (box.shape, mirror, PANEL), partial(make_plan, box))
-        geometry = (mirror, *(getattr(layout, field.name) for field in fields(layout)))
-        self._rings = {
-            nm: cached(
-                RingSystem, (float(nm), *geometry), partial(make_ring_system, layout, nm, box)
-            )
-            # Workers that start together then share the work through the cache.
-            for nm in random.Random().sample(wavelengths_nm, len(wavelengths_nm))
-        }
+        self._rings = {}
+        # Workers that start together then share the work through the cache.
+        for nm, layout in random.Random().sample(list(self._layouts.items()), len(self._layouts)):
+            key = (float(nm), mirror, *(getattr(layout, field.name) for field in fields(layout)))
+            self._rings[nm] = cached(RingSystem, key, partial(make_ring_system, layout, nm, box))
         self._idle: SimpleQueue[Workspace] = SimpleQueue()
 
     def solve(
-        self, design: np.ndarray, with_jacobian: bool, wavelength_nm: float
+        self, design: np.ndarray, inputs: Sequence[int], with_jacobian: bool, wavelength_nm: float
     ) -> Response | None:
+        layout, ring = self._layouts[wavelength_nm], self._rings[wavelength_nm]
         try:
             workspace = self._idle.get_nowait()
         except Empty:
             largest_ranks = np.max([ring.ranks for ring in self._rings.values()], axis=0)
-            workspace = Workspace(self._layout, self._box, self._plan, largest_ranks)
+            workspace = Workspace(self._box, self._plan, largest_ranks)
         with np.errstate(all="ignore"):
-            response = workspace.solve(self._rings[wavelength_nm], design, with_jacobian)
+            workspace.load(layout, wavelength_nm, design)
+            response = workspace.solve(ring, inputs, with_jacobian)
         self._idle.put(workspace)
         return response
 
 
-class _Powers(torch.autograd.Function):
+class _Scattering(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, design: torch.Tensor, responses: list[Response]) -> torch.Tensor:
         ctx.jacobians = [response.jacobian for response in responses]
-        return torch.from_numpy(np.stack([response.powers for response in responses])).to(design)
+        stacked = np.stack([response.scattering.T for response in responses])
+        return torch.from_numpy(stacked).to(design.device)
 
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, weights: torch.Tensor) -> tuple[torch.Tensor, None]:
-        gradient = np.zeros(ctx.jacobians[0].shape[1:])
-        for (wavelength, port), weight in np.ndenumerate(weights.cpu().numpy()):
+        """torch gives each entry's weight g such that dL = Re(conj(g) dS)."""
+        gradient = np.zeros(ctx.jacobians[0].shape[2:], complex)
+        for (wavelength, port, entry), weight in np.ndenumerate(weights.numpy(force=True)):
             if weight != 0:
-                gradient += weight * ctx.jacobians[wavelength][port]
-        return torch.from_numpy(gradient).to(weights), None
+                gradient += weight.conjugate() * ctx.jacobians[wavelength][entry, port]
+        return torch.from_numpy(gradient.real.copy()).to(weights.device), None

@@ -8,27 +8,18 @@ node.
 
 import numpy as np
 
+from hsray.solvers import simd
 from hsray.solvers.compiling import compiler
-from hsray.solvers.fdfd import simd, tiles
-from hsray.solvers.fdfd.simd import (
-    LANES,
-    PANEL,
-    add,
-    first_lanes,
-    load,
-    multiply,
-    splat,
-    spread,
-    store,
-    subtract,
-)
+from hsray.solvers.fdfd import tiles
 from hsray.solvers.fdfd.tiles import (
+    PANEL,
     factor_block,
     solve_block,
     solve_unit_triangle,
     subtract_products,
     update_tile,
 )
+from hsray.solvers.simd import LANES, first_lanes, load, splat, spread, store
 
 # Columns of the table of fronts, and of the table of links from a child to its parent.
 PIVOTS, SIZE, STRIDE, ORIGIN, FACTOR, NODES, EDGES, EDGES_END, LINKS, LINKS_END = range(10)
@@ -52,7 +43,7 @@ def add_child(source: Array, child: Array, target: Array, parent: Array, stretch
                 column = row & -LANES if down == across else 0
                 while column < length:
                     part = first_lanes(load(source, read + column), length - column)
-                    store(target, write + column, add(load(target, write + column), part))
+                    store(target, write + column, load(target, write + column) + part)
                     column += LANES
                 read += source_stride
                 write += target_stride
@@ -103,7 +94,9 @@ def factor_fronts(
     stretches: Array,
     nodes: Array,
     edges: Array,
+    edge_numbers: Array,
     diagonal: Array,
+    weights: Array,
     squares: Array,
     factors: Array,
     scratch: Array,
@@ -116,7 +109,7 @@ def factor_fronts(
             node = nodes[front[NODES] + pivot]
             squares[front[ORIGIN] + pivot * (front[STRIDE] + 1)] = diagonal[node]
         for edge in range(front[EDGES], front[EDGES_END]):
-            squares[edges[edge]] = -1.0
+            squares[edges[edge]] = -weights[edge_numbers[edge]]
         for link in range(front[LINKS], front[LINKS_END]):
             child, first, last = links[link, CHILD], links[link, RUNS], links[link, RUNS_END]
             add_child(squares, fronts[child], squares, front, stretches[first:last])
@@ -161,28 +154,50 @@ def read_symmetric(squares: Array, front: Array, scale: float, out: Array) -> No
 
 
 @_compiled
-def residual_norms(diagonal: Array, fields: Array, columns: int, rows: int, norms: Array) -> None:
-    """Per lane, the squared norm of the residual inside the ring, then that of the field."""
-    residuals, sizes = splat(0.0), splat(0.0)
-    for row in range(1, rows - 1):
+def residual_norms(
+    diagonal: Array, weights: Array, fields: Array, columns: int, norms: Array
+) -> None:
+    """Per lane, the squared norm of A u inside the ring, then that of u."""
+    residuals, sizes, count = splat(0.0), splat(0.0), len(weights) // 2
+    for row in range(1, count // columns - 1):
         for node in range(row * columns + 1, (row + 1) * columns - 1):
-            at, step = node * LANES, columns * LANES
-            beside = add(load(fields, at - LANES), load(fields, at + LANES))
-            around = add(beside, add(load(fields, at - step), load(fields, at + step)))
-            here = load(fields, at)
-            residual = subtract(multiply(spread(diagonal, node), here), around)
-            residuals = add(residuals, multiply(residual, residual))
-            sizes = add(sizes, multiply(here, here))
+            around = splat(0.0)
+            for edge, step in ((node, columns), (count + node, 1)):
+                around = around + spread(weights, edge) * load(fields, (node + step) * LANES)
+                around = around + spread(weights, edge - step) * load(fields, (node - step) * LANES)
+            here = load(fields, node * LANES)
+            residual = spread(diagonal, node) * here - around
+            residuals, sizes = residuals + residual * residual, sizes + here * here
     store(norms, 0, residuals)
     store(norms, LANES, sizes)
 
 
 @_compiled
-def field_products(fields: Array, products: Array) -> None:
-    """Re(first field * each later field) inside the ring; `fields` is complex (x, y, fields)."""
+def node_products(fields: Array, scale: float, products: Array) -> None:
+    """scale * u * v inside the ring: (ports, x, y). `fields` (x, y, lanes) holds u, then each v."""
     for x in range(products.shape[1]):
         for port in range(products.shape[0]):
             for y in range(products.shape[2]):
-                products[port, x, y] = (
+                products[port, x, y] = scale * (
                     fields[x + 1, y + 1, 0] * fields[x + 1, y + 1, port + 1]
-                ).real
+                )
+
+
+@_compiled
+def edge_products(fields: Array, weights: Array, scale: float, products: Array) -> None:
+    """The same for scale * w^2 * du * dv over each node's four edges; `weights` (2, x, y)."""
+    for x in range(1, products.shape[1] + 1):
+        for y in range(1, products.shape[2] + 1):
+            u = fields[x, y, 0]
+            left = scale * weights[0, x - 1, y] ** 2 * (u - fields[x - 1, y, 0])
+            right = scale * weights[0, x, y] ** 2 * (u - fields[x + 1, y, 0])
+            down = scale * weights[1, x, y - 1] ** 2 * (u - fields[x, y - 1, 0])
+            up = scale * weights[1, x, y] ** 2 * (u - fields[x, y + 1, 0])
+            for lane in range(1, products.shape[0] + 1):
+                v = fields[x, y, lane]
+                products[lane - 1, x - 1, y - 1] = (
+                    left * (v - fields[x - 1, y, lane])
+                    + right * (v - fields[x + 1, y, lane])
+                    + down * (v - fields[x, y - 1, lane])
+                    + up * (v - fields[x, y + 1, lane])
+                )

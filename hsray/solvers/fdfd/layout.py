@@ -1,9 +1,12 @@
 """A waveguide device on the grid, and what a solver says about it. Arrays are indexed [x, y]."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+
+from hsray.solvers.contract import Polarization
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class GridPort:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The whole domain, PML included. The first port is the input."""
+    """The whole domain, PML included, with the materials of one wavelength."""
 
     #: 1 in the guides and 0 in the cladding.
     background: np.ndarray
@@ -39,6 +42,7 @@ class Layout:
     pml_cells: int
     cladding_permittivity: float
     core_permittivity: float
+    polarization: Polarization
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -62,11 +66,22 @@ class Layout:
     def permittivity(self, density: np.ndarray) -> np.ndarray:
         return self.cladding_permittivity + self.contrast * density
 
+    def around_design(self, field: np.ndarray, margin_px: int | None) -> np.ndarray:
+        """The part of a whole-domain `field` within `margin_px` of the region; 0 past the PML."""
+        if margin_px is None:
+            return field
+        spans = (slice(span.start, span.stop + 2 * margin_px) for span in self.design_slices)
+        return np.pad(field, margin_px)[tuple(spans)]
+
+
+#: The layout at each vacuum wavelength in nm. Only the permittivities differ.
+LayoutAt = Callable[[float], Layout]
+
 
 class Response(NamedTuple):
     """The answer at one wavelength."""
 
-    #: The share of the input power that leaves by each port, shaped (ports,).
-    powers: np.ndarray
-    #: Its derivative by each pixel of the design, shaped (ports, x, y), when asked for.
+    #: Complex, shaped (inputs, ports).
+    scattering: np.ndarray
+    #: Its derivative by each pixel of the design, shaped (inputs, ports, x, y), when asked for.
     jacobian: np.ndarray | None

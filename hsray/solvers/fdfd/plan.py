@@ -7,7 +7,8 @@ import numpy as np
 
 from hsray.solvers.fdfd.box import Box
 from hsray.solvers.fdfd.dissection import Front, dissect, runs
-from hsray.solvers.fdfd.simd import LANES, PANEL
+from hsray.solvers.fdfd.tiles import PANEL
+from hsray.solvers.simd import LANES
 
 LEAF_NODES = 16
 
@@ -19,8 +20,9 @@ class Plan(NamedTuple):
     links: np.ndarray
     stretches: np.ndarray
     nodes: np.ndarray
-    #: Where in the buffer of squares each -1 between neighbours goes.
+    #: Where in the buffer of squares each coupling between neighbours goes, and its edge's number.
     edges: np.ndarray
+    edge_numbers: np.ndarray
 
 
 def round_up(count: int, multiple: int = LANES) -> int:
@@ -36,7 +38,7 @@ def square_layout(size: int, start: int = 0) -> tuple[int, int]:
 
 
 def make_plan(box: Box) -> Plan:
-    fronts = dissect(box.couplings, box.shape[1], box.interior, box.boundary, LEAF_NODES)
+    fronts = dissect(box.edges, box.shape[1], box.interior, box.boundary, LEAF_NODES)
     pivots = [round_up(front.pivot_count) for front in fronts]
     sizes = [
         padded + round_up(len(front.nodes) - front.pivot_count)
@@ -69,6 +71,7 @@ def make_plan(box: Box) -> Plan:
         stretches=np.concatenate([np.empty((0, 3), np.int64), *stretches]),
         nodes=np.concatenate(nodes).astype(np.uint32),
         edges=np.concatenate(edges).astype(np.uint32),
+        edge_numbers=np.concatenate([front.values - 1 for front in fronts]).astype(np.uint32),
     )
 
 

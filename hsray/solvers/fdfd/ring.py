@@ -11,11 +11,11 @@ import numpy as np
 import scipy.linalg
 
 from hsray.solvers.fdfd.box import Box
-from hsray.solvers.fdfd.equations import phase_per_cell
+from hsray.solvers.fdfd.equations import coefficients
 from hsray.solvers.fdfd.exterior import condense_exterior
 from hsray.solvers.fdfd.layout import Layout
 from hsray.solvers.fdfd.plan import round_up
-from hsray.solvers.fdfd.simd import LANES
+from hsray.solvers.simd import LANES
 
 # The matrix's entries are near 1, and carry rounding errors of about 1e-14.
 _SMALLEST_SINGULAR_VALUE = 1e-12
@@ -25,8 +25,6 @@ _PROBES = 4
 class RingSystem(NamedTuple):
     """All that one wavelength needs of the exterior."""
 
-    #: (k0 * cell)^2.
-    mass: np.ndarray
     #: The number of smooth fields, per parity.
     ranks: np.ndarray
     #: The constant part of each parity's last front, as `fill_front` reads it, end to end.
@@ -43,7 +41,16 @@ class RingSystem(NamedTuple):
 
 
 def make_ring_system(layout: Layout, wavelength_nm: float, box: Box) -> RingSystem:
+    """Split the exterior's matrix E (ring, ring) into real blocks, one per parity, plus V C V^T.
+
+    V (ring, rank) is real, and spans the rest of E and the port vectors. C (rank, rank) is complex.
+    """
     exterior = condense_exterior(layout, wavelength_nm, box.ring)
+    # The edges into the region depend on the design, so each solve adds them itself.
+    weights = coefficients(
+        layout, wavelength_nm, layout.around_design(layout.background, 1)
+    ).weights
+    exterior.matrix[np.diag_indices(len(box.ring))] -= weights.ravel()[box.ring_edges]
     unfoldings = [box.unfolding(parity) for parity in box.parities]
     on_ring = [unfolding[box.ring].toarray() for unfolding in unfoldings]
     bases = [_orthonormal(columns) for columns in on_ring]
@@ -54,15 +61,12 @@ def make_ring_system(layout: Layout, wavelength_nm: float, box: Box) -> RingSyst
     smooth = [basis @ _column_space(basis.T @ np.hstack(parts)) for basis in bases]
 
     packed = []
-    for unfolding, ring_part, fields in zip(unfoldings, on_ring, smooth, strict=True):
-        matrix = (
-            unfolding.T @ box.couplings @ unfolding
-        ).toarray() + ring_part.T @ real @ ring_part
+    for ring_part, fields in zip(on_ring, smooth, strict=True):
+        matrix = ring_part.T @ real @ ring_part
         packed.append(_packed_front(matrix / len(bases), ring_part.T @ fields))
     every = np.hstack(smooth)
     probes = np.random.default_rng(0).standard_normal((_PROBES, len(box.ring))) / np.sqrt(_PROBES)
     return RingSystem(
-        mass=np.array(phase_per_cell(layout, wavelength_nm) ** 2),
         ranks=np.array([fields.shape[1] for fields in smooth]),
         packed_fronts=np.concatenate(packed),
         coupling=every.T @ remainder @ every,

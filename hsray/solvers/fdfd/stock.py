@@ -1,6 +1,7 @@
-"""Stock ceviche: its own solve, its own H fields, and its own automatic differentiation."""
+"""Stock ceviche: its own operator, its own solve, and its own automatic differentiation."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import autograd
@@ -9,52 +10,82 @@ import ceviche
 import numpy as np
 import torch
 
-from hsray.solvers.fdfd.equations import angular_frequency, guided_mode
-from hsray.solvers.fdfd.layout import GridPort, Layout
+from hsray.solvers.fdfd.equations import (
+    INCOMING,
+    KINDS,
+    OUTGOING,
+    angular_frequency,
+    guided_mode,
+    port_vectors,
+)
+from hsray.solvers.fdfd.layout import Layout, LayoutAt
+
+
+class CentredHz(ceviche.fdfd_hz):
+    """ceviche's Hz solver, with each edge's permittivity taken from the two nodes that it joins.
+
+    ceviche 0.1.3 takes the pair one cell behind. It so sees a device shifted along x for one
+    component of E and along y for the other, and a symmetric device gets a lopsided field.
+    """
+
+    def _grid_average_2d(self, eps_vec: Any) -> tuple[Any, ...]:
+        grid = self._vec_to_grid(eps_vec)
+        return tuple(
+            self._grid_to_vec((grid + npa.roll(grid, -1, axis=axis)) / 2) for axis in (1, 0)
+        )
 
 
 class StockSolver:
-    def __init__(self, layout: Layout, wavelengths_nm: Sequence[float]) -> None:
-        self._layout = layout
-        self._wavelengths_nm = wavelengths_nm
+    def __init__(self, layout_at: LayoutAt) -> None:
+        self._layout_at = layout_at
 
-    def prepare(self) -> None:
+    def prepare(self, wavelengths_nm: Sequence[float]) -> None:
         """ceviche has no set-up to share between solves."""
 
     def notes(self) -> list[str]:
         return []
 
-    def powers(self, design: torch.Tensor) -> torch.Tensor:
-        """The share of the input power that leaves by each port, shaped (wavelengths, ports)."""
-        return _ThroughAutograd.apply(design, self._powers)
+    def scattering(
+        self, design: torch.Tensor, wavelengths_nm: Sequence[float], inputs: Sequence[int]
+    ) -> torch.Tensor:
+        solves = (partial(self._parts, nm, inputs) for nm in wavelengths_nm)
+        return torch.stack(
+            [torch.complex(*_ThroughAutograd.apply(design, solve)) for solve in solves]
+        )
 
-    def _powers(self, design: Any) -> Any:
-        layout = self._layout
-        outside = layout.density(np.zeros(layout.design_shape))
-        spans = zip(layout.design_slices, layout.shape, strict=True)
-        margins = [(span.start, cells - span.stop) for span, cells in spans]
-        permittivity = layout.permittivity(outside + npa.pad(design, margins, mode="constant"))
-        return npa.stack([self._solve(permittivity, nm) for nm in self._wavelengths_nm])
+    def field(
+        self, design: np.ndarray, wavelength_nm: float, port: int, margin_px: int | None
+    ) -> np.ndarray:
+        layout = self._layout_at(wavelength_nm)
+        field = _solve(layout, wavelength_nm, design, port)
+        amplitudes = field.ravel() @ port_vectors(layout, wavelength_nm)
+        return layout.around_design(field / amplitudes[KINDS * port + INCOMING], margin_px)
 
-    def _solve(self, permittivity: Any, wavelength_nm: float) -> Any:
-        layout, first = self._layout, self._layout.ports[0]
-        omega, cell_m = angular_frequency(wavelength_nm), layout.grid_nm * 1e-9
-        modes = {port: guided_mode(layout, port, wavelength_nm) for port in layout.ports}
-        source = np.zeros(layout.shape, complex)
-        source[first.line(first.source)] = modes[first][0]
-        simulation = ceviche.fdfd_ez(omega, cell_m, permittivity, [layout.pml_cells] * 2)
-        hx, hy, ez = simulation.solve(source)
+    def _parts(self, wavelength_nm: float, inputs: Sequence[int], design: Any) -> Any:
+        """The real and the imaginary part of S, shaped (2, ports, inputs)."""
+        layout = self._layout_at(wavelength_nm)
+        vectors = port_vectors(layout, wavelength_nm).tocsr()
+        read = np.unique(vectors.nonzero()[0])
+        columns = []
+        for port in inputs:
+            field = npa.ravel(_solve(layout, wavelength_nm, design, port))
+            amplitudes = npa.dot(field[read], vectors[read].toarray())
+            columns.append(amplitudes[OUTGOING::KINDS] / amplitudes[KINDS * port + INCOMING])
+        scattering = npa.stack(columns, axis=1)
+        return npa.stack([npa.real(scattering), npa.imag(scattering)])
 
-        def power(port: GridPort, direction: int) -> Any:
-            profile, wavenumber = modes[port]
-            admittance = wavenumber / (cell_m * omega * ceviche.constants.MU_0)
-            here, behind = port.line(port.monitor), port.line(port.monitor - 1)
-            magnetic = -hy[here] if port.axis == 0 else hx[here]
-            wave = magnetic + direction * admittance * (ez[here] + ez[behind]) / 2
-            return npa.abs(npa.sum(profile * wave)) ** 2 / admittance
 
-        leaving = npa.array([power(port, -port.inward) for port in layout.ports])
-        return leaving / power(first, first.inward)
+def _solve(layout: Layout, wavelength_nm: float, design: Any, port: int) -> Any:
+    """Ez or Hz over the whole domain."""
+    outside = layout.density(np.zeros(layout.design_shape))
+    spans = zip(layout.design_slices, layout.shape, strict=True)
+    margins = [(span.start, cells - span.stop) for span, cells in spans]
+    permittivity = layout.permittivity(outside + npa.pad(design, margins, mode="constant"))
+    source, entry = np.zeros(layout.shape, complex), layout.ports[port]
+    source[entry.line(entry.source)] = guided_mode(layout, entry, wavelength_nm)[0]
+    kind = ceviche.fdfd_ez if layout.polarization == "tm" else CentredHz
+    omega, cell_m = angular_frequency(wavelength_nm), layout.grid_nm * 1e-9
+    return kind(omega, cell_m, permittivity, [layout.pml_cells] * 2).solve(source)[2]
 
 
 class _ThroughAutograd(torch.autograd.Function):

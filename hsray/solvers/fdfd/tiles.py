@@ -12,16 +12,18 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from hsray.solvers.fdfd.simd import (
+from hsray.solvers.simd import (
+    HAS_32_WIDE_REGISTERS,
     LANES,
-    PANEL,
-    ROWS_AT_ONCE,
     emit_address,
     emit_load,
     emit_splat,
     emit_store,
 )
 
+#: Columns in a tile. A tile has LANES rows, and as many as fit in registers are done at once.
+PANEL = 24 if HAS_32_WIDE_REGISTERS else 8
+ROWS_AT_ONCE = 8 if HAS_32_WIDE_REGISTERS else 4
 _INDEX = ir.IntType(64)
 _PREFETCH_DOUBLES = 512
 

@@ -1,0 +1,63 @@
+"""Short waveforms that have a wanted spectrum at each wavelength, and their Fourier sums."""
+
+import math
+
+import numpy as np
+
+_HALF_LENGTH_SIGMAS = 4.5
+# The envelope's spectrum has this deviation, as a share of the middle frequency.
+_BANDWIDTH = 1 / 6
+# Wavelengths that lie close and want very different amplitudes need a longer pulse, or a strong one
+# whose energy lies outside the band, and takes as long to die away.
+_LARGEST_GAIN, _LENGTHENING = 30, 1.5
+_LONGEST_PERIODS = 400
+
+
+class Clock:
+    """Times are the distance that light goes in a vacuum, in nm."""
+
+    def __init__(self, wavelengths_nm: np.ndarray, step_nm: float) -> None:
+        self.step_nm = step_nm
+        self.wavenumbers = 2 * np.pi / wavelengths_nm
+        #: At these the leapfrog's difference in time is exactly i k0, so it adds no error.
+        self.frequencies = 2 / step_nm * np.arcsin(self.wavenumbers * step_nm / 2)
+        self.middle = (self.frequencies.max() + self.frequencies.min()) / 2
+        self.period_nm = 2 * math.pi / self.middle
+        #: Steps between samples. No frequency in a pulse is then an alias of a wanted one.
+        self.stride = int(
+            math.pi / (self.frequencies.max() + 3 * _BANDWIDTH * self.middle) / step_nm
+        )
+
+    def fourier(self, times_nm: np.ndarray, interval_nm: float) -> np.ndarray:
+        """Takes samples at these times to their Fourier integrals: (wavelengths, samples)."""
+        return np.exp(-1j * np.outer(self.frequencies, times_nm)) * interval_nm
+
+    def waveforms(self, spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Real waveforms (steps, waves) whose spectra are `spectra` (wavelengths, waves) times a
+        factor for each wavelength, which is returned too.
+
+        Among those with no constant part, they have the least norm relative to a Gaussian envelope.
+        """
+        sigma_nm = 1 / (_BANDWIDTH * self.middle)
+        while True:
+            steps = math.ceil(2 * _HALF_LENGTH_SIGMAS * sigma_nm / self.step_nm)
+            # The current of a step flows in its middle.
+            times_nm = (np.arange(steps) + 0.5) * self.step_nm
+            envelope = np.exp(-0.5 * ((times_nm - times_nm.mean()) / sigma_nm) ** 2)
+            envelope -= envelope.min()
+            factors = np.exp(-1j * self.frequencies * times_nm.mean())
+            factors *= np.exp(
+                -0.5 * ((self.frequencies - self.middle) / (_BANDWIDTH * self.middle)) ** 2
+            )
+            rows = self.fourier(times_nm, self.step_nm) * np.sqrt(envelope)
+            matrix = np.vstack([rows.real, rows.imag, np.sqrt(envelope) * self.step_nm])
+            wanted = factors[:, None] * spectra
+            wanted = np.vstack([wanted.real, wanted.imag, np.zeros(spectra.shape[1])])
+            weights = np.linalg.lstsq(matrix, wanted, rcond=1e-7)[0]
+            waveforms = np.sqrt(envelope)[:, None] * weights
+            size = np.linalg.norm(wanted, axis=1).max()
+            is_met = abs(matrix @ weights - wanted).max() < 1e-4 * size
+            is_mild = np.linalg.norm(waveforms, axis=1).max() * sigma_nm < _LARGEST_GAIN * size
+            if (is_met and is_mild) or times_nm[-1] > _LONGEST_PERIODS * self.period_nm:
+                return waveforms, factors
+            sigma_nm *= _LENGTHENING

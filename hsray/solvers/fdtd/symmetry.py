@@ -1,0 +1,57 @@
+"""The mirrors and turns that a device has, and what they do to its ports."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hsray.solvers.fdtd.mesh import Parity
+from hsray.solvers.fdtd.slab import Slab
+
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    #: The 2 x 2 matrix on (x, y).
+    matrix: np.ndarray
+    #: Takes the amplitudes of incoming waves to those of their images: a signed permutation.
+    on_ports: np.ndarray
+
+    def keeps(self, design: np.ndarray) -> bool:
+        moved = design if self.matrix[0, 0] else design.T
+        moved = np.flip(moved, tuple(np.flatnonzero(self.matrix.sum(axis=1) < 0).tolist()))
+        return moved.shape == design.shape and abs(moved - design).max() <= _ROUNDING
+
+
+def operations(slab: Slab, matrices: Sequence[np.ndarray]) -> list[Operation]:
+    """Those of `matrices` that take each port to a port."""
+    found = []
+    for g in matrices:
+        on_ports = np.zeros((len(slab.ports),) * 2)
+        for number, port in enumerate(slab.ports):
+            axis = int(np.flatnonzero(g[:, port.axis])[0])
+            outward, turn = int(port.outward * g[axis, port.axis]), int(g[1 - axis, 1 - port.axis])
+            moved = replace(port, axis=axis, outward=outward, offset_nm=turn * port.offset_nm)
+            if moved in slab.ports:
+                # A mirror turns Hz over, and leaves Ez.
+                handedness = round(np.linalg.det(g)) if port.polarization == "te" else 1
+                on_ports[slab.ports.index(moved), number] = turn ** (port.mode - 1) * handedness
+        if on_ports.any(axis=0).all():
+            found.append(Operation(g, on_ports))
+    return found
+
+
+def parities(group: Sequence[Operation], incoming: np.ndarray) -> tuple[Parity, Parity]:
+    """For x and y: the parity of waves (wavelengths, ports) under that mirror, or 0 if none."""
+    found = [0, 0]
+    for operation in group:
+        (flipped,) = np.nonzero(np.diag(operation.matrix) < 0)
+        for parity in (1, -1) if len(flipped) == 1 else ():
+            # Rounding in single precision leaves a trace of the other parity.
+            if (
+                abs(incoming @ operation.on_ports.T - parity * incoming).max()
+                < 1e-4 * abs(incoming).max()
+            ):
+                found[flipped[0]] = parity
+    return found[0], found[1]

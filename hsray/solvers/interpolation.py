@@ -1,0 +1,52 @@
+"""A dense spectrum from a few solves. S is a smooth ratio of polynomials in the frequency."""
+
+import warnings
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.interpolate import AAA
+
+_FIRST_SOLVES, _SOLVES_PER_ROUND = 7, 2
+_ROUNDS_THAT_MUST_AGREE = 2
+
+
+def rational_sweep(
+    solve: Callable[[float], np.ndarray], wavelengths_nm: Sequence[float], tolerance: float
+) -> np.ndarray:
+    """`solve` at every wavelength, stacked, to within about `tolerance`.
+
+    Each entry is fitted by AAA (Nakatsukasa, Sète and Trefethen, arXiv:1612.00337). The next solves
+    go where the last two fits differ most, until they agree everywhere or all are solved.
+    """
+    frequency = 1 / np.array(wavelengths_nm, float)
+    place = (frequency - frequency.min()) / np.ptp(frequency) * 2 - 1
+    nodes = np.cos(np.linspace(0, np.pi, _FIRST_SOLVES))
+    wanted = {int(abs(place - node).argmin()) for node in nodes}
+    solved: dict[int, np.ndarray] = {}
+    fit, agreements = None, 0
+    while wanted and agreements < _ROUNDS_THAT_MUST_AGREE:
+        solved |= {index: solve(wavelengths_nm[index]) for index in sorted(wanted)}
+        known, samples = list(solved), np.array(list(solved.values()))
+        before, fit = fit, _fitted(place[known], samples, place)
+        fit[known] = samples
+        change = (
+            np.ones(len(place))
+            if before is None
+            else abs(fit - before).reshape(len(place), -1).max(axis=1)
+        )
+        agreements = agreements + 1 if change.max() < tolerance else 0
+        wanted = set()
+        for _ in range(min(_SOLVES_PER_ROUND, len(place) - len(known))):
+            distance = abs(place[:, None] - place[[*known, *wanted]]).min(axis=1)
+            wanted.add(int((np.nan_to_num(change + tolerance, nan=1) * distance).argmax()))
+    assert fit is not None
+    return fit
+
+
+def _fitted(known: np.ndarray, samples: np.ndarray, places: np.ndarray) -> np.ndarray:
+    with warnings.catch_warnings(action="ignore"):
+        entries = [
+            AAA(known, entry, rtol=1e-11, max_terms=(len(known) + 1) // 2, clean_up=False)(places)
+            for entry in samples.reshape(len(known), -1).T
+        ]
+    return np.array(entries).T.reshape(len(places), *samples.shape[1:])
