@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import torch
 
-from hsray.solvers.rcwa import Grating, kept_orders
+from hsray.solvers.rcwa import Grating
 
 
-def fmmax_solver(grating: Grating) -> Callable[[Any], Any]:
-    """A JAX function from permittivities to the transmitted efficiency in `kept_orders`.
+def fmmax_solver(grating: Grating, with_reflection: bool = False) -> Callable[..., Any]:
+    """A JAX function from permittivities to the transmitted efficiency in `grating.orders`.
 
-    `laurent` is fmmax's FFT formulation, and `vector` its JONES_DIRECT_FOURIER.
+    `laurent` is fmmax's FFT formulation, and `vector` its JONES_DIRECT_FOURIER. With the
+    reflection, the result has that as a first row. The function also takes a thickness.
     """
     import jax
 
@@ -20,37 +21,52 @@ def fmmax_solver(grating: Grating) -> Callable[[Any], Any]:
     import fmmax
     import jax.numpy as jnp
 
-    orders = kept_orders(grating.terms)
+    orders = grating.orders
     # fmmax wants the zeroth order first.
     by_radius = np.argsort((orders**2).sum(axis=1), kind="stable")
     expansion = fmmax.Expansion(basis_coefficients=orders[by_radius])
-    period = grating.period_nm / grating.wavelength_nm
+    periods = grating.periods_nm / grating.wavelength_nm
     formulation = {"laurent": "FFT", "vector": "JONES_DIRECT_FOURIER"}[grating.formulation]
     count = len(orders)
 
-    def transmitted(permittivity: Any) -> Any:
-        entry, layer, exit_ = (
+    def solve(permittivity: Any, thickness_nm: Any = grating.thickness_nm) -> Any:
+        stack = [
+            (0, [[grating.n_incident**2]]),
+            *((nm, [[value]]) for nm, value in grating.films_before),
+            (thickness_nm, permittivity),
+            *((nm, [[value]]) for nm, value in grating.films_after),
+            (0, [[grating.n_exit**2]]),
+        ]
+        layers = [
             fmmax.eigensolve_isotropic_media(
                 wavelength=jnp.asarray(1.0),
-                in_plane_wavevector=jnp.zeros(2),
-                primitive_lattice_vectors=fmmax.LatticeVectors(period * fmmax.X, period * fmmax.Y),
+                in_plane_wavevector=jnp.asarray(2 * np.pi * grating.tilt),
+                primitive_lattice_vectors=fmmax.LatticeVectors(
+                    periods[0] * fmmax.X, periods[1] * fmmax.Y
+                ),
                 permittivity=jnp.asarray(values, dtype=complex),
                 expansion=expansion,
                 formulation=fmmax.Formulation[formulation],
             )
-            for values in ([[grating.n_incident**2]], permittivity, [[grating.n_exit**2]])
+            for _, values in stack
+        ]
+        thicknesses = [jnp.asarray(nm / grating.wavelength_nm) for nm, _ in stack]
+        scattering = fmmax.stack_s_matrix(layers, thicknesses)
+        # The amplitudes are those of Hx, then Hy. For s and for p, H is E turned by 90 degrees.
+        ex, ey = grating.field_direction
+        incident = jnp.zeros((2 * count, 1), complex).at[0].set(-ey).at[count].set(ex)
+        power_in, power_back = fmmax.amplitude_poynting_flux(
+            incident, scattering.s21 @ incident, layers[0]
         )
-        thicknesses = jnp.asarray([0, grating.thickness_nm / grating.wavelength_nm, 0])
-        scattering = fmmax.stack_s_matrix([entry, layer, exit_], list(thicknesses))
-        # The amplitudes are those of Hx, then Hy.
-        source = count if grating.polarization == "x" else 0
-        incident = jnp.zeros((2 * count, 1), complex).at[source].set(1)
-        none = jnp.zeros_like(incident)
-        power_in, _ = fmmax.amplitude_poynting_flux(incident, none, entry)
-        power_out, _ = fmmax.amplitude_poynting_flux(scattering.s11 @ incident, none, exit_)
-        return (power_out.reshape(2, count).sum(axis=0) / power_in.sum())[np.argsort(by_radius)]
+        power_out, _ = fmmax.amplitude_poynting_flux(
+            scattering.s11 @ incident, 0 * incident, layers[-1]
+        )
+        powers = jnp.stack([-power_back, power_out]).reshape(2, 2, count).sum(axis=1)
+        return (powers / power_in.sum())[np.s_[:] if with_reflection else 1][
+            ..., np.argsort(by_radius)
+        ]
 
-    return transmitted
+    return solve
 
 
 def torcwa_efficiencies(

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from copy import copy
 from typing import Any, Literal, TypeVar, get_args, get_origin
@@ -76,6 +76,23 @@ def salvage(
     with suppress(ValidationError):
         return model.model_validate({key: values[key] for key in values if key not in bad})
     return None
+
+
+def one_or_several(value: Any, validate: Callable[[Any], Any], is_pair: bool) -> Any:
+    """Validate a number or a list of them, with one spelling for each meaning and one message."""
+    is_list = isinstance(value, list | tuple)
+    try:
+        valid = validate(value)
+    except ValidationError as error:
+        # pydantic reports on both forms: the number first.
+        detail = error.errors()[-1 if is_list else 0]
+        is_length = is_pair and detail["type"] in ("missing", "too_long")
+        raise ValueError(
+            "should be one number, or [x, y]" if is_length else detail["msg"]
+        ) from None
+    if is_list and not is_pair and len(set(valid)) < len(valid):
+        raise ValueError("should list each value once")
+    return valid[0] if is_list and len(set(valid)) == 1 else valid
 
 
 def micrometre_slip(key: str, length_nm: float | None, least_nm: float) -> Iterator[str]:

@@ -40,7 +40,7 @@ def optimize(problem: Problem | str, **settings: Any) -> RunResult:
     resolved = run_settings(problem.settings, values)
     sources = Sources()
     if start_design is None:
-        start_design = sources.start_design(resolved.start, problem)
+        start_design = sources.start_design(resolved, problem)
     run = Run(problem, resolved, start_design)
     while not run.done:
         run.step()

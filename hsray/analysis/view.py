@@ -106,7 +106,10 @@ class SweepView:
         key = json.dumps(values, sort_keys=True)
         if key not in self._problems:
             self._problems[key] = self._rebuild(values, self.results.design(trial_id).shape)
-        return self._problems[key]
+        problem, trials = self._problems[key], self.results.trials
+        if problem and problem.free_settings:
+            return problem.at(trials[trials["trial_id"] == trial_id].iloc[0].dropna().to_dict())
+        return problem
 
     def _rebuild(self, values: dict[str, Any], shape: tuple[int, ...]) -> "Problem | None":
         if len(shape) != 2:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
@@ -15,6 +15,8 @@ from hsray.words import printable
 if TYPE_CHECKING:
     import numpy as np
 
+    from hsray.fabrication.drc import DesignRule
+    from hsray.fabrication.outline import Outline
     from hsray.problems.base import Problem
 
 
@@ -59,11 +61,13 @@ def export(
     if problem is None:
         if Path(source).is_file():
             raise InputError("a design file needs --problem.")
-        name, built, design = _from_sweep(source, trial, overrides or [])
+        name, built, design, outline, rule = _from_sweep(source, trial, overrides or [])
     elif trial != "best":
         raise InputError("--trial is for a results folder, and --problem for a design file.")
     else:
-        name, built, design = _from_file(Path(source), problem, overrides or [], layer)
+        name, built, design, outline, rule = _from_file(
+            Path(source), problem, overrides or [], layer
+        )
     out = out or Path(f"{name}.csv" if gray or built.pixel_nm is None else f"{name}.gds")
     suffix = out.suffix.lower()
     is_gds, is_touchstone = suffix == ".gds", re.fullmatch(r"\.s\d+p", suffix)
@@ -71,19 +75,60 @@ def export(
         raise InputError(f"{out}: the name should end in .gds, {', '.join(SUFFIXES)} or .sNp.")
     if (is_gds and gray) or (not is_gds and _parse_tiles(tiles) != (1, 1)):
         raise InputError("--tiles is only for GDS, and --gray only for the other formats.")
-    written = design if gray else (design > 0.5).astype(float)
+    is_true_to_edges = bool(outline and (is_gds or is_touchstone))
+    written = design if gray or is_true_to_edges else (design > 0.5).astype(float)
     with new_file(out, force) as draft, naming(out):
         if is_gds:
             write_gds(
-                draft, built, written, parse_layer(layer or "1/0"), stub_nm, _parse_tiles(tiles)
+                draft,
+                built,
+                outline or written,
+                parse_layer(layer or "1/0"),
+                stub_nm,
+                _parse_tiles(tiles),
             )
         elif is_touchstone:
             draft.write_text(_touchstone(built, written, suffix))
         else:
             write_design(draft, written)
     if (written != design).any():
-        _notice("the design is gray, and was binarized at 0.5. Its binary_ metrics apply.")
+        _notice(
+            "the outline was rounded to pixels, which changes its scores. --gray keeps the covered areas."
+            if outline
+            else "the design is gray, and was binarized at 0.5. Its binary_ metrics apply."
+        )
+    if is_gds:
+        _warn_of_breaches(built, outline or written, rule)
     typer.echo(out)
+
+
+class _Source(NamedTuple):
+    name: str
+    problem: Problem
+    design: np.ndarray
+    #: Only where pixels cannot show it.
+    outline: Outline | None
+    rule: DesignRule | None
+
+
+def _warn_of_breaches(
+    problem: Problem, design: np.ndarray | Outline, rule: DesignRule | None
+) -> None:
+    from hsray.fabrication.drc import RuleCheck
+    from hsray.fabrication.measure import rule_verdict
+    from hsray.fabrication.outline import Outline, as_outline
+
+    outline = as_outline(problem, design)
+    if rule is None:
+        found = RuleCheck(problem, outline).smallest()
+        _notice(
+            f"no rule was given. By KLayout's check, the narrowest line is {found['drc_width_nm']:g} "
+            f"nm and the narrowest gap {found['drc_spacing_nm']:g} nm."
+        )
+        return
+    cure = " A staircase of pixels seldom passes: run with `outline: true`."
+    for breach in rule_verdict(problem, outline, rule)[1]:
+        typer.echo(f"warning: {breach}" + ("" if isinstance(design, Outline) else cure), err=True)
 
 
 def _touchstone(problem: Problem, design: np.ndarray, suffix: str) -> str:
@@ -109,7 +154,7 @@ def _touchstone(problem: Problem, design: np.ndarray, suffix: str) -> str:
     return format_touchstone(problem.settings.wavelengths_nm, problem.s_matrix(design), comments)
 
 
-def _from_sweep(folder: str, wanted: str, overrides: list[str]) -> tuple[str, Problem, np.ndarray]:
+def _from_sweep(folder: str, wanted: str, overrides: list[str]) -> _Source:
     from hsray.spec.earlier import earlier_trial
     from hsray.spec.problem import changed_problem
 
@@ -121,20 +166,26 @@ def _from_sweep(folder: str, wanted: str, overrides: list[str]) -> tuple[str, Pr
     )
     for flaw in trial.flaws():
         typer.echo(f"warning: {printable(flaw)}", err=True)
-    problem = changed_problem(trial.problem, overrides)
-    return trial.trial_id, problem, trial.design_for(problem)
+    problem, rule = changed_problem(trial.problem, overrides)
+    return _Source(
+        trial.trial_id, problem, trial.design_for(problem), trial.outline, rule or trial.rule
+    )
 
 
-def _from_file(
-    path: Path, problem: str, overrides: list[str], layer: str | None
-) -> tuple[str, Problem, np.ndarray]:
+def _from_file(path: Path, problem: str, overrides: list[str], layer: str | None) -> _Source:
     from hsray.fabrication.gds import parse_layer
-    from hsray.fabrication.gds_reader import LayerChoice, read_design_for
-    from hsray.spec.problem import load_problem
+    from hsray.fabrication.gds_reader import LayerChoice, read_drawing
+    from hsray.fabrication.outline import Outline
+    from hsray.spec.problem import load_problem_and_rule
 
-    built = load_problem(problem, overrides)
-    choice = LayerChoice(parse_layer(layer) if layer else None, is_loose=True)
-    return path.stem, built, read_design_for(built, path, choice)
+    built, rule = load_problem_and_rule(problem, overrides)
+    drawing = read_drawing(
+        built, path, LayerChoice(parse_layer(layer) if layer else None, is_loose=True)
+    )
+    if not isinstance(drawing, Outline):
+        return _Source(path.stem, built, drawing, None, rule)
+    outline = None if drawing.is_on_the_grid(built) else drawing
+    return _Source(path.stem, built, drawing.covered(built), outline, rule)
 
 
 def _parse_tiles(text: str) -> tuple[int, int]:

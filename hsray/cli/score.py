@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import math
 import sys
-import warnings
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -51,27 +50,41 @@ def score(
     """Score one design file.
 
     For a dense spectrum: --set "wavelengths_nm={from: 1500, to: 1600, count: 1000}".
+
+    For a foundry's rule check: --set min_feature_nm=100, unless the job file has that.
     """
     from hsray.cli.scorecard import print_scorecard
+    from hsray.fabrication.drc import RuleCheck
     from hsray.fabrication.etch import etch_faults
     from hsray.fabrication.gds import parse_layer
-    from hsray.fabrication.gds_reader import LayerChoice, read_design_for
-    from hsray.fabrication.measure import assess
-    from hsray.spec.problem import load_problem
+    from hsray.fabrication.gds_reader import LayerChoice, read_drawing
+    from hsray.fabrication.measure import assess, rule_verdict
+    from hsray.fabrication.outline import Outline, as_outline
+    from hsray.spec.problem import load_problem_and_rule
 
     # What a user's own code prints must not spoil the JSON.
     with redirect_stdout(sys.stderr):
-        built = load_problem(problem, overrides or ())
+        built, rule = load_problem_and_rule(problem, overrides or ())
         if plot and (plot.suffix.lower() not in _PLOT_SUFFIXES or "spectrum" not in built.views):
             raise InputError(
                 f"--plot: needs a problem with a spectrum, and a {', '.join(_PLOT_SUFFIXES)} file."
             )
         if fabrication and built.pixel_nm:
             refuse(etch_faults(built, "--etch-nm", etch_nm, is_optimized=False))
-        with warnings.catch_warnings(record=True) as notices:
-            x = read_design_for(built, design, LayerChoice(parse_layer(layer) if layer else None))
-        metrics, doubts = assess(built, x, etch_nm if fabrication else None)
-        doubts = [str(notice.message) for notice in notices] + doubts + built.solver_notes()
+        drawing = read_drawing(built, design, LayerChoice(parse_layer(layer) if layer else None))
+        outline = drawing if isinstance(drawing, Outline) else None
+        x = drawing.covered(built) if isinstance(drawing, Outline) else drawing
+        is_smooth = outline and not outline.is_on_the_grid(built)
+        metrics, doubts = assess(
+            built, drawing if is_smooth else x, etch_nm if fabrication else None
+        )
+        if fabrication and (outline or rule):
+            if not is_smooth:
+                metrics |= RuleCheck(built, as_outline(built, drawing)).smallest()
+            if rule:
+                verdict, breaches = rule_verdict(built, as_outline(built, drawing), rule)
+                metrics, doubts = metrics | verdict, breaches + doubts
+        doubts += built.solver_notes()
         details = built.details(x) if as_json else {}
     for doubt in doubts:
         typer.echo(f"warning: {printable(doubt)}", err=True)

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import klayout.db as db
 import numpy as np
+from scipy import spatial
 
 from hsray.errors import InputError
-from hsray.fabrication.outline import Outline
+from hsray.fabrication.outline import Outline, as_outline, rings_of
 from hsray.problems.base import Problem
 from hsray.problems.waveguide.description import SIDES, Device
 
@@ -24,13 +25,13 @@ _MOST_NUMBER = 2**15 - 1
 def write_gds(
     path: Path,
     problem: Problem,
-    design: np.ndarray,
+    design: np.ndarray | Outline,
     layer: Layer = (1, 0),
     stub_nm: float = 1000,
     tiles: tuple[int, int] = (1, 1),
 ) -> None:
-    """Write `design > 0.5` as merged polygons, with a labelled stub at each port, or tiled."""
-    outline = Outline.of_pixels(problem, problem.checked(design).numpy() > 0.5)
+    """Write merged polygons, with a labelled stub at each port, or tiled."""
+    outline = as_outline(problem, design).within(problem)
     if tiles != (1, 1) and not problem.periodic:
         raise InputError(f"tiles: '{problem.settings.name}' is not periodic, so cannot be tiled.")
     if not all(1 <= count <= _MOST_NUMBER for count in tiles):
@@ -51,7 +52,8 @@ def write_gds(
         if stub_nm:
             region.insert(outline.box(low_nm, high_nm))
         shapes.insert(db.Text(f"port{number}", *(round(nm / outline.unit_nm) for nm in end_nm)))
-    shapes.insert(region.merged(True, 0))
+    for polygon in region.merged(True, 0).each():
+        shapes.insert(polygon if polygon.is_rectilinear() else without_holes(polygon))
     if tiles != (1, 1):
         period = outline.box((0, 0), problem.size_nm)
         steps = db.Vector(period.width(), 0), db.Vector(0, period.height())
@@ -62,6 +64,38 @@ def write_gds(
     options.gds2_libname, options.gds2_max_vertex_count = library_name(problem), _MOST_POINTS
     options.gds2_write_timestamps = False
     path.write_bytes(layout.write_bytes(options))
+
+
+def without_holes(polygon: db.Polygon) -> db.SimplePolygon:
+    """Each hole joined to the rest by a cut of no width, since GDSII has no holes.
+
+    KLayout's own cuts end in the middle of an edge, and rounding then bends a slanted one. These
+    run between two corners, the closest first, so that they cross nothing.
+    """
+    joined, *holes = rings_of(polygon)
+    while holes:
+        tree = spatial.cKDTree(joined)
+        found = [tree.query(hole) for hole in holes]
+        nearest = min(range(len(holes)), key=lambda n: found[n][0].min())
+        distances, partners = found[nearest]
+        hole = np.roll(holes.pop(nearest), -distances.argmin(), axis=0)
+        at = _visit_that_faces(joined, partners[distances.argmin()], hole[0])
+        joined = np.vstack([joined[: at + 1], hole, hole[:1], joined[at:]])
+    is_raw = True
+    return db.SimplePolygon([db.Point(x, y) for x, y in joined.tolist()], is_raw)
+
+
+def _visit_that_faces(ring: np.ndarray, corner: int, target: np.ndarray) -> int:
+    """A corner with a cut is passed more than once, each time with another wedge of the inside."""
+    places = ring @ [1, 1j]
+
+    def turn_to_target(at: int) -> float:
+        return (
+            np.angle((places[(at + 1) % len(ring)] - places[at]) / (target @ [1, 1j] - places[at]))
+            % math.tau
+        )
+
+    return min(np.flatnonzero(places == places[corner]).tolist(), key=turn_to_target)
 
 
 def stubs(problem: Problem, length_nm: float) -> list[tuple[np.ndarray, ...]]:

@@ -31,21 +31,28 @@ class LayerChoice:
     is_loose: bool = False
 
 
-def read_design_for(problem: Problem, path: Path, choice: LayerChoice | None = None) -> np.ndarray:
-    """The design in a file of any format, in the shape that `problem` needs."""
+def read_drawing(
+    problem: Problem, path: Path, choice: LayerChoice | None = None
+) -> np.ndarray | Outline:
+    """The polygons in a layout, or the pixels in any other design file."""
     with reading(path):
-        data = read_bytes(path, MOST_BYTES) if _is_layout(path) else None
-        outline = data and _outline(problem, _layout(data), choice or LayerChoice())
-    if not outline:
-        return read_design(path, problem.shape)
-    design = outline.sampled(problem)
-    if not np.array_equal(design, outline.covered(problem)):
+        if _is_layout(path):
+            return _outline(problem, _layout(read_bytes(path, MOST_BYTES)), choice or LayerChoice())
+    return read_design(path, problem.shape)
+
+
+def read_design_for(problem: Problem, path: Path, choice: LayerChoice | None = None) -> np.ndarray:
+    """The design in a file of any format, as the pixels of `problem`."""
+    drawing = read_drawing(problem, path, choice)
+    if not isinstance(drawing, Outline):
+        return drawing
+    if not drawing.is_on_the_grid(problem):
         warnings.warn(
             f"{path.name} has edges off the {problem.pixel_nm:g} nm grid; pixels were sampled at "
             "their centres.",
             stacklevel=2,
         )
-    return design
+    return drawing.sampled(problem)
 
 
 def _is_layout(path: Path) -> bool:

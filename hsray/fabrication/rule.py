@@ -19,7 +19,7 @@ _LARGEST_FEATURE_PX = 64
 def rule_faults(problem: Problem, key: str, size_nm: float | None) -> Iterator[str]:
     assert problem.pixel_nm is not None
     yield from micrometre_slip(key, size_nm, min(5, problem.pixel_nm))
-    most_px = min(_LARGEST_FEATURE_PX, min(problem.shape) // 2)
+    most_px = min(_LARGEST_FEATURE_PX, min(count for count in problem.shape if count > 1) // 2)
     if (size_nm or 0) > most_px * problem.pixel_nm:
         yield (
             f"{key}: should be at most {most_px * problem.pixel_nm:g} ({most_px} pixels); "

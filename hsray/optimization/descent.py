@@ -25,16 +25,17 @@ class Descent:
         self._objective = objective
         self._mapper = mapper
         self.latent = latent.requires_grad_()
-        self._optimizer = make_optimizer(optimizer_name, self.latent)
+        self._moved = [self.latent, objective.knobs][: 1 + bool(len(objective.knobs))]
+        self._optimizer = make_optimizer(optimizer_name, self._moved)
         self._scale = _LBFGS_LOSS_SCALE if optimizer_name == "lbfgs" else 1.0
         self._evaluated_at: tuple[Any, torch.Tensor] | None = None
         self._total = 0.0
-        self._gradient = torch.zeros_like(latent)
+        self._gradients: list[torch.Tensor] = []
 
     def evaluate(self, control: Any) -> Point:
         # An update starts where the last row was taken, and a line search ends on the next one.
         last = self._evaluated_at
-        if last is not None and last[0] == control and torch.equal(last[1], self.latent):
+        if last is not None and last[0] == control and torch.equal(last[1], _joined(self._moved)):
             return self.point
         with torch.enable_grad():
             design, penalty = self._mapper(self.latent, control)
@@ -43,9 +44,9 @@ class Descent:
             (gradient,) = torch.autograd.grad(
                 pull + (0 if penalty is None else penalty), self.latent
             )
-        self._gradient = gradient.contiguous()
+        self._gradients = [gradient.contiguous(), *self.point.knob_gradients]
         self._total = self.point.loss + (0 if penalty is None else float(penalty.detach()))
-        self._evaluated_at = control, self.latent.detach().clone()
+        self._evaluated_at = control, _joined(self._moved)
         return self.point
 
     def update(self, control: Any, lr: float) -> int:
@@ -56,7 +57,8 @@ class Descent:
             nonlocal tries
             tries += 1
             self.evaluate(control)
-            self.latent.grad = self._gradient * self._scale
+            for moved, gradient in zip(self._moved, self._gradients, strict=True):
+                moved.grad = gradient * self._scale
             return self._total * self._scale
 
         before = self.latent.detach().clone()
@@ -66,6 +68,18 @@ class Descent:
         if torch.equal(before, self.latent):
             self.forget()
         return tries
+
+    def follow_objective(self) -> Point:
+        """Evaluate the same point under a slightly changed objective, and keep the curvature."""
+        assert self._evaluated_at is not None
+        control, before, self._evaluated_at = self._evaluated_at[0], self._gradients, None
+        self.evaluate(control)
+        # L-BFGS would else take the jump in the gradient for curvature along its last step.
+        if (
+            earlier := self._optimizer.state.get(self.latent, {}).get("prev_flat_grad")
+        ) is not None:
+            earlier += self._scale * (_joined(self._gradients) - _joined(before))
+        return self.point
 
     def forget(self) -> None:
         self._optimizer.state.clear()
@@ -83,3 +97,7 @@ class Descent:
         with torch.no_grad():
             self.latent.copy_(torch.tensor(state["latent"]))
         restore_optimizer(self._optimizer, state)
+
+
+def _joined(tensors: list[torch.Tensor]) -> torch.Tensor:
+    return torch.cat([tensor.detach().flatten() for tensor in tensors])

@@ -57,6 +57,9 @@ class EdgeStage(Stage):
             self._restart(self.point)
         self.point = self._descent.evaluate(self._weight(step))
 
+    def follow_objective(self) -> None:
+        self.point = self._descent.follow_objective()
+
     def state(self) -> dict[str, np.ndarray]:
         return self._descent.state() | {"solid": self._solid, "pull": np.array(self._pull)}
 
@@ -118,6 +121,10 @@ class FlipStage(Stage):
             self._count //= 2
         else:
             self._barred |= flips
+
+    def follow_objective(self) -> None:
+        self.point = self._evaluate(self.point.design > 0.5)
+        self._count, self._barred = _FIRST_FLIP_COUNT, np.zeros_like(self._barred)
 
     def state(self) -> dict[str, np.ndarray]:
         kept = {"solid": self.point.design > 0.5, "count": self._count, "barred": self._barred}

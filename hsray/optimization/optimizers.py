@@ -12,15 +12,16 @@ import torch
 _ADAM_DECAYS = (0.9, 0.9)
 _LINE_SEARCH_EVALUATIONS = 12
 _LBFGS_HISTORY = 50
+_STATE_KEYS = ("optimizer", "optimizer_of_knobs")
 
 
-def make_optimizer(name: str, latent: torch.Tensor) -> torch.optim.Optimizer:
+def make_optimizer(name: str, moved: list[torch.Tensor]) -> torch.optim.Optimizer:
     if name == "adam":
-        return torch.optim.Adam([latent], betas=_ADAM_DECAYS, eps=1e-12)
+        return torch.optim.Adam(moved, betas=_ADAM_DECAYS, eps=1e-12)
     if name == "sgd":
-        return torch.optim.SGD([latent])
+        return torch.optim.SGD(moved)
     return torch.optim.LBFGS(
-        [latent],
+        moved,
         max_iter=1,
         max_eval=_LINE_SEARCH_EVALUATIONS,
         tolerance_grad=0,
@@ -39,13 +40,18 @@ def optimizer_state(optimizer: torch.optim.Optimizer) -> dict[str, np.ndarray]:
         arrays[key] = tensor.detach().cpu().numpy().copy()
         return {"array": key}
 
-    layout = json.dumps(optimizer.state_dict()["state"].get(0, {}), default=set_aside)
-    return arrays | {"optimizer": np.array(layout)}
+    states = optimizer.state_dict()["state"]
+    layouts = {
+        key: np.array(json.dumps(states.get(number, {}), default=set_aside))
+        for number, key in enumerate(_STATE_KEYS)
+    }
+    return arrays | layouts
 
 
 def restore_optimizer(optimizer: torch.optim.Optimizer, state: Mapping[str, np.ndarray]) -> None:
     def fetch(entry: dict[str, Any]) -> Any:
         return torch.tensor(state[entry["array"]]) if "array" in entry else entry
 
-    restored = json.loads(str(state["optimizer"]), object_hook=fetch)
-    optimizer.load_state_dict(optimizer.state_dict() | {"state": {0: restored} if restored else {}})
+    states = (json.loads(str(state.get(key, "{}")), object_hook=fetch) for key in _STATE_KEYS)
+    restored = {number: each for number, each in enumerate(states) if each}
+    optimizer.load_state_dict(optimizer.state_dict() | {"state": restored})

@@ -42,6 +42,9 @@ class ProjectedStage(Stage):
             self._descent.latent.detach().clamp_(-1, 1)
         self.point = self._descent.evaluate(self._shape_at(step))
 
+    def follow_objective(self) -> None:
+        self.point = self._descent.follow_objective()
+
     def state(self) -> dict[str, np.ndarray]:
         return self._descent.state()
 

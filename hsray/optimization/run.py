@@ -2,20 +2,24 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import torch
 
 from hsray.errors import InputError, SolverError, refuse
 from hsray.fabrication.etch import etch_faults
-from hsray.fabrication.measure import assess
+from hsray.fabrication.level_set import outline_faults
+from hsray.fabrication.measure import assess, rule_verdict
+from hsray.fabrication.outline import Outline
 from hsray.fabrication.rule import FeatureRule, rule_faults
 from hsray.optimization.feasible import EdgeStage, FlipStage
 from hsray.optimization.history import History
 from hsray.optimization.objective import Objective
+from hsray.optimization.outlining import OutlineStage
 from hsray.optimization.projected import ProjectedStage
-from hsray.optimization.settings import RunSettings, StartSettings
+from hsray.optimization.settings import CorrectionSettings, RunSettings, StartSettings
 from hsray.optimization.stage import Stage, State
 from hsray.optimization.start import Parent, Start
 from hsray.problems.base import Problem
@@ -42,10 +46,15 @@ class RunResult:
     frames: np.ndarray
     frame_steps: np.ndarray
     warnings: list[str]
+    #: With `outline`, the polygons. `design` is then the share of each pixel that they cover.
+    outline: Outline | None = None
+    #: The problem's settings that the run chose, such as a thickness.
+    free: dict[str, float] = field(default_factory=dict)
 
     @property
     def binary_design(self) -> np.ndarray:
-        return (self.design > 0.5).astype(float)
+        """What the `binary_` metrics are of. An outline is binary as it is."""
+        return self.design if self.outline else (self.design > 0.5).astype(float)
 
 
 def check_run(problem: Problem, settings: RunSettings) -> None:
@@ -57,12 +66,20 @@ def _run_faults(problem: Problem, settings: RunSettings) -> Iterator[str]:
     yield from (f"problem.{fault}" for fault in problem.settings.run_faults())
     if settings.grow and settings.projection != "hypersphere":
         yield f"grow: '{settings.projection}' has no radius; only the hypersphere can grow."
+    if settings.correction and settings.correction.rounds and not problem.twin:
+        yield "correction: needs a finer twin to correct against, and this problem re-scores on none."
     if problem.pixel_nm is None:
-        for key in ("min_feature_nm", "robust"):
+        for key in ("min_feature_nm", "outline", "robust"):
             if getattr(settings, key):
                 yield f"{key}: '{problem.settings.name}' has no pixel size; remove it."
         return
     yield from rule_faults(problem, "min_feature_nm", settings.min_feature_nm)
+    if settings.outline:
+        if settings.min_feature_nm is None:
+            yield "outline: needs min_feature_nm, the rule that the polygons are to obey."
+        for key in ("width_nm", "spacing_nm"):
+            yield from rule_faults(problem, f"outline.{key}", getattr(settings.outline, key))
+        yield from outline_faults(problem, settings.rule)
     yield from etch_faults(problem, "etch_nm", settings.etch_nm, is_optimized=True)
 
 
@@ -79,9 +96,12 @@ class Run:
         _check_device(settings.device)
         self._problem = problem
         self._settings = settings
-        self._objective = Objective(problem, settings)
+        self._objective = Objective(
+            problem, settings, start.free if isinstance(start, Parent) else None
+        )
         self._history = History(problem.shape, settings.steps)
         self._first_steps, self._stages = _stages(problem, settings, self._objective, start)
+        self._correction_steps = _correction_steps(problem, settings)
 
     @property
     def history(self) -> list[dict[str, float]]:
@@ -97,6 +117,10 @@ class Run:
         step = len(self.history)
         stage, own_step = self._stage_at(step)
         try:
+            if step in self._correction_steps:
+                latest, _ = self._stage_at(step - 1)
+                self._objective.correct(latest.point.design, latest.outline())
+                latest.follow_objective()
             if own_step:
                 stage.advance(own_step)
             for index, first_step in enumerate(self._first_steps):
@@ -110,9 +134,10 @@ class Run:
     def finish(self) -> RunResult:
         """Score the latest design, before and after binarization. A pruned run may call it too."""
         stage, _ = self._stage_at(len(self.history) - 1)
-        design = stage.point.design
-        is_binary = np.array_equal(design, design > 0.5)
-        metrics, warnings = assess(self._problem, design, self._settings.etch_nm)
+        outline = stage.outline()
+        design = outline.covered(self._problem) if outline else stage.point.design
+        problem = self._problem.at(stage.point.metrics)
+        metrics, warnings = assess(problem, outline or design, self._settings.etch_nm)
         metrics |= {k: v for k, v in stage.point.metrics.items() if k.startswith(WORST_ETCH)}
         metrics["solves"] = float(self._objective.solves)
         warnings += self._problem.solver_notes()
@@ -121,29 +146,57 @@ class Run:
                 "no pixel changed sides in the whole run, so this is the design that it started "
                 "from. If that was not yet optimal, lower beta or raise the step size."
             )
-        if rule_nm := self._settings.min_feature_nm:
-            smallest_nm = min(metrics["min_width_nm"], metrics["min_spacing_nm"])
-            metrics["feasible"] = float(is_binary and smallest_nm >= rule_nm * (1 - 1e-9))
-            if self.done and not metrics["feasible"]:
-                warnings.insert(
-                    0,
-                    f"the design has a feature of {smallest_nm:g} nm, below min_feature_nm = "
-                    f"{rule_nm:g}. Are the guides, their gaps and the fixed regions that wide?",
-                )
+        verdict, breaches = self._rule_verdict(design, outline, metrics)
         frame_steps, frames = self._history.frames()
-        return RunResult(design, stage.latent, metrics, self.history, frames, frame_steps, warnings)
+        warnings = (breaches if self.done else []) + warnings
+        return RunResult(
+            design,
+            stage.latent,
+            metrics | verdict,
+            self.history,
+            frames,
+            frame_steps,
+            warnings,
+            outline,
+            {name: metrics[name] for name in problem.free_settings},
+        )
 
     def state(self) -> dict[str, np.ndarray]:
         """Plain arrays from which `restore` continues with the very same numbers."""
         stage, _ = self._stage_at(max(0, len(self.history) - 1))
-        return (stage.state() if self.history else {}) | self._history.state()
+        state = (stage.state() if self.history else {}) | self._history.state()
+        state["knobs"], defect = (
+            self._objective.knobs.numpy(force=True).copy(),
+            self._objective.defect,
+        )
+        return state | ({} if defect is None else {"defect": defect.numpy(force=True)})
 
     def restore(self, state: State) -> None:
         self._history.restore(state)
+        self._objective.knobs.detach().copy_(torch.tensor(state.get("knobs", np.empty(0))))
+        self._objective.defect = torch.tensor(state["defect"]) if "defect" in state else None
         if self.history:
             stage, own_step = self._stage_at(len(self.history) - 1)
             stage.restore(state, own_step)
             self._objective.solves = int(self.history[-1]["solves"])
+
+    def _rule_verdict(
+        self, design: np.ndarray, outline: Outline | None, metrics: dict[str, float]
+    ) -> tuple[dict[str, float], list[str]]:
+        if (rule := self._settings.rule) is None:
+            return {}, []
+        if outline:
+            verdict, breaches = rule_verdict(self._problem, outline, rule)
+        else:
+            smallest_nm = min(metrics["min_width_nm"], metrics["min_spacing_nm"])
+            is_binary = np.array_equal(design, design > 0.5) and not self._settings.outline
+            verdict = {"feasible": float(is_binary and smallest_nm >= rule.width_nm * (1 - 1e-9))}
+            breaches = [
+                f"the design has a feature of {smallest_nm:g} nm, below min_feature_nm = "
+                f"{rule.width_nm:g}."
+            ] * (not verdict["feasible"])
+        hint = "Are the guides, their gaps and the fixed regions that wide?"
+        return verdict, [f"{breach} {hint}" for breach in breaches]
 
     def _stage_at(self, step: int) -> tuple[Stage, int]:
         index = bisect_right(self._first_steps, step) - 1
@@ -162,6 +215,13 @@ def _stages(
         is_refined = start.settings.min_feature_nm is not None
     else:
         is_refined = start is not None and settings.start is not None and settings.start.noise == 0
+    if settings.outline and (foundry_rule := settings.rule):
+        outlining = partial(OutlineStage, problem, foundry_rule, objective, device=settings.device)
+        if is_refined:
+            design = start.design_for(problem) if isinstance(start, Parent) else start
+            return [0], [outlining(settings.steps, start=design)]
+        first = ProjectedStage(problem, settings.model_copy(update=changes), objective, start)
+        return [0, edge_step], [first, outlining(settings.steps - edge_step, start=None)]
     if is_refined:
         # A design that is only to be refined must not pass through the blur.
         changes = {"steps": 0, "sigma": 0, "projection": "filter_project", "grow": None}
@@ -178,6 +238,16 @@ def _stages(
         EdgeStage(problem, rule, objective, flip_step - edge_step - 1, settings.device),
         FlipStage(problem, rule, objective, settings.device),
     ]
+
+
+def _correction_steps(problem: Problem, settings: RunSettings) -> set[int]:
+    """Those before which the defect is measured."""
+    correction = settings.correction or (settings.outline and CorrectionSettings())
+    if not (correction and problem.twin):
+        return set()
+    steps_left = correction.fraction * settings.steps
+    firsts = settings.steps - np.linspace(steps_left, 0, correction.rounds, endpoint=False)
+    return {round(step) + 1 for step in firsts}
 
 
 def _check_device(device: str) -> None:

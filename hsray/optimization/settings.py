@@ -5,8 +5,11 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from hsray.fabrication.drc import DesignRule
 from hsray.problems.base import ProblemSettings
 from hsray.settings import Settings, validate
+
+RULE_KEYS = ("min_feature_nm", "outline")
 
 
 class OptimizerSettings(Settings):
@@ -34,6 +37,26 @@ class GrowSettings(Settings):
     """The radius at step 0, over the full one. A small sphere holds only gray designs."""
     fraction: float = Field(0.4, gt=0, le=1)
     """The share of the steps that the growth takes."""
+
+
+class OutlineSettings(Settings):
+    """A foundry's rule, where it says more than `min_feature_nm`. `true` takes the defaults."""
+
+    width_nm: float | None = Field(None, gt=0)
+    """The narrowest line. By default `min_feature_nm`."""
+    spacing_nm: float | None = Field(None, gt=0)
+    """The narrowest gap. By default `min_feature_nm`."""
+    area_nm2: float | None = Field(None, gt=0)
+    """The least area of an island or a hole. By default the square of its width or spacing."""
+
+
+class CorrectionSettings(Settings):
+    """Ends a run on its own response plus the twin's difference from it. `true` takes the defaults."""
+
+    rounds: int = Field(3, ge=0, le=1000)
+    """How often that difference is measured, each time by one solve of the twin."""
+    fraction: float = Field(0.3, gt=0, le=1)
+    """The share of the steps that the rounds take."""
 
 
 class StartSettings(Settings):
@@ -82,6 +105,10 @@ class RunSettings(Settings):
     """A design to start from."""
     min_feature_nm: float | None = Field(None, gt=0)
     """End on a binary design with no narrower line or gap than this."""
+    outline: OutlineSettings | None = None
+    """End on smooth polygons that pass a foundry's check of `min_feature_nm`. Off by default."""
+    correction: CorrectionSettings | None = None
+    """End by optimizing the re-scored figures. By default, only a run with `outline` does."""
     etch_nm: float = Field(10, gt=0)
     """How far an over-etch or an under-etch moves every edge."""
     robust: bool | Literal["smooth"] = False
@@ -90,12 +117,26 @@ class RunSettings(Settings):
     device: str = Field("cpu", pattern=r"^(cpu|cuda(:\d+)?)$")
     """The torch device that holds the tensors: cpu, cuda or cuda:N."""
 
+    @property
+    def rule(self) -> DesignRule | None:
+        """What a foundry would check."""
+        if self.min_feature_nm is None:
+            return None
+        own = self.outline or OutlineSettings()
+        width_nm, spacing_nm = (nm or self.min_feature_nm for nm in (own.width_nm, own.spacing_nm))
+        return DesignRule(width_nm, spacing_nm, own.area_nm2)
+
     @field_validator("optimizer", mode="before")
     @classmethod
     def _optimizer_by_name(cls, value: Any) -> Any:
         return {"name": value} if isinstance(value, str) else value
 
-    @field_validator("ramp", "grow", mode="before")
+    @field_validator("correction", mode="before")
+    @classmethod
+    def _as_rounds(cls, value: Any) -> Any:
+        return ({} if value else {"rounds": 0}) if isinstance(value, bool) else value
+
+    @field_validator("ramp", "grow", "outline", mode="before")
     @classmethod
     def _as_switch(cls, value: Any) -> Any:
         return ({} if value else None) if isinstance(value, bool) else value
@@ -118,3 +159,9 @@ def with_defaults(problem: ProblemSettings | None, values: Mapping[str, Any]) ->
     if "optimizer" in defaults and isinstance(values.get("optimizer"), Mapping):
         merged["optimizer"] = {"name": defaults["optimizer"], **values["optimizer"]}
     return merged
+
+
+def rule_in(values: Mapping[str, Any]) -> DesignRule | None:
+    """The rule that a job's settings give, whatever else they hold."""
+    given = {key: values[key] for key in RULE_KEYS if key in values}
+    return validate(RunSettings, given).rule

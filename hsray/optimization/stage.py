@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from hsray.fabrication.outline import Outline
 from hsray.optimization.objective import Point
 
 State = Mapping[str, np.ndarray]
@@ -26,6 +27,14 @@ class Stage(ABC):
     @abstractmethod
     def advance(self, step: int) -> None:
         """From `step` - 1 to `step`."""
+
+    @abstractmethod
+    def follow_objective(self) -> None:
+        """Evaluate the same design again, as the objective has changed."""
+
+    def outline(self) -> Outline | None:
+        """The polygons of the latest design, if that is not made of pixels."""
+        return None
 
     @abstractmethod
     def state(self) -> dict[str, np.ndarray]: ...

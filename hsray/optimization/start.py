@@ -1,6 +1,6 @@
 """What a run can start from, in place of a random latent."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
@@ -20,6 +20,8 @@ class Parent:
     settings: RunSettings
     design: np.ndarray
     latent: np.ndarray
+    #: The problem's settings that it chose.
+    free: dict[str, float] = field(default_factory=dict)
 
     def latent_for(self, problem: Problem, settings: RunSettings) -> torch.Tensor:
         """The latent that gives the same blurred field, and so the same edges."""
@@ -29,7 +31,7 @@ class Parent:
         if (sigma, latent.shape) == (settings.sigma, problem.shape):
             return latent
         blurred = gaussian_blur(latent, sigma, problem.periodic).numpy()
-        latent = wanted = torch.from_numpy(_resampled(blurred, problem, order=3))
+        latent = wanted = torch.from_numpy(resampled(blurred, problem, order=3))
         # Van Cittert's iteration undoes the new blur, but for the finest detail.
         for _ in range(_UNBLURRING_STEPS):
             latent = latent + wanted - gaussian_blur(latent, settings.sigma, problem.periodic)
@@ -37,10 +39,10 @@ class Parent:
 
     def design_for(self, problem: Problem) -> np.ndarray:
         """On other pixels, an edge stays where it was, and its steps are smoothed."""
-        return _resampled(self.design.clip(0, 1), problem, order=1)
+        return resampled(self.design.clip(0, 1), problem, order=1)
 
 
-def _resampled(values: np.ndarray, problem: Problem, order: int) -> np.ndarray:
+def resampled(values: np.ndarray, problem: Problem, order: int) -> np.ndarray:
     mode = "grid-wrap" if problem.periodic else "reflect"
     zoom = np.divide(problem.shape, values.shape)
     return ndimage.zoom(values, zoom, order=order, mode=mode, grid_mode=True)

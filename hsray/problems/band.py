@@ -12,9 +12,9 @@ _MOST_WAVELENGTHS = 10_000
 RANGE_KEYS = ("from", "to", "count")
 
 
-def _listed(value: Any) -> Any:
+def range_as_list(value: Any) -> Any:
     if not isinstance(value, Mapping):
-        return [value] if isinstance(value, int | float) else value
+        return value
     ends, count = [value.get(key) for key in RANGE_KEYS[:2]], value.get("count")
     if {*value} != {*RANGE_KEYS} or not all(type(end) in (int, float) for end in ends):
         raise ValueError("a range should be like {from: 1500, to: 1600, count: 5}.")
@@ -26,5 +26,5 @@ def _listed(value: Any) -> Any:
 Wavelengths = Annotated[
     tuple[PositiveFloat, ...],
     Field(min_length=1, max_length=_MOST_WAVELENGTHS),
-    BeforeValidator(_listed),
+    BeforeValidator(lambda v: [v] if isinstance(v, int | float) else range_as_list(v)),
 ]

@@ -2,11 +2,11 @@
 
 import math
 import warnings
-from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, Self
+from types import MappingProxyType
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -96,7 +96,15 @@ class Cost:
     memory_bytes: int = 0
 
 
-class Problem(ABC):
+class FreeSetting(NamedTuple):
+    """A number that a run optimizes with the design."""
+
+    start: float
+    least: float
+    most: float
+
+
+class Problem:
     """A design's shape, loss and scores.
 
     Building one is cheap: costly set-up waits for `prepare` or the first solve. An answer never
@@ -122,11 +130,22 @@ class Problem(ABC):
     symmetry: Symmetry = "none"
     #: 0 or 1 where a run may not change the pixel, NaN elsewhere; None when all are free.
     fixed_pixels: np.ndarray | None = None
+    #: By the name of the setting, which is also that of a metric.
+    free_settings: Mapping[str, FreeSetting] = MappingProxyType({})
 
-    def evaluate(self, x: torch.Tensor | np.ndarray) -> Evaluation:
-        """Simulate design `x` as it is, with no clipping."""
+    def at(self, values: Mapping[str, Any]) -> Self:
+        """With each free setting as `values` has it. A tensor there gets a gradient."""
+        return self
+
+    def evaluate(
+        self, x: torch.Tensor | np.ndarray, defect: torch.Tensor | None = None
+    ) -> Evaluation:
+        """Simulate design `x` as it is, with no clipping. A `defect` is added to its response."""
         design = self.checked(x)
-        loss, metrics = self.simulate(design)
+        if defect is None:
+            loss, metrics = self.simulate(design)
+        else:
+            loss, metrics = self.rate(design, self.response(design) + defect.to(design.device))
         plain = design.detach()
         common = {
             "loss": float(loss.detach()),
@@ -147,13 +166,17 @@ class Problem(ABC):
         return verdict.metrics
 
     @torch.no_grad()
-    def judge(self, x: torch.Tensor | np.ndarray) -> Verdict:
-        """Score a final design, on the twin too: an optimizer learns its own solver's errors."""
+    def judge(self, x: torch.Tensor | np.ndarray, for_twin: np.ndarray | None = None) -> Verdict:
+        """Score a final design, on the twin too: an optimizer learns its own solver's errors.
+
+        `for_twin` is the design on the twin's pixels, where they show more of it than `x` does.
+        """
         design = self.checked(x).detach()
         metrics = self.evaluate(design).metrics
         doubts = [*self.settings.cautions(), *self.doubts(design, metrics)]
         if self.twin:
-            loss, finer = self.twin.simulate(refined(design, self.twin.shape))
+            fine = refined(design, self.twin.shape) if for_twin is None else for_twin
+            loss, finer = self.twin.simulate(self.twin.checked(fine))
             metrics |= {RESCORED + k: v for k, v in ({"loss": float(loss)} | finer).items()}
             doubts += self._disagreements(metrics, self.twin)
         missed = [o for o in self.outcomes(finest(metrics)) if o.is_asked and o.slack < 0]
@@ -197,7 +220,7 @@ class Problem(ABC):
             if abs(finer - own) > allowed:
                 yield (
                     f"{name} is {own:.4f} ({self.model}) but {finer:.4f} when re-scored "
-                    f"({twin.model}). Trust the second, and finish the run at that setting."
+                    f"({twin.model}). Trust the second."
                 )
 
     def checked(self, x: torch.Tensor | np.ndarray) -> torch.Tensor:
@@ -216,11 +239,27 @@ class Problem(ABC):
             raise InputError(f"the design has NaN or infinity at {where}; all must be finite.")
         return design.double()
 
-    @abstractmethod
     def simulate(self, x: torch.Tensor) -> tuple[torch.Tensor, dict[str, float]]:
-        """The loss and the problem's own metrics, for a design that passed `checked`."""
+        """The loss and the problem's own metrics, for a design that passed `checked`.
 
-    def prepare(self) -> None:  # noqa: B027 (most problems have no set-up)
+        A problem overrides this, or else `response` and `rate`, which a twin needs.
+        """
+        return self.rate(x, self.response(x))
+
+    def response(self, x: torch.Tensor) -> torch.Tensor:
+        """All of the physics that the scores depend on, shaped like the twin's."""
+        raise NotImplementedError
+
+    def rate(
+        self, x: torch.Tensor, response: torch.Tensor
+    ) -> tuple[torch.Tensor, dict[str, float]]:
+        raise NotImplementedError
+
+    def defect(self, rough: torch.Tensor, fine: torch.Tensor) -> torch.Tensor:
+        """What to add to this problem's response, to score as the twin's does."""
+        return fine - rough
+
+    def prepare(self) -> None:
         """Do the costly set-up now."""
 
     def cost(self) -> Cost:

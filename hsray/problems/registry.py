@@ -26,6 +26,8 @@ _BUILT_IN = {
     "waveguide": ("waveguide", "WaveguideSettings", "WaveguideProblem"),
     "doe": ("grating", "DoeSettings", "GratingProblem"),
     "splitter_7x7": ("grating", "Splitter7x7Settings", "GratingProblem"),
+    "metagrating": ("grating", "MetagratingSettings", "GratingProblem"),
+    "grating": ("grating", "GratingSettings", "GratingProblem"),
 }
 BUILT_IN_NAMES = list(_BUILT_IN)
 

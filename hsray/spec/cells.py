@@ -93,7 +93,7 @@ class CellBuilder:
         with collecting(faults):
             check_run(problem, run)
         with collecting(faults):
-            start_design = self._sources.start_design(run.start, problem)
+            start_design = self._sources.start_design(run, problem)
         if parent and not problem.covers_the_region_of(build_problem(parent.problem)):
             faults.append("problem: its design region should be that of the stage before.")
         if self._stages:

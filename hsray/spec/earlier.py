@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 
 from hsray.errors import InputError
+from hsray.fabrication.drc import DesignRule
+from hsray.fabrication.outline import Outline
+from hsray.optimization.settings import rule_in
 from hsray.problems.base import Problem
 from hsray.problems.registry import stored_problem
 from hsray.ranking import Ranking
@@ -21,11 +24,15 @@ class EarlierTrial:
     design: np.ndarray
     ranking: Ranking
     is_final: bool
+    outline: Outline | None
+    rule: DesignRule | None
 
     def flaws(self) -> Iterator[str]:
         """What its user must be told."""
         if self.row.get("feasible") == 0:
             yield f"trial {self.trial_id} is not feasible: it breaks its job's min_feature_nm."
+        for name in self.problem.free_settings:
+            yield f"trial {self.trial_id} chose {name} = {self.row[name]:.6g}, and holds only there."
         if not self.is_final:
             yield f"trial {self.trial_id} is of stage {self.row['stage']}, which is not the last."
         if self.row["status"] != "finished":
@@ -36,6 +43,8 @@ class EarlierTrial:
     def design_for(self, problem: Problem) -> np.ndarray:
         """The design on the pixels of `problem`, which may cut the same region otherwise."""
         design = self.design
+        if self.outline and problem.covers_the_region_of(self.problem):
+            return self.outline.covered(problem)
         if design.shape != problem.shape and problem.covers_the_region_of(self.problem):
             nearest = (
                 (2 * np.arange(new) + 1) * old // (2 * new)
@@ -60,7 +69,17 @@ def earlier_trial(folder: str, wanted: str | None) -> EarlierTrial:
         )
     row = rows.iloc[0].to_dict()
     trial_id = row["trial_id"]
-    problem = stored_problem(results.settings(trial_id)["problem"])
+    settings = results.settings(trial_id)
+    problem = stored_problem(settings["problem"]).at(row)
     ranking = results.of_stage(row.get("stage", 0)).ranking
     is_final = row.get("stage", 0) == results.stage_count - 1
-    return EarlierTrial(trial_id, row, problem, results.design(trial_id), ranking, is_final)
+    return EarlierTrial(
+        trial_id,
+        row,
+        problem,
+        results.design(trial_id),
+        ranking,
+        is_final,
+        results.outline(trial_id),
+        rule_in(settings),
+    )

@@ -93,7 +93,10 @@ def _list_depth(annotation: Any, path: list[str]) -> int:
     if origin is Annotated:
         return _list_depth(arguments[0], path)
     if origin in (Union, UnionType):
-        return max(_list_depth(argument, path) for argument in arguments)
+        depths = [_list_depth(argument, path) for argument in arguments]
+        # A plain list of what may be one number, as a period may, is a list of choices.
+        is_number = not path and {int, float} & set(types_in(arguments[0])) and not depths[0]
+        return 0 if is_number else max(depths)
     if origin in (list, tuple, Sequence):
         return _list_depth(arguments[0], path[1:]) + (not path)
     if path and isinstance(annotation, type) and issubclass(annotation, BaseModel):

@@ -55,18 +55,16 @@ def job_schema() -> Schema:
     del run["seed"]
     _also(run, "optimizer", models["OptimizerSettings"]["properties"]["name"])
     _also(run, "start", {"type": "string"})
-    for key in ("ramp", "grow"):
+    for key in ("ramp", "grow", "outline", "correction"):
         _also(run, key, {"type": "boolean"})
     _also(sweep, "early_stopping", {"type": "boolean"})
     for model in (model for model in models.values() if "properties" in model):
         for key in {"wavelengths_nm", "shape", "files"} & set(model["properties"]):
             field = model["properties"][key]
             _also(model["properties"], key, field["items"])
-        if "wavelengths_nm" in model["properties"]:
-            ends = {key: {"type": "number"} for key in RANGE_KEYS}
-            model["properties"]["wavelengths_nm"]["anyOf"].append(
-                {"type": "object", "properties": ends}
-            )
+        for key in {"wavelengths_nm", "wavelength_nm", "polar_deg"} & set(model["properties"]):
+            ends = {end: {"type": "number"} for end in RANGE_KEYS}
+            model["properties"][key]["anyOf"].append({"type": "object", "properties": ends})
         model["patternProperties"] = _dotted_names(model["properties"])
     names = {"anyOf": [{"enum": BUILT_IN_NAMES}, _USER_NAME]}
     entry = {"$ref": "#/$defs/GridEntry"}

@@ -9,9 +9,10 @@ import numpy as np
 
 from hsray.errors import InputError
 from hsray.fabrication.gds import parse_layer
-from hsray.fabrication.gds_reader import LayerChoice, read_design_for
+from hsray.fabrication.gds_reader import LayerChoice, read_design_for, read_drawing
+from hsray.fabrication.outline import Outline
 from hsray.files.text import naming, user_path
-from hsray.optimization.settings import StartSettings
+from hsray.optimization.settings import RunSettings, StartSettings
 from hsray.problems.base import Problem, ProblemSettings
 from hsray.problems.registry import problem_settings
 from hsray.problems.user import UserSettings, code_folder
@@ -49,17 +50,17 @@ class Sources:
             self.files += [code.path_of(file) for file, _ in code.files]
         return settings
 
-    def start_design(self, start: StartSettings | None, problem: Problem) -> np.ndarray | None:
-        """The design that `start` names, once it is known to fit the problem."""
-        if start is None:
+    def start_design(self, run: RunSettings, problem: Problem) -> np.ndarray | None:
+        """The design that the run's `start` names, once it is known to fit the problem."""
+        if (start := run.start) is None:
             return None
         if start.design is None and start.sweep is None:
             raise InputError("start: needs 'design', a file, or 'sweep', a results folder.")
-        pixels = problem.shape, problem.pixel_nm
+        pixels = problem.shape, problem.pixel_nm, bool(run.outline)
         reference = json.dumps([start.design, start.sweep, start.trial, start.layer, *pixels])
         if reference not in self._designs:
             with naming("start.design" if start.sweep is None else "start.sweep"):
-                self._designs[reference] = self._read(start, reference, problem)
+                self._designs[reference] = self._read(start, reference, problem, bool(run.outline))
         return self._designs[reference]
 
     def pack(self, job_file: Path) -> None:
@@ -74,7 +75,10 @@ class Sources:
                 code.write(job_file.with_name(copies[name]))
         _manifest(job_file).write_text(json.dumps(copies, indent=1))
 
-    def _read(self, start: StartSettings, reference: str, problem: Problem) -> np.ndarray:
+    def _read(
+        self, start: StartSettings, reference: str, problem: Problem, by_area: bool
+    ) -> np.ndarray:
+        """`by_area` keeps a layout's edges where they are, within their pixels."""
         if reference in self._copies:
             return np.load(self._folder / self._copies[reference])
         if start.sweep is not None:
@@ -84,7 +88,9 @@ class Sources:
         path = Path(self._locate(str(start.design)))
         self.files.append(path)
         layer = None if start.layer is None else parse_layer(start.layer, "layer")
-        return read_design_for(problem, path, LayerChoice(layer, "start.layer"))
+        read = read_drawing if by_area else read_design_for
+        drawing = read(problem, path, LayerChoice(layer, "start.layer"))
+        return drawing.covered(problem) if isinstance(drawing, Outline) else drawing
 
     def _locate(self, name: str) -> str:
         if "://" in name:

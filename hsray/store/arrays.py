@@ -14,6 +14,7 @@ from hsray.store.layout import CHECKPOINTS, DESIGNS
 from hsray.store.storage import Storage
 
 if TYPE_CHECKING:
+    from hsray.fabrication.outline import Outline
     from hsray.optimization.run import RunResult
 
 
@@ -27,6 +28,13 @@ def write_design(
         "frames": np.packbits(result.frames.reshape(len(result.frames), -1), axis=1),
         "details": np.array(json.dumps(details).encode()),
     }
+    if result.free:
+        arrays["free"] = np.array(json.dumps(result.free).encode())
+    if result.outline:
+        rings = result.outline.rings()
+        arrays["outline_corners"] = np.concatenate([np.empty((0, 2), int), *rings])
+        arrays["outline_counts"] = np.array([len(ring) for ring in rings], int)
+        arrays["outline_unit_nm"] = np.array(result.outline.unit_nm, float)
     storage.write(f"{DESIGNS}/{trial_id}.npz", _packed(arrays))
 
 
@@ -37,10 +45,10 @@ class DesignFile:
         self._location = storage.location_of(f"{DESIGNS}/{trial_id}.npz")
         self._data = storage.read(f"{DESIGNS}/{trial_id}.npz")
 
-    def array(self, name: str) -> np.ndarray:
+    def array(self, name: str, default: np.ndarray | None = None) -> np.ndarray:
         try:
             with np.lib.npyio.NpzFile(io.BytesIO(self._data or b"")) as arrays:
-                return arrays[name]
+                return arrays[name] if default is None or name in arrays else default
         except (zipfile.BadZipFile, KeyError, ValueError):
             raise InputError(f"{self._location}: is missing or damaged.") from None
 
@@ -48,6 +56,17 @@ class DesignFile:
         shape = self.array("design").shape
         bits = np.unpackbits(self.array("frames"), axis=1, count=math.prod(shape))
         return self.array("frame_steps"), bits.view(bool).reshape(-1, *shape)
+
+    def outline(self) -> "Outline | None":
+        if not (unit_nm := float(self.array("outline_unit_nm", np.array(0)))):
+            return None
+        from hsray.fabrication.outline import Outline  # Here, as it is slow to import.
+
+        ends = np.cumsum(self.array("outline_counts"))
+        return Outline.of_rings(np.split(self.array("outline_corners"), ends)[:-1], unit_nm)
+
+    def free(self) -> dict[str, float]:
+        return json.loads(self.array("free", np.array(b"{}")).item())
 
     def details(self) -> dict[str, Any]:
         return json.loads(self.array("details").item())

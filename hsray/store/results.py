@@ -22,6 +22,8 @@ from hsray.store.tables import PartedTable
 if TYPE_CHECKING:
     import pandas as pd
 
+    from hsray.fabrication.outline import Outline
+
 INCOMPARABLE = (
     "These cells share no metric but their losses, which mean different things. "
     "Compare trials only within a cell."
@@ -105,6 +107,10 @@ class Results:
     def design(self, trial_id: str) -> np.ndarray:
         """The final design, before binarization."""
         return self._design_file(trial_id).array("design")
+
+    def outline(self, trial_id: str) -> Outline | None:
+        """The polygons of a trial that was run with `outline`."""
+        return self._design_file(trial_id).outline()
 
     def latent(self, trial_id: str) -> np.ndarray:
         return self._design_file(trial_id).array("latent")

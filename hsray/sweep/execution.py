@@ -1,5 +1,6 @@
 """One trial on a worker: its steps, its checkpoints and its design file. Knows no Ray."""
 
+import gc
 import json
 import time
 import traceback
@@ -115,7 +116,7 @@ class Execution:
         if (parent := self._trial.parent) is None:
             return self._trial.cell.start_design
         file = DesignFile(self._storage, parent.trial_id)
-        return Parent(parent.run, file.array("design"), file.array("latent"))
+        return Parent(parent.run, file.array("design"), file.array("latent"), file.free())
 
     def _take_steps(self, run: Run) -> None:
         deadline = time.monotonic() + REPORT_SECONDS
@@ -137,7 +138,7 @@ class Execution:
         began = _clocks()
         result = run.finish()
         self._seconds += _clocks() - began
-        details = self._problem.details(result.design > 0.5)
+        details = self._problem.at(result.free).details(result.binary_design)
         write_design(self._storage, self._trial.trial_id, result, details)
         metrics = {name: float(value) for name, value in result.metrics.items()}
         warnings = "\n".join(result.warnings) or None
@@ -161,6 +162,8 @@ def _prepared_problem(settings: ProblemSettings) -> Problem:
         or sum(kept.memory_bytes() for kept in _problems.values()) > SPARE_PROBLEM_BYTES
     ):
         _problems.popitem(last=False)
+        # A finished run holds its problem in a cycle, which would keep gigabytes for long.
+        gc.collect()
     for solved in filter(None, (problem, problem.twin)):
         solved.prepare()
     _problems[key] = problem

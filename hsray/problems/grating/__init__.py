@@ -1,6 +1,13 @@
-"""Diffractive beam splitters: one patterned layer that shares light evenly among target orders."""
+"""Gratings: one patterned, periodic layer that shares light among target orders."""
 
+from hsray.problems.grating.presets import DoeSettings, MetagratingSettings, Splitter7x7Settings
 from hsray.problems.grating.problem import GratingProblem
-from hsray.problems.grating.settings import DoeSettings, GratingSettings, Splitter7x7Settings
+from hsray.problems.grating.settings import GratingSettings
 
-__all__ = ["DoeSettings", "GratingProblem", "GratingSettings", "Splitter7x7Settings"]
+__all__ = [
+    "DoeSettings",
+    "GratingProblem",
+    "GratingSettings",
+    "MetagratingSettings",
+    "Splitter7x7Settings",
+]

@@ -1,23 +1,26 @@
 """A grating's loss, its scores, and the second solve that checks them."""
 
+import copy
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from statistics import fmean
+from typing import Any, Self
 
 import numpy as np
 import torch
 
-from hsray.problems.base import Cost, Problem
-from hsray.problems.grating.losses import splitter_loss, splitter_scores
+from hsray.problems.base import Cost, FreeSetting, Problem
+from hsray.problems.grating.losses import splitter_loss, splitter_scores, worst_loss
 from hsray.problems.grating.settings import GratingSettings
 from hsray.problems.metrics import COMMON_METRICS, Metric
 from hsray.ranking import RESCORED, Ranking
 from hsray.solvers.rcwa import (
-    Diffraction,
+    Grating,
     diffract,
     fewest_pixels,
-    kept_orders,
+    kept_by_the_light,
     shared_symmetry,
     unresolved_share,
 )
@@ -28,6 +31,8 @@ _METRICS = COMMON_METRICS | {
     "efficiency": Metric("efficiency", "share", True, agreement=0.01),
     "zeroth_order": Metric("zeroth order", "share"),
     "reflection": Metric("reflection", "share", False),
+    "absorption": Metric("absorption", "share"),
+    "thickness_nm": Metric("thickness", "nm"),
     "n_material": Metric("index of the material"),
     "n_gap": Metric("index of the gaps"),
 }
@@ -44,35 +49,95 @@ class GratingProblem(Problem):
     checked_metrics = ("uniformity_error", "efficiency")
     traced_metrics = ("uniformity_error",)
     views = ("orders",)
-    declared_metrics = _METRICS
 
     def __init__(self, settings: GratingSettings, is_twin: bool = False) -> None:
         self.settings = settings
-        self.grating = settings.rescoring_grating() if is_twin else settings.grating()
+        #: One for each wavelength, angle and polarization.
+        self.gratings = settings.rescoring_gratings() if is_twin else settings.gratings()
         self._is_twin = is_twin
-        cuts = math.ceil(fewest_pixels(self.grating.terms) / settings.pixels)
-        self.shape = (cuts * settings.pixels,) * 2
-        self.pixel_nm = settings.period_nm / self.shape[0]
+        self._orders = self.gratings[0].orders
+        cuts = math.ceil((fewest_pixels(self._orders) / settings.shape).max())
+        self.shape = tuple(count * cuts if count > 1 else 1 for count in settings.shape)
+        self.pixel_nm = min(nm / n for nm, n in zip(self.size_nm, self.shape, strict=True) if n > 1)
         self.symmetry = settings.symmetry
         self.ranking = Ranking(RESCORED * settings.rescore + "score", maximize=True)
-        #: Rows (m, n), sorted.
-        self.targets = settings.targets()
-        reach = abs(self.targets).max()
-        self._target_map = torch.zeros(2 * reach + 1, 2 * reach + 1)
-        self._target_map[*(self.targets.T + reach)] = 1
+        if settings.thickness_range_nm:
+            free = FreeSetting(settings.thickness_nm, *settings.thickness_range_nm)
+            self.free_settings = {"thickness_nm": free}
+        self._thickness_nm: torch.Tensor | None = None
+        self._targets = settings.targets()
+        #: Rows (m, n): the transmitted ones, then the reflected ones, each sorted.
+        self.targets = self._targets.orders
+        self._places = self._targets.places_in(self._orders)
+        self._weight_maps = torch.from_numpy(self._targets.weight_maps())
 
-    def simulate(self, x: torch.Tensor) -> tuple[torch.Tensor, dict[str, float]]:
-        orders = kept_orders(self.grating.terms)
-        result = self._diffract(x)
-        targets = result.transmitted[torch.from_numpy(self.is_target(orders))]
-        loss = splitter_loss(self.settings.loss, targets, self.settings.efficiency_weight)
-        low, high = (float(value) for value in x.detach().aminmax())
-        indices = {"n_material": self.index_at(high), "n_gap": self.index_at(low)}
-        return loss, splitter_scores(targets.detach()) | {
-            "zeroth_order": float(result.transmitted.detach()[len(orders) // 2]),
-            "reflection": float(result.reflected.detach().sum()),
-            **({} if self._is_twin else indices),
+    @property
+    def size_nm(self) -> tuple[float, ...]:
+        return tuple(self.gratings[0].periods_nm.tolist())
+
+    def at(self, values: Mapping[str, Any]) -> Self:
+        if not self.free_settings or "thickness_nm" not in values:
+            return self
+        thickness_nm = torch.as_tensor(values["thickness_nm"], dtype=torch.float64)
+        changed = copy.copy(self)
+        vars(changed).pop("twin", None)
+        plain: dict[str, Any] = {"thickness_nm": float(thickness_nm.detach())}
+        changed.settings = self.settings.model_copy(update=plain)
+        changed.gratings = [replace(grating, **plain) for grating in self.gratings]
+        changed._thickness_nm = thickness_nm if thickness_nm.requires_grad else None
+        return changed
+
+    def response(self, x: torch.Tensor) -> torch.Tensor:
+        """A row for each grating: the targets, the zeroth order, and all reflected and absorbed."""
+        powers = torch.stack([self._powers(x, grating) for grating in self.gratings])
+        count = len(self._orders)
+        totals = [powers[:, count // 2], powers[:, count:].sum(dim=1), 1 - powers.sum(dim=1)]
+        return torch.cat([powers[:, self._places], torch.stack(totals, dim=1)], dim=1)
+
+    def rate(
+        self, x: torch.Tensor, response: torch.Tensor
+    ) -> tuple[torch.Tensor, dict[str, float]]:
+        settings, weights = self.settings, response.new_tensor(self._targets.weights)
+        losses = splitter_loss(settings.loss, response[:, :-3], weights, settings.efficiency_weight)
+        is_worst = settings.combine == "worst" and len(losses) > 1
+        names = ["zeroth_order", "reflection", *["absorption"] * settings.absorbs]
+        lights = [
+            splitter_scores(row[:-3], weights) | dict(zip(names, row[-3:].tolist(), strict=False))
+            for row in response.detach()
+        ]
+        worst: dict[bool | None, Any] = {True: min, False: max} if is_worst else {}
+        metrics = {
+            name: worst.get(_METRICS[name].maximize, fmean)([light[name] for light in lights])
+            for name in lights[0]
         }
+        for light, label in zip(lights, self._light_labels, strict=False):
+            metrics |= {_column(name, label): light[name] for name in self.checked_metrics}
+        if not self._is_twin:
+            low, high = (float(value) for value in x.detach().aminmax())
+            metrics |= {"n_material": self.index_at(high), "n_gap": self.index_at(low)}
+            metrics |= {name: getattr(settings, name) for name in self.free_settings}
+        return worst_loss(settings.loss, losses) if is_worst else losses.mean(), metrics
+
+    @cached_property
+    def declared_metrics(self) -> dict[str, Metric]:
+        declared = dict(_METRICS)
+        for name in self.checked_metrics:
+            parts = {label: _column(name, label) for label in self._light_labels}
+            whole = declared[name] = replace(_METRICS[name], parts=parts)
+            for label, column in parts.items():
+                declared[column] = replace(_METRICS[name], label=f"{whole.label} at {label}")
+        return declared
+
+    @cached_property
+    def _light_labels(self) -> list[str]:
+        """What sets each grating apart. Empty if there is only one."""
+        forms = {"wavelength_nm": "{:g} nm", "polar_deg": "{:g} deg", "polarization": "{}"}
+        varied = [key for key in forms if len({getattr(g, key) for g in self.gratings}) > 1]
+        return [
+            ", ".join(forms[key].format(getattr(grating, key)) for key in varied)
+            for grating in self.gratings
+            if varied
+        ]
 
     @cached_property
     def twin(self) -> "GratingProblem | None":
@@ -81,32 +146,35 @@ class GratingProblem(Problem):
 
     @property
     def model(self) -> str:
-        return f"{self.grating.terms} terms, {self.grating.formulation}"
+        return f"{self.gratings[0].terms} terms, {self.gratings[0].formulation}"
 
     def details(self, x: torch.Tensor | np.ndarray) -> dict[str, Any]:
-        """`orders` are the targets; `stray_orders` are the other transmitted orders kept."""
-        grating = self.grating
-        orders = kept_orders(grating.terms)
-        efficiencies = self._diffract(self.checked(x).detach()).transmitted.tolist()
-        entries = np.array(
-            [
-                {"m": m, "n": n, "efficiency": efficiency}
-                for (m, n), efficiency in zip(orders.tolist(), efficiencies, strict=True)
-            ]
-        )
-        is_target = self.is_target(orders)
+        """`orders` are the targets; `stray_orders` are the other transmitted orders kept.
+
+        An entry has `reflected` if it is. Under several lights, its efficiency is their mean.
+        """
+        design, count = self.checked(x).detach(), len(self._orders)
+        powers = torch.stack([self._powers(design, g) for g in self.gratings]).mean(dim=0).tolist()
+
+        def entry(place: int) -> dict[str, Any]:
+            (m, n), side = self._orders[place % count].tolist(), {"reflected": True}
+            return {"m": m, "n": n, "efficiency": powers[place]} | (side if place >= count else {})
+
+        is_lit = np.any([grating.transmits(self._orders) for grating in self.gratings], axis=0)
         return {
-            "orders": entries[is_target].tolist(),
-            "stray_orders": entries[grating.transmits(orders) & ~is_target].tolist(),
+            "orders": [entry(place) for place in self._places],
+            "stray_orders": [entry(p) for p in np.setdiff1d(np.flatnonzero(is_lit), self._places)],
         }
 
     def doubts(self, x: torch.Tensor, metrics: Mapping[str, float]) -> Iterator[str]:
         for name in ("n_gap", "n_material"):
-            if metrics[name] < 1 - _INDEX_ROUNDING:
+            is_metal = name == "n_material" and self.settings.k_material
+            if metrics[name] < 1 - _INDEX_ROUNDING and not is_metal:
                 yield f"{name} is {metrics[name]:.3f}: an index below 1 cannot be made."
         # Two truncations that both miss the pattern agree, and both are wrong.
-        terms = (self.twin or self).grating.terms
-        if (share := unresolved_share(x, kept_orders(terms))) > _MOST_UNRESOLVED_SHARE:
+        finest = (self.twin or self).gratings[0]
+        terms = finest.terms
+        if (share := unresolved_share(x, finest.orders)) > _MOST_UNRESOLVED_SHARE:
             yield (
                 f"{share:.0%} of the pattern's spectrum lies outside the truncation of {terms} "
                 "terms, so no score can be trusted. Use more terms, coarser features, or a "
@@ -114,31 +182,43 @@ class GratingProblem(Problem):
             )
 
     def cost(self) -> Cost:
-        settings = self.settings
-        size = _UNKNOWNS_PER_ORDER[settings.symmetry] * len(kept_orders(self.grating.terms))
-        # Fitted to the default element. Each pole of the tangent adds a product or a solve.
-        poles = 4 + 1.6 * settings.n_material * settings.thickness_nm / settings.wavelength_nm
-        return Cost(
-            step_seconds=0.004 + 4.5e-11 * (poles + 6) * size**3 + 1e-7 * size**2,
-            memory_bytes=int(8 * (28 + poles / 4) * size**2),
-        )
+        settings, seconds, memory_bytes = self.settings, 0.0, 0.0
+        for grating in self.gratings:
+            symmetry = kept_by_the_light(settings.symmetry, grating)
+            size = _UNKNOWNS_PER_ORDER[symmetry] * len(self._orders)
+            parts = 2 if grating.polar_deg or settings.k_material else 1
+            # Fitted to the default element. Each pole of the tangent adds a product or a solve.
+            poles = 4 + 1.6 * self.index_at(1) * settings.thickness_nm / grating.wavelength_nm
+            seconds += 0.004 + 4.5e-11 * (poles + 6) * size**3 * parts**2 + 1e-7 * size**2
+            memory_bytes += 8 * (28 + poles / 4) * size**2 * parts
+        return Cost(step_seconds=seconds, memory_bytes=int(memory_bytes))
 
     def index_at(self, x: float) -> float:
         """The refractive index of a pixel of value `x`; negative where its permittivity is."""
         permittivity = self.permittivity(x)
-        return math.copysign(math.sqrt(abs(permittivity)), permittivity)
+        if self.settings.k_material and x > 0:
+            return (permittivity**0.5).real
+        return math.copysign(math.sqrt(abs(permittivity.real)), permittivity.real)
 
-    def permittivity(self, x: Any) -> Any:
-        """Of a number, an array or a tensor of design values."""
-        gap, material = self.settings.n_gap**2, self.settings.n_material**2
+    def permittivity(self, x: Any, wavelength_nm: float | None = None) -> Any:
+        """Of a number, an array or a tensor of design values; by default at the first wavelength."""
+        gap, material = self.settings.pattern_permittivities(
+            wavelength_nm or self.gratings[0].wavelength_nm
+        )
         return gap + x * (material - gap)
 
     def is_target(self, orders: np.ndarray) -> np.ndarray:
         """Which of the rows (m, n) are among `targets`."""
         return np.isin(orders @ [1, 1j], self.targets @ [1, 1j])
 
-    def _diffract(self, x: torch.Tensor) -> Diffraction:
-        pattern = self.permittivity(x)
+    def _powers(self, x: torch.Tensor, grating: Grating) -> torch.Tensor:
+        """In each kept order: the transmitted ones, then the reflected ones."""
+        pattern = self.permittivity(x, grating.wavelength_nm)
         # Only a symmetry that the loss has too leaves the gradient whole.
-        patterns = (pattern, self._target_map) if pattern.requires_grad else (pattern,)
-        return diffract(pattern, self.grating, shared_symmetry(*patterns))
+        patterns = (pattern, *self._weight_maps) if pattern.requires_grad else (pattern,)
+        result = diffract(pattern, grating, shared_symmetry(*patterns), self._thickness_nm)
+        return torch.cat([result.transmitted, result.reflected])
+
+
+def _column(name: str, label: str) -> str:
+    return f"{name}_{label.replace(', ', '_').replace(' ', '')}"

@@ -1,67 +1,106 @@
-"""The settings of a beam-splitting grating, and the two ready ones.
+"""The settings of a grating.
 
-n_exit        \\   |   /      target orders
-           +---+   +-----+
-           |   |   |     |   thickness_nm of n_material (x = 1) and n_gap (x = 0)
-n_incident +---+---+-----+
-                  ^          a plane wave at normal incidence
+n_exit          \\   |   /      target_orders
+             ===============   layers_after
+             +---+   +-----+
+             |   |   |     |   thickness_nm of n_material (x = 1) and n_gap (x = 0)
+             +---+---+-----+
+             ===============   layers_before
+n_incident      /     \\        a plane wave at polar_deg, and reflected_orders
 """
 
+import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, PositiveFloat, ValidationInfo, field_validator
 
+from hsray.materials import Index, permittivity_of, range_faults
+from hsray.problems.band import MOST_SOLVED_WAVELENGTHS, range_as_list
 from hsray.problems.base import ProblemSettings
 from hsray.problems.grating.losses import LossName
-from hsray.problems.grating.targets import (
-    TargetOrders,
-    is_symmetric,
-    normalized_targets,
-    target_orders,
-)
-from hsray.settings import micrometre_slip, with_default
-from hsray.solvers.rcwa import Formulation, Grating, GratingSymmetry, fewest_pixels, kept_orders
+from hsray.problems.grating.targets import TargetOrders, Targets, normalized_targets
+from hsray.settings import Settings, micrometre_slip, one_or_several
+from hsray.solvers.rcwa import Film, Formulation, Grating, GratingSymmetry, fewest_pixels
 
 _EXTRA_TERMS_TO_RESCORE = 400
+_MOST_LINE_TERMS_BY_DEFAULT = 101
 _MOST_WAVELENGTHS_THICK = 200
 _MOST_WAVELENGTHS_WIDE = 200
 _SHORTEST_WAVELENGTH_NM = 12
 
+_Count = Annotated[int, Field(ge=1, le=4096)]
+_Angle = Annotated[float, Field(gt=-90, lt=90)]
+_Several = Field(min_length=1, max_length=MOST_SOLVED_WAVELENGTHS)
+Period = PositiveFloat | tuple[PositiveFloat, PositiveFloat]
+Pixels = _Count | tuple[_Count, _Count]
+Wavelength = PositiveFloat | Annotated[tuple[PositiveFloat, ...], _Several]
+Polarization = Literal["x", "y", "s", "p", "both"]
+
+
+class UniformLayer(Settings):
+    thickness_nm: float = Field(gt=0)
+    """Its thickness."""
+    n: Index
+    """Its refractive index, or its material."""
+    k: float = Field(0, ge=0, le=100)
+    """Its extinction coefficient. Positive absorbs."""
+
 
 class GratingSettings(ProblemSettings):
-    """A lossless patterned layer with a square period. The defaults are the paper's element."""
+    """A patterned, periodic layer under a plane wave. The defaults are the paper's element."""
 
-    period_nm: float = Field(5000, gt=0)
-    """The period, along x and along y."""
-    wavelength_nm: float = Field(940, gt=0)
-    """The wavelength in vacuum."""
+    period_nm: Period = 5000
+    """The period: one number for a square, or [x, y]."""
+    wavelength_nm: Wavelength = 940
+    """The wavelength in vacuum: one, a list, or {from, to, count}."""
     thickness_nm: float = Field(900, gt=0)
     """Thickness of the patterned layer."""
-    n_material: float = Field(1.55, gt=0, le=10)
-    """Refractive index at x = 1."""
-    n_gap: float = Field(1, gt=0, le=10)
+    thickness_range_nm: tuple[PositiveFloat, PositiveFloat] | None = None
+    """[least, most]: a run then optimizes the thickness too, starting from `thickness_nm`."""
+    n_material: Index = 1.55
+    """Refractive index at x = 1, or a material."""
+    k_material: float = Field(0, ge=0, le=100)
+    """Extinction coefficient at x = 1. Positive absorbs."""
+    n_gap: Index = 1
     """Refractive index at x = 0."""
-    n_incident: float = Field(1.55, gt=0, le=10)
+    n_incident: Index = 1.55
     """Refractive index of the half-space that the light comes from."""
-    n_exit: float = Field(1, gt=0, le=10)
-    """Refractive index of the half-space that the orders leave into."""
-    polarization: Literal["x", "y"] = "x"
-    """Direction of the incident electric field."""
-    pixels: int = Field(100, ge=2, le=4096)
-    """Pixels along each side of the period."""
+    n_exit: Index = 1
+    """Refractive index of the half-space that the transmitted orders leave into."""
+    layers_before: tuple[UniformLayer, ...] = ()
+    """Uniform layers between `n_incident` and the pattern, in the order that the light meets."""
+    layers_after: tuple[UniformLayer, ...] = ()
+    """The same between the pattern and `n_exit`."""
+    polar_deg: _Angle | Annotated[tuple[_Angle, ...], _Several] = 0
+    """The light's angle from the normal, in the incident medium: one, or a list."""
+    azimuth_deg: float = Field(0, ge=-360, le=360)
+    """Which way the light is tilted: 0 is towards +x, and 90 towards +y."""
+    polarization: Polarization = "x"
+    """The incident electric field. With a tilt it is `p` (the default), `s` or `both`."""
+    combine: Literal["mean", "worst"] = "mean"
+    """How the wavelengths, angles and polarizations make one loss and one score."""
+    pixels: Pixels = 100
+    """Pixels along each side of the period, or [x, y]. A line grating is [N, 1]."""
     target_orders: TargetOrders = "all"
-    """The orders to light evenly: all that propagate, a block such as 7x7, or a list of [m, n]."""
+    """The transmitted orders to light evenly: `all` that propagate, `none`, a block such as 7x7,
+    or a list of [m, n] or [m, n, weight]. Beside `reflected_orders` the default is `none`."""
+    reflected_orders: TargetOrders = "none"
+    """The reflected orders to light, in the same forms."""
     symmetry: GratingSymmetry = "centro"
-    """The symmetry that a run imposes. The default is dropped if the targets lack it."""
+    """The symmetry that a run imposes. The default is dropped if the targets or the light lack
+    it."""
     terms: int = Field(401, ge=1, le=5000)
-    """Fourier terms: the largest full circle of at most this many orders is kept."""
+    """Fourier terms: the largest full circle of at most this many orders is kept. A line grating
+    has at most 101 by default."""
     formulation: Formulation = "laurent"
     """Laurent's rule, or Li's rules along the edges' normals, which need fewer terms."""
     rescore_terms: int | None = Field(None, ge=1, le=6000)
-    """Terms of the vector solve that re-scores a final design. By default 400 more than `terms`."""
+    """Terms of the vector solve that re-scores a final design. By default 400 more than `terms`,
+    or twice as many for a line grating."""
     loss: LossName = "variance"
     """What a run minimizes. The default is `balanced` unless the zeroth order is one of several
     targets."""
@@ -70,39 +109,77 @@ class GratingSettings(ProblemSettings):
     rescore: bool = True
     """Solve each final design again with more terms, and rank by that."""
 
-    @field_validator("target_orders", mode="before")
+    @field_validator("target_orders", "reflected_orders", mode="before")
     @classmethod
     def _targets(cls, value: Any) -> TargetOrders:
         return normalized_targets(value)
 
+    @field_validator("period_nm", "pixels", "wavelength_nm", "polar_deg", mode="wrap")
+    @classmethod
+    def _one_or_several(cls, value: Any, validate: Any, info: ValidationInfo) -> Any:
+        is_pair = info.field_name in ("period_nm", "pixels")
+        return one_or_several(value if is_pair else range_as_list(value), validate, is_pair)
+
+    def run_defaults(self) -> dict[str, Any]:
+        return {"beta": 10, "sigma": 1.5, "optimizer": "lbfgs"}
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.pixels if isinstance(self.pixels, tuple) else (self.pixels, self.pixels)
+
+    @property
+    def wavelengths_nm(self) -> list[float]:
+        return np.atleast_1d(self.wavelength_nm).tolist()
+
+    @property
+    def is_tilted(self) -> bool:
+        return bool(np.any(self.polar_deg))
+
+    @property
+    def absorbs(self) -> bool:
+        return bool(self.k_material or any(f.k for f in self.layers_before + self.layers_after))
+
     def derive(self) -> dict[str, Any]:
+        derived: dict[str, Any] = {"polarization": "p"} if self.is_tilted else {}
+        if self.reflected_orders != "none":
+            derived["target_orders"] = "none"
+        if min(self.shape) == 1:
+            derived["terms"] = min(_MOST_LINE_TERMS_BY_DEFAULT, (max(self.shape) - 1) // 4 * 2 + 1)
+        left_out = {k: v for k, v in derived.items() if k not in self.model_fields_set}
         try:
-            orders = {(m, n) for m, n in self.targets().tolist()}
+            targets = self.model_copy(update=left_out).targets()
         except ValueError:
-            return {}
-        fields = type(self).model_fields
-        derived = {} if is_symmetric(orders, fields["symmetry"].default) else {"symmetry": "none"}
-        # With no light asked for in the zeroth order, a plain slab has no variance at all.
-        return derived | ({"loss": "balanced"} if (0, 0) not in orders or len(orders) == 1 else {})
+            return derived
+        if not targets.have(type(self).model_fields["symmetry"].default, self.grating()):
+            derived["symmetry"] = "none"
+        return derived | ({"loss": "balanced"} if targets.may_all_be_dark else {})
 
     def faults(self) -> Iterator[str]:
-        for key, most in (
-            ("thickness_nm", _MOST_WAVELENGTHS_THICK),
-            ("period_nm", _MOST_WAVELENGTHS_WIDE),
-        ):
-            if getattr(self, key) > most * self.wavelength_nm:
-                yield (
-                    f"{key}: {getattr(self, key):g} is over {most} times wavelength_nm, "
-                    f"{self.wavelength_nm:g}. Both are in nanometres."
-                )
-        if self.n_material == self.n_gap:
-            yield f"n_material: it and n_gap are both {self.n_gap:g}; they must differ."
-        if self.pixels < fewest_pixels(self.terms):
+        yield from self._length_faults()
+        layers = {"layers_before": self.layers_before, "layers_after": self.layers_after}
+        indices = {
+            key: getattr(self, key) for key in ("n_material", "n_gap", "n_incident", "n_exit")
+        }
+        indices |= {f"{k}.{i}.n": f.n for k, each in layers.items() for i, f in enumerate(each)}
+        for key, index in indices.items():
+            yield from range_faults(key, index, self.wavelengths_nm)
+        if self.n_material == self.n_gap and not self.k_material:
+            both = self.n_gap if isinstance(self.n_gap, str) else f"{self.n_gap:g}"
+            yield f"n_material: it and n_gap are both {both}; they must differ."
+        if self.is_tilted and self.polarization in ("x", "y"):
+            yield f"polarization: with polar_deg it is s, p or both; got {self.polarization}."
+        if max(self.shape) == 1:
+            yield "pixels: should be at least 2 along one axis."
+            return
+        orders = self.grating().orders
+        if (fewest_pixels(orders) > self.shape).any():
+            needed = fewest_pixels(orders).tolist()
             yield (
-                f"pixels: {self.pixels} is too few for {self.terms} terms, which need at least "
-                f"{fewest_pixels(self.terms)}. Raise 'pixels' or lower 'terms'."
+                f"pixels: {np.array(self.pixels).tolist()} is too few for {self.terms} terms, "
+                f"which need at least {needed if isinstance(self.pixels, tuple) else max(needed)}. "
+                "Raise 'pixels' or lower 'terms'."
             )
-        if len(kept_orders(self.rescoring_grating().terms)) <= len(kept_orders(self.terms)):
+        if len(self.rescoring_gratings()[0].orders) <= len(orders):
             yield (
                 f"rescore_terms: {self.rescore_terms} keeps no more orders than 'terms', "
                 f"{self.terms}. Raise it or leave it out."
@@ -112,76 +189,104 @@ class GratingSettings(ProblemSettings):
         except ValueError as error:
             yield str(error)
 
+    def _length_faults(self) -> Iterator[str]:
+        shortest_nm = min(self.wavelengths_nm)
+        for key, most in (
+            ("thickness_nm", _MOST_WAVELENGTHS_THICK),
+            ("thickness_range_nm", _MOST_WAVELENGTHS_THICK),
+            ("period_nm", _MOST_WAVELENGTHS_WIDE),
+        ):
+            if (length_nm := np.max(getattr(self, key) or 0)) > most * shortest_nm:
+                yield (
+                    f"{key}: {length_nm:g} is over {most} times wavelength_nm, "
+                    f"{shortest_nm:g}. Both are in nanometres."
+                )
+        least_nm, most_nm = self.thickness_range_nm or (0, math.inf)
+        if not (least_nm <= self.thickness_nm <= most_nm and least_nm < most_nm):
+            yield (
+                "thickness_range_nm: should be [least, most], round the start of thickness_nm = "
+                f"{self.thickness_nm:g}."
+            )
+
     def slips(self) -> Iterator[str]:
-        yield from micrometre_slip("wavelength_nm", self.wavelength_nm, _SHORTEST_WAVELENGTH_NM)
-        yield from micrometre_slip("period_nm", self.period_nm, self.wavelength_nm / 50)
-        yield from micrometre_slip("thickness_nm", self.thickness_nm, self.wavelength_nm / 200)
+        shortest_nm = min(self.wavelengths_nm)
+        patterned = self.grating().periods_nm[np.array(self.shape) > 1]
+        yield from micrometre_slip("wavelength_nm", shortest_nm, _SHORTEST_WAVELENGTH_NM)
+        yield from micrometre_slip("period_nm", min(patterned, default=0), shortest_nm / 50)
+        yield from micrometre_slip("thickness_nm", self.thickness_nm, shortest_nm / 200)
+        for key in ("layers_before", "layers_after"):
+            for number, layer in enumerate(getattr(self, key)):
+                name = f"{key}.{number}.thickness_nm"
+                yield from micrometre_slip(name, layer.thickness_nm, shortest_nm / 1000)
 
     def cautions(self) -> Iterator[str]:
-        orders = {(m, n) for m, n in self.targets().tolist()}
-        if not is_symmetric(orders, self.symmetry):
+        targets = self.targets()
+        if not self.is_tilted and not targets.have(self.symmetry, self.grating()):
             yield (
                 f"symmetry '{self.symmetry}' gives each order the power of its image, which for "
                 "some target is no target, so much of the light is lost. Use `symmetry: none`."
             )
-        if self.loss != "balanced" and ((0, 0) not in orders or len(orders) == 1):
+        if self.loss != "balanced" and targets.may_all_be_dark:
             yield (
                 f"the loss '{self.loss}' only evens the targets out, and is as content when all "
                 "are dark. `loss: balanced` sends light to them."
             )
 
+    def gratings(self) -> list[Grating]:
+        """What a run solves at every step: one for each wavelength, angle and polarization."""
+        both = ("s", "p") if self.is_tilted or self.azimuth_deg else ("x", "y")
+        polarizations: Any = both if self.polarization == "both" else [self.polarization]
+        angles_deg = np.atleast_1d(self.polar_deg).tolist()
+        return [
+            Grating(
+                period_nm=self.period_nm,
+                wavelength_nm=nm,
+                thickness_nm=self.thickness_nm,
+                n_incident=_index(self.n_incident, nm),
+                n_exit=_index(self.n_exit, nm),
+                polarization=polarization,
+                terms=self.terms,
+                formulation=self.formulation,
+                polar_deg=polar_deg,
+                azimuth_deg=self.azimuth_deg,
+                films_before=_films(self.layers_before, nm),
+                films_after=_films(self.layers_after, nm),
+                uniform_axis=self.shape.index(1) if 1 in self.shape else None,
+            )
+            for nm, polar_deg, polarization in itertools.product(
+                self.wavelengths_nm, angles_deg, polarizations
+            )
+        ]
+
     def grating(self) -> Grating:
-        """What a run solves at every step."""
-        return self._grating(self.terms, self.formulation)
+        """The first of `gratings`."""
+        return self.gratings()[0]
 
-    def rescoring_grating(self) -> Grating:
+    def rescoring_gratings(self) -> list[Grating]:
         """What scores a final design a second time: the squares that are exported."""
-        terms = self.rescore_terms or self.terms + _EXTRA_TERMS_TO_RESCORE
-        return replace(self._grating(terms, "vector"), square_pixels=True)
+        extra = self.terms + 1 if 1 in self.shape else _EXTRA_TERMS_TO_RESCORE
+        terms = self.rescore_terms or self.terms + extra
+        finer: dict[str, Any] = {"terms": terms, "formulation": "vector", "square_pixels": True}
+        return [replace(grating, **finer) for grating in self.gratings()]
 
-    def targets(self) -> np.ndarray:
-        """The target orders, as sorted rows (m, n)."""
-        return target_orders(self.target_orders, self.grating())
+    def targets(self) -> Targets:
+        return Targets.of(self.target_orders, self.reflected_orders, self.gratings())
 
-    def _grating(self, terms: int, formulation: Formulation) -> Grating:
-        return Grating(
-            period_nm=self.period_nm,
-            wavelength_nm=self.wavelength_nm,
-            thickness_nm=self.thickness_nm,
-            n_incident=self.n_incident,
-            n_exit=self.n_exit,
-            polarization=self.polarization,
-            terms=terms,
-            formulation=formulation,
-        )
+    def pattern_permittivities(self, wavelength_nm: float) -> tuple[complex, complex]:
+        """At x = 0 and at x = 1."""
+        material = _permittivity(self.n_material, self.k_material, wavelength_nm)
+        return permittivity_of(self.n_gap, wavelength_nm), material
 
 
-class DoeSettings(GratingSettings):
-    """The paper's diffractive element: 89 even beams, up to 70 degrees off the axis."""
-
-    def run_defaults(self) -> dict[str, Any]:
-        return {"beta": 10, "sigma": 1.5, "optimizer": "lbfgs"}
+def _index(index: float | str, wavelength_nm: float) -> float:
+    return math.sqrt(permittivity_of(index, wavelength_nm)) if isinstance(index, str) else index
 
 
-_FIELDS = GratingSettings.model_fields
+def _permittivity(index: float | str, k: float, wavelength_nm: float) -> complex:
+    """A real number unless it absorbs, which keeps the solver on its real path."""
+    n = _index(index, wavelength_nm)
+    return complex(n, k) ** 2 if k else n**2
 
 
-class Splitter7x7Settings(GratingSettings):
-    """The public 7 x 7 splitter benchmark of invrs-gym, which leaves the thickness free."""
-
-    period_nm: float = with_default(_FIELDS["period_nm"], 7200)
-    wavelength_nm: float = with_default(_FIELDS["wavelength_nm"], 632.8)
-    thickness_nm: float = with_default(_FIELDS["thickness_nm"], 730)
-    n_material: float = with_default(_FIELDS["n_material"], 1.46)
-    n_incident: float = with_default(_FIELDS["n_incident"], 1)
-    n_exit: float = with_default(_FIELDS["n_exit"], 1.46)
-    polarization: Literal["x", "y"] = with_default(_FIELDS["polarization"], "y")
-    pixels: int = with_default(_FIELDS["pixels"], 180)
-    target_orders: TargetOrders = with_default(_FIELDS["target_orders"], "7x7")
-    symmetry: GratingSymmetry = with_default(_FIELDS["symmetry"], "none")
-    terms: int = with_default(_FIELDS["terms"], 800)
-    formulation: Formulation = with_default(_FIELDS["formulation"], "vector")
-    loss: LossName = with_default(_FIELDS["loss"], "balanced")
-
-    def run_defaults(self) -> dict[str, Any]:
-        return {"projection": "hypercube", "beta": 300, "sigma": 8, "optimizer": "lbfgs"}
+def _films(layers: tuple[UniformLayer, ...], wavelength_nm: float) -> tuple[Film, ...]:
+    return tuple(Film(f.thickness_nm, _permittivity(f.n, f.k, wavelength_nm)) for f in layers)

@@ -96,9 +96,20 @@ class WaveguideProblem(Problem):
     def solver_notes(self) -> list[str]:
         return self._solver.notes()
 
-    def simulate(self, x: torch.Tensor) -> tuple[torch.Tensor, dict[str, float]]:
-        settings = self.settings
-        return self._objective(self._scattering(x, settings.wavelengths_nm, settings.inputs))
+    def response(self, x: torch.Tensor) -> torch.Tensor:
+        """S, shaped (wavelengths, ports, the inputs that a target names)."""
+        return self._scattering(x, self.settings.wavelengths_nm, self.settings.inputs)
+
+    def rate(
+        self, x: torch.Tensor, response: torch.Tensor
+    ) -> tuple[torch.Tensor, dict[str, float]]:
+        return self._objective(response)
+
+    def defect(self, rough: torch.Tensor, fine: torch.Tensor) -> torch.Tensor:
+        # The two grids differ in a common phase, which no target sees. Left in, it would pay a
+        # run to turn its own phase towards the defect's.
+        common = (rough.conj() * fine).sum(dim=1, keepdim=True).angle()
+        return fine * torch.exp(-1j * common) - rough
 
     def s_matrix(
         self, x: torch.Tensor | np.ndarray, wavelengths_nm: Sequence[float] | None = None

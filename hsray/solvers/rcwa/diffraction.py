@@ -1,20 +1,22 @@
 """From a pattern to the efficiency of each order, with an adjoint gradient."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 
 from hsray.errors import SolverError
-from hsray.solvers.rcwa.basis import Basis, cached_basis
+from hsray.solvers.rcwa.basis import Basis, basis_for
 from hsray.solvers.rcwa.grating import Grating
 from hsray.solvers.rcwa.layer import Layer
 from hsray.solvers.rcwa.matching import Matching
 from hsray.solvers.rcwa.permittivity import Permittivity, permittivity_matrices
-from hsray.solvers.rcwa.symmetry import GratingSymmetry
+from hsray.solvers.rcwa.surroundings import sides
+from hsray.solvers.rcwa.symmetry import GratingSymmetry, kept_by_the_light
 
-# Both formulations conserve energy exactly, so R + T - 1 measures the rounding error.
+# Both formulations conserve energy exactly, so the balance of powers measures the rounding error.
 _IMBALANCE_TO_RETRY = 1e-8
 _IMBALANCE_TO_FAIL = 1e-6
 _RELATIVE_DETUNING = 1e-7
@@ -22,36 +24,32 @@ _RELATIVE_DETUNING = 1e-7
 
 @dataclass(frozen=True)
 class Diffraction:
-    """Fractions of the incident power, one for each of `kept_orders(grating.terms)`."""
+    """Fractions of the incident power, one for each of `grating.orders`."""
 
     reflected: torch.Tensor
     transmitted: torch.Tensor
-
-    @property
-    def imbalance(self) -> float:
-        """|R + T - 1|."""
-        return abs(float((self.reflected + self.transmitted).detach().sum()) - 1)
+    #: The power that a lossless pattern seems to take or to give.
+    imbalance: float
 
 
 def diffract(
-    pattern: torch.Tensor, grating: Grating, symmetry: GratingSymmetry = "none"
+    pattern: torch.Tensor,
+    grating: Grating,
+    symmetry: GratingSymmetry = "none",
+    thickness_nm: torch.Tensor | None = None,
 ) -> Diffraction:
-    """Solve for a square array of real permittivities, in double precision on its device.
+    """Solve for an array of permittivities, indexed [x, y], in double precision on its device.
 
-    `symmetry` must be one that the pattern has. The gradient is then the symmetric part of the
-    full one, which is all of it for a loss with the same symmetry.
+    They are complex only where they absorb. `symmetry` must be one that the pattern has. The
+    gradient is then the symmetric part of the full one, which is all of it for a loss with the
+    same symmetry. `thickness_nm` equals the grating's, and is there to be given a gradient.
     """
-    basis = cached_basis(
-        grating.terms,
-        len(pattern),
-        symmetry,
-        grating.polarization,
-        grating.square_pixels,
-        pattern.device,
-    )
+    symmetry = kept_by_the_light(symmetry, grating)
+    basis = basis_for(grating, tuple(pattern.shape), symmetry, pattern.device)
     permittivity = permittivity_matrices(pattern, grating, basis)
-    largest = float(pattern.detach().max())
-    result = _solve(permittivity, largest, grating, basis, may_eliminate=True)
+    values = pattern.detach()
+    solve = partial(_solve, permittivity, values, basis, thickness_nm)
+    result = solve(grating, may_eliminate=True)
     if result.imbalance <= _IMBALANCE_TO_RETRY:
         return result
 
@@ -59,46 +57,53 @@ def diffract(
     # which is smooth in the thickness. The mean of two neighbours is exact to second order.
     del result
     thinner, thicker = (
-        _solve(permittivity, largest, replace(grating, thickness_nm=nm), basis, may_eliminate=False)
+        solve(replace(grating, thickness_nm=nm), may_eliminate=False)
         for nm in grating.thickness_nm * (1 + _RELATIVE_DETUNING * np.array([-1, 1]))
     )
     result = Diffraction(
-        (thinner.reflected + thicker.reflected) / 2, (thinner.transmitted + thicker.transmitted) / 2
+        (thinner.reflected + thicker.reflected) / 2,
+        (thinner.transmitted + thicker.transmitted) / 2,
+        np.mean([thinner.imbalance, thicker.imbalance]).item(),
     )
     if not result.imbalance <= _IMBALANCE_TO_FAIL:
         raise SolverError(
             f"the grating solve does not conserve energy: R + T is off 1 by {result.imbalance:.1e}."
-            f" The permittivity runs from {float(pattern.detach().min()):.3g} to {largest:.3g}."
+            f" The permittivity runs from {values.real.min():.3g} to {values.real.max():.3g}."
         )
     return result
 
 
 def _solve(
-    permittivity: Permittivity, largest: float, grating: Grating, basis: Basis, may_eliminate: bool
+    permittivity: Permittivity,
+    pattern: torch.Tensor,
+    basis: Basis,
+    thickness_nm: torch.Tensor | None,
+    grating: Grating,
+    may_eliminate: bool,
 ) -> Diffraction:
-    admittances = torch.tensor(
-        np.stack([_admittances(grating, basis, n) for n in (grating.n_incident, grating.n_exit)]),
-        device=basis.device,
+    admittances, loads, transfers, echoes = torch.tensor(
+        np.stack(sides(grating, basis), axis=1), device=basis.device
     )
-    incident = torch.zeros_like(admittances)
-    incident[0, basis.incident_wave] = 1
+    incident = torch.zeros_like(loads)
+    incident[0] = basis.incident(grating.field_direction)
+    incident /= (incident.abs().square() * admittances.real).sum().sqrt()
     with torch.no_grad():
-        layer = Layer(permittivity, largest, grating, basis)
-        matching = Matching(layer, 1j * admittances, may_eliminate)
-    faces = _FaceFields.apply(layer, matching, 2j * admittances * incident, *permittivity)
-    outgoing = (faces - incident) * (admittances.real / grating.n_incident).sqrt()
-    return Diffraction(*(basis.order_powers(amplitudes) for amplitudes in outgoing))
-
-
-def _admittances(grating: Grating, basis: Basis, index: float) -> np.ndarray:
-    """H over E of each wave in a half-space: n^2 / kz for a p wave, else kz."""
-    admittances = grating.normal_wavenumber(basis.waves, index)
-    admittances[: basis.p_count] = index**2 / admittances[: basis.p_count]
-    return admittances
+        layer = Layer(permittivity, pattern, grating, basis)
+        matching = Matching(layer, 1j * loads, may_eliminate)
+    # By reciprocity, the films pass a wave inwards as they pass it outwards.
+    sources = 2j * admittances * transfers * incident
+    h = None if thickness_nm is None else torch.pi * thickness_nm / grating.wavelength_nm
+    faces = _FaceFields.apply(layer, matching, sources, h, *permittivity)
+    outgoing = (transfers * faces + echoes * incident) * admittances.real.sqrt()
+    e = faces.detach()
+    taken = float(((sources * e.conj()).imag - loads.real * e.abs().square()).sum())
+    imbalance = 0 * taken if pattern.is_complex() else abs(taken)
+    reflected, transmitted = (basis.order_powers(amplitudes) for amplitudes in outgoing)
+    return Diffraction(reflected, transmitted, imbalance)
 
 
 class _FaceFields(torch.autograd.Function):
-    """e on both faces, as a function of the permittivity from which the layer was built."""
+    """e on both faces, as a function of the half thickness and the permittivity of the layer."""
 
     @staticmethod
     def forward(
@@ -106,6 +111,7 @@ class _FaceFields(torch.autograd.Function):
         layer: Layer,
         matching: Matching,
         sources: torch.Tensor,
+        h: torch.Tensor | None,
         *permittivity: torch.Tensor | None,
     ) -> torch.Tensor:
         faces, sums = matching.solve(sources)
@@ -116,5 +122,6 @@ class _FaceFields(torch.autograd.Function):
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, gradient: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
         layer, matching, sums = ctx.solved
-        _, adjoint_sums = matching.solve(gradient.conj())
-        return None, None, None, *layer.gradient(sums, adjoint_sums)
+        adjoint = matching.adjoint(gradient.conj())
+        by_thickness = layer.thickness_slope(sums, adjoint) if ctx.needs_input_grad[3] else None
+        return None, None, None, by_thickness, *layer.gradient(sums, adjoint)

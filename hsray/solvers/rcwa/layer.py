@@ -1,4 +1,4 @@
-"""The patterned layer as two real symmetric matrices that tie the fields on its faces.
+"""The patterned layer as two matrices that tie the fields on its faces.
 
 With e the transverse electric field and g = i (Hy, -Hx), Maxwell's equations read de/dz = P g and
 dg/dz = -Q e. The layer is its own mirror image in z, so with T = tan(h sqrt(PQ)) / sqrt(PQ) and h
@@ -6,6 +6,8 @@ half the thickness, the fields on the entry and exit faces obey
 
     e_exit - e_entry = Z (g_exit + g_entry),     Z = T P
     g_exit - g_entry = -Y (e_exit + e_entry),    Y = Q T.
+
+At normal incidence P, Q, Y and Z are symmetric, and real too if the layer is lossless.
 """
 
 import torch
@@ -14,6 +16,7 @@ from hsray.solvers.rcwa.basis import Basis
 from hsray.solvers.rcwa.grating import Grating
 from hsray.solvers.rcwa.matrix_tangent import MatrixTangent
 from hsray.solvers.rcwa.permittivity import Permittivity
+from hsray.solvers.rcwa.products import times
 
 _POWER_ITERATIONS = 12
 # The power method approaches the spectral radius from below.
@@ -24,77 +27,98 @@ class Layer:
     """`impedance` is Z and `admittance` is Y, in the basis of plane waves."""
 
     def __init__(
-        self, permittivity: Permittivity, largest: float, grating: Grating, basis: Basis
+        self, permittivity: Permittivity, pattern: torch.Tensor, grating: Grating, basis: Basis
     ) -> None:
-        """`largest` is the highest permittivity of any pixel."""
+        self.is_symmetric = basis.is_real
         self._basis = basis
         self._x_count = len(permittivity.xx)
         self._has_xy = permittivity.xy is not None
         p = basis.p_count
         wavenumbers = permittivity.xx.new_tensor(grating.transverse_wavenumber(basis.waves))
 
-        self._q = basis.to_waves @ (basis.to_waves @ _transverse(permittivity)).T.contiguous()
+        to_waves, from_waves = (u.to(wavenumbers.dtype) for u in (basis.to_waves, basis.from_waves))
+        self._q = to_waves @ (from_waves.T @ _transposed(permittivity)).T.contiguous()
         self._q.diagonal()[p:] -= wavenumbers[p:] ** 2
         # P is the identity but for the p waves, which alone have an Ez.
-        zz_inverse, is_dielectric = _inverse(permittivity.zz)
-        self._ez_of_g = wavenumbers[:p, None] * zz_inverse[:p]
-        self._p_block = -self._ez_of_g[:, :p] * wavenumbers[:p]
+        zz_inverse, is_dielectric = _inverse(permittivity.zz, pattern)
+        self._ez_of_g = zz_inverse[:, :p] * wavenumbers[:p]
+        self._dual_ez_of_g = wavenumbers[:p, None] * zz_inverse[:p]
+        self._p_block = -self._dual_ez_of_g[:, :p] * wavenumbers[:p]
         self._p_block.diagonal().add_(1)
 
         pq = torch.cat([self._p_block @ self._q[:p], self._q[p:]])
-        radius = _spectral_radius(pq)
+        radius, largest = _spectral_radius(pq), float(pattern.abs().max())
         highest = largest if is_dielectric else max(largest, radius)
         self._tangent = MatrixTangent(pq, grating.half_thickness, -radius, highest)
         self.admittance = self._q @ self._tangent.value
-        self.impedance = self._times_p(self._tangent.value)
+        self.impedance = self._times_p(self._tangent.value, self._p_block)
 
     def gradient(self, forward: torch.Tensor, adjoint: torch.Tensor) -> Permittivity:
         """The derivative of -Re(a' Y a + b' Z b) / 2 by each block of the permittivity.
 
-        `forward` holds the complex rows a and b, and `adjoint` a' and b'. Each term of the tangent
-        contributes an outer product of fields, so no two full matrices are multiplied.
+        `forward` holds the complex rows a and b, and `adjoint` a' and b'. With R a resolvent of
+        the tangent, dR = scale R (dP Q + P dQ) R. So each adds an outer product of two fields, and
+        no two full matrices are multiplied.
         """
-        rows = torch.stack([forward.real, forward.imag, adjoint.real, -adjoint.imag], dim=1)
-        a, b = rows
-        scales = self._tangent.scales[:, None, None]
-        weights = self._tangent.weights[:, None, None] / -2
-        e_fields = self._tangent.resolvents(torch.cat([a, self._times_p(b)]))
-        g_fields = e_fields @ self._q
-        g_fields[:, 4:] = b + scales * g_fields[:, 4:]
+        (a, b), (a_dual, b_dual) = forward, adjoint
+        tangent, q, p = self._tangent, self._q, self._p_block
+        scales = tangent.scales[:, None, None]
+        # Each is shaped (resolvents, the part of Y and that of Z, waves).
+        e = tangent.resolvents(torch.stack([a, self._times_p(b, p.T)]))
+        g = times(e, q.T)
+        g[:, 1] = b + scales[:, 0] * g[:, 1]
+        g_dual = tangent.resolvents(torch.stack([times(a_dual, q), b_dual]), transposed=True)
+        e_dual = scales * self._times_p(g_dual, p)
+        e_dual[:, 0] += a_dual
+        g_dual[:, 0] *= scales[:, 0]
+        weights = tangent.weights[:, None, None] / -2
+        e, g, e_dual, g_dual = (f.flatten(0, 1) for f in (weights * e, weights * g, e_dual, g_dual))
 
-        def split(fields: torch.Tensor, of_a: torch.Tensor, of_b: torch.Tensor) -> torch.Tensor:
-            """Columns of the weighted forward fields, and of the adjoint fields."""
-            direct = torch.cat([of_a * fields[:, 0:2], of_b * fields[:, 4:6]]).flatten(0, 1)
-            dual = torch.cat([fields[:, 2:4], fields[:, 6:8]]).flatten(0, 1)
-            return torch.stack([direct.T, dual.T])
+        e, e_dual = times(e, self._basis.from_waves.T), times(e_dual, self._basis.to_waves)
+        ez = times(g[:, : len(p)], self._ez_of_g.T)
+        ez_dual = times(g_dual[:, : len(p)], self._dual_ez_of_g)
 
-        e, e_dual = (self._basis.from_waves @ f for f in split(e_fields, weights, weights * scales))
-        g = split(g_fields, weights * scales, weights)
-        ez, ez_dual = self._ez_of_g.T @ g[:, : self._basis.p_count]
+        def outer(dual: torch.Tensor, direct: torch.Tensor) -> torch.Tensor:
+            if q.is_complex():
+                return (dual.T @ direct).conj_physical()
+            return torch.cat([dual.real, -dual.imag]).T @ torch.cat([direct.real, direct.imag])
+
         x, y = slice(self._x_count), slice(self._x_count, None)
         return Permittivity(
-            xx=e_dual[x] @ e[x].T,
-            xy=e_dual[x] @ e[y].T + e[x] @ e_dual[y].T if self._has_xy else None,
-            yy=e_dual[y] @ e[y].T,
-            zz=ez_dual @ ez.T,
+            xx=outer(e_dual[:, x], e[:, x]),
+            xy=outer(e_dual[:, x], e[:, y]) if self._has_xy else None,
+            yx=outer(e_dual[:, y], e[:, x]) if self._has_xy else None,
+            yy=outer(e_dual[:, y], e[:, y]),
+            zz=outer(ez_dual, ez),
         )
 
-    def _times_p(self, rows: torch.Tensor) -> torch.Tensor:
-        p = self._basis.p_count
-        return torch.cat([rows[:, :p] @ self._p_block, rows[:, p:]], dim=1)
+    def thickness_slope(self, forward: torch.Tensor, adjoint: torch.Tensor) -> torch.Tensor:
+        """The derivative of the same by h, from dY/dh = Q + Y P Y and dZ/dh = P + Z Q Z."""
+        (a, b), (a_dual, b_dual) = forward, adjoint
+        y, z, q, p = self.admittance, self.impedance, self._q, self._p_block
+        of_y = times(a_dual, q) + times(self._times_p(times(a_dual, y), p), y)
+        of_z = self._times_p(b_dual, p) + times(times(times(b_dual, z), q), z)
+        return -(of_y @ a + of_z @ b).real / 2
+
+    def _times_p(self, rows: torch.Tensor, block: torch.Tensor) -> torch.Tensor:
+        p = len(block)
+        return torch.cat([times(rows[..., :p], block), rows[..., p:]], dim=-1)
 
 
-def _transverse(permittivity: Permittivity) -> torch.Tensor:
-    matrix = torch.block_diag(permittivity.xx, permittivity.yy)
-    if permittivity.xy is not None:
+def _transposed(permittivity: Permittivity) -> torch.Tensor:
+    """The part that acts on (Ex, Ey), transposed."""
+    matrix = torch.block_diag(permittivity.xx.T, permittivity.yy.T)
+    if permittivity.xy is not None and permittivity.yx is not None:
         count = len(permittivity.xx)
-        matrix[:count, count:] = permittivity.xy
+        matrix[:count, count:] = permittivity.yx.T
         matrix[count:, :count] = permittivity.xy.T
     return matrix
 
 
-def _inverse(matrix: torch.Tensor) -> tuple[torch.Tensor, bool]:
-    """The inverse of a symmetric matrix, and whether it is positive definite."""
+def _inverse(matrix: torch.Tensor, pattern: torch.Tensor) -> tuple[torch.Tensor, bool]:
+    """The inverse of the pattern's matrix, and whether that is of a dielectric."""
+    if pattern.is_complex():
+        return torch.linalg.inv_ex(matrix).inverse, bool(pattern.real.min() > 0)
     factor, failure = torch.linalg.cholesky_ex(matrix)
     if failure:
         return torch.linalg.inv_ex(matrix).inverse, False
@@ -102,7 +126,7 @@ def _inverse(matrix: torch.Tensor) -> tuple[torch.Tensor, bool]:
 
 
 def _spectral_radius(matrix: torch.Tensor) -> float:
-    vector = torch.arange(1, len(matrix) + 1).to(matrix).square().sin()
+    vector = torch.arange(1, len(matrix) + 1).double().square().sin().to(matrix)
     for _ in range(_POWER_ITERATIONS):
         vector = matrix @ torch.nn.functional.normalize(vector, dim=0)
     return _RADIUS_MARGIN * float(vector.norm())

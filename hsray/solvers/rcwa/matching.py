@@ -10,12 +10,13 @@ half difference D, the layer's two equations become
     D a + (S Z - 1) b = s_exit - s_entry
     (Y + S) a + D Z b = s_exit + s_entry.
 
-The problem is reciprocal, so one factorization serves the forward and the adjoint solve.
+The adjoint obeys the same equations with Y and Z transposed, and needs no other factorization.
 """
 
 import torch
 
 from hsray.solvers.rcwa.layer import Layer
+from hsray.solvers.rcwa.products import times
 
 # Below this |D / S|, as at Brewster's angle or between equal media, a cannot be eliminated.
 _LEAST_CONTRAST = 1e-5
@@ -26,7 +27,7 @@ class Matching:
 
     def __init__(self, layer: Layer, loads: torch.Tensor, may_eliminate: bool) -> None:
         self._y, self._z = layer.admittance, layer.impedance
-        self._loads = loads
+        self._loads, self._is_symmetric = loads, layer.is_symmetric
         self._mean, self._difference = (loads[1] + loads[0]) / 2, (loads[1] - loads[0]) / 2
         # A grazing p wave has a huge load, and its rows would otherwise mislead the pivoting.
         self._row_scale = 1 + self._mean.abs()
@@ -53,6 +54,34 @@ class Matching:
         jump = _apply(self._z, b)
         return torch.stack([a - jump, a + jump]) / 2, sums
 
+    def adjoint(self, sources: torch.Tensor) -> torch.Tensor:
+        """The rows (a, b) that `solve` would give with Y and Z transposed."""
+        if self._is_symmetric:
+            return self.solve(sources)[1]
+        y, z, mean, difference = self._y, self._z, self._mean, self._difference
+        # For (jump, a), with jump = Z' b, these are the forward equations transposed.
+        first = sources[1] - sources[0]
+        wanted = torch.stack([sources[1] + sources[0], times(first, z)])
+        jump, a = found = self._approximate_transposed(wanted)
+        reached = torch.stack(
+            [
+                difference * jump + times(a, y) + mean * a,
+                times(mean * jump + difference * a, z) - jump,
+            ]
+        )
+        jump, a = found + self._approximate_transposed(wanted - reached)
+        return torch.stack([a, difference * a + mean * jump - first])
+
+    def _approximate_transposed(self, right_sides: torch.Tensor) -> torch.Tensor:
+        def back_substitute(vector: torch.Tensor) -> torch.Tensor:
+            return torch.linalg.lu_solve(*self._transposed_factors, vector[:, None])[:, 0]
+
+        if not self._eliminates:
+            return back_substitute(right_sides.flatten()).view(2, -1) / self._row_scale
+        free = right_sides[0] / self._difference
+        a = back_substitute(right_sides[1] + free - times(self._mean * free, self._z))
+        return torch.stack([free - (times(a, self._y) + self._mean * a) / self._difference, a])
+
     def _approximate(self, right_sides: torch.Tensor) -> torch.Tensor:
         if not self._eliminates:
             return self._back_substitute((right_sides / self._row_scale).flatten()).view(2, -1)
@@ -65,10 +94,14 @@ class Matching:
         return torch.linalg.lu_solve(*self._transposed_factors, column, adjoint=True)[:, 0].conj()
 
     def _matrix_for_b(self) -> torch.Tensor:
-        """Y (1 - S Z) / D + S / D - (B_entry B_exit / D) Z, in real products."""
+        """Y (1 - S Z) / D + S / D - (B_entry B_exit / D) Z, in real products where it can."""
         ratio = self._mean / self._difference
         inverse = 1 / self._difference
         product = self._loads[0] * self._loads[1] * inverse
+        if self._y.is_complex():
+            matrix = (self._y * inverse).addcmul_(product[:, None], self._z, value=-1)
+            matrix.addmm_(self._y * ratio, self._z, alpha=-1).diagonal().add_(ratio)
+            return matrix
         real, imaginary = (
             (self._y * part(inverse)).addcmul_(part(product)[:, None], self._z, value=-1)
             for part in (torch.real, torch.imag)
@@ -94,5 +127,7 @@ class Matching:
         return matrix.view(2 * size, 2 * size)
 
 
-def _apply(real_matrix: torch.Tensor, vector: torch.Tensor) -> torch.Tensor:
-    return torch.complex(*(real_matrix @ part.contiguous() for part in (vector.real, vector.imag)))
+def _apply(matrix: torch.Tensor, vector: torch.Tensor) -> torch.Tensor:
+    if matrix.is_complex():
+        return matrix @ vector
+    return torch.complex(*(matrix @ part.contiguous() for part in (vector.real, vector.imag)))

@@ -1,4 +1,4 @@
-"""tan(h sqrt(M)) / sqrt(M) of a real matrix, with no eigendecomposition of it.
+"""tan(h sqrt(M)) / sqrt(M) of a matrix, with no eigendecomposition of it.
 
 Lambert's continued fraction for the tangent, cut off and split into partial fractions, is
 
@@ -17,6 +17,7 @@ from numpy.polynomial import polynomial
 from scipy.linalg import eigh_tridiagonal
 
 from hsray.errors import SolverError
+from hsray.solvers.rcwa.products import on_parts
 
 # The error allowed in a propagating mode's phase, in radians, and in an evanescent one's tanh.
 # The modes that decay fastest are barely excited.
@@ -28,7 +29,7 @@ _LARGEST_GROUP = 5
 
 
 class MatrixTangent:
-    """The function's `value`, for a matrix whose eigenvalues lie from `lowest` to `highest`."""
+    """The function's `value`, for a matrix with eigenvalues from about `lowest` to `highest`."""
 
     def __init__(self, matrix: torch.Tensor, h: float, lowest: float, highest: float) -> None:
         poles = _poles_needed(h * math.sqrt(max(highest, 0)), h * math.sqrt(max(-lowest, 0)))
@@ -56,13 +57,18 @@ class MatrixTangent:
             self.value += torch.linalg.lu_solve(*factors, numerator.T).T
             self._groups.append((factors, matrix.new_tensor(cofactors)))
 
-    def resolvents(self, vectors: torch.Tensor) -> torch.Tensor:
+    def resolvents(self, vectors: torch.Tensor, transposed: bool = False) -> torch.Tensor:
         """inverse(1 - scale_j * M) times each row of `vectors`, shaped (terms, rows, size)."""
+        if vectors.is_complex() and not self._matrix.is_complex():
+            return on_parts(lambda real: self.resolvents(real, transposed), vectors)
         results = [vectors[None]]
         for factors, cofactors in self._groups:
-            krylov = [torch.linalg.lu_solve(*factors, vectors.T, adjoint=True).T]
+            if transposed:
+                krylov = [torch.linalg.lu_solve(*factors, vectors.T).T]
+            else:
+                krylov = [torch.linalg.lu_solve(*factors, vectors.mH, adjoint=True).mH]
             while len(krylov) < len(cofactors):
-                krylov.append(krylov[-1] @ self._matrix.T)
+                krylov.append(krylov[-1] @ (self._matrix if transposed else self._matrix.T))
             results.append(torch.tensordot(cofactors, torch.stack(krylov), dims=1))
         return torch.cat(results)
 

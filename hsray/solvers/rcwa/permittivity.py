@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from hsray.solvers.rcwa.basis import Basis, Space
-from hsray.solvers.rcwa.grating import Grating, kept_orders
+from hsray.solvers.rcwa.grating import Grating
 
 # The standard deviation of the blur before and after the slopes are squared.
 _BLUR_PER_SHORTEST_PERIOD = 0.15
@@ -19,10 +19,11 @@ _LOWEST_INVERTED_PERMITTIVITY = 0.1
 
 
 class Permittivity(NamedTuple):
-    """The blocks of the symmetric matrix that takes E to D. `xy` is None when it is zero."""
+    """The blocks of the matrix that takes E to D. `xy` and `yx` are None when they are zero."""
 
     xx: torch.Tensor
     xy: torch.Tensor | None
+    yx: torch.Tensor | None
     yy: torch.Tensor
     zz: torch.Tensor
 
@@ -37,52 +38,73 @@ def permittivity_matrices(pattern: torch.Tensor, grating: Grating, basis: Basis)
         return basis.matrix(moments, space, space)
 
     if grating.formulation == "laurent":
-        return Permittivity(laurent(x), None, laurent(y), laurent(z))
+        return Permittivity(laurent(x), None, None, laurent(y), laurent(z))
 
-    floored = pattern.clamp(min=_LOWEST_INVERTED_PERMITTIVITY)
-    direct = moments if torch.equal(floored, pattern) else basis.moments(floored)
+    absorbs, lowest = pattern.is_complex(), _LOWEST_INVERTED_PERMITTIVITY
+    is_low = (pattern.real < lowest) & (pattern.imag == 0 if absorbs else True)
+    floored = torch.where(is_low, lowest, pattern)
+    direct = basis.moments(floored) if is_low.any() else moments
     inverse = basis.moments(1 / floored)
 
     @cache
     def excess(space: Space) -> torch.Tensor:
         """What Laurent's rule adds in error to the component normal to an edge."""
-        by_inverse_rule = _PositiveInverse.apply(basis.matrix(inverse, space, space))
-        return basis.matrix(direct, space, space) - by_inverse_rule
+        invert = torch.linalg.inv if absorbs else _PositiveInverse.apply
+        return basis.matrix(direct, space, space) - invert(basis.matrix(inverse, space, space))
 
-    normal_xx, normal_xy = (basis.moments(part) for part in _edge_normals(pattern, grating.terms))
+    normals = [basis.moments(part).to(moments.dtype) for part in _edge_normals(pattern, grating)]
 
     @cache
-    def excess_along_x(space: Space) -> torch.Tensor:
-        return _symmetric_part(excess(space) @ basis.matrix(normal_xx, space, space))
+    def excess_then(normal: int, rows: Space, columns: Space) -> torch.Tensor:
+        return excess(rows) @ basis.matrix(normals[normal], rows, columns)
 
-    # Averaging both orders of each product keeps the matrix symmetric, and so conserves energy.
-    coupling = basis.matrix(normal_xy, x, y)
-    product = excess(x) @ coupling
+    @cache
+    def both_ways(normal: int, rows: Space, columns: Space) -> torch.Tensor:
+        """The mean of both orders of the product, which keeps reciprocity and conserves energy."""
+        if absorbs and not basis.is_real:
+            reverse = basis.matrix(normals[normal], rows, columns) @ excess(columns)
+        else:
+            reverse = excess_then(normal, columns, rows)
+            reverse = reverse.T if absorbs else reverse.mH
+        return (excess_then(normal, rows, columns) + reverse) / 2
+
     return Permittivity(
-        xx=laurent(x) - excess_along_x(x),
-        xy=-(product + (product.T if x == y else coupling @ excess(y))) / 2,
-        yy=laurent(y) - excess(y) + excess_along_x(y),
+        xx=laurent(x) - both_ways(0, x, x),
+        xy=-both_ways(1, x, y),
+        yx=-both_ways(1, y, x),
+        yy=laurent(y) - excess(y) + both_ways(0, y, y),
         zz=laurent(z),
     )
 
 
-def _edge_normals(pattern: torch.Tensor, terms: int) -> tuple[torch.Tensor, torch.Tensor]:
+def _edge_normals(pattern: torch.Tensor, grating: Grating) -> tuple[torch.Tensor, torch.Tensor]:
     """The xx and xy entries of the projector onto the nearest edge's normal, at each pixel.
 
     It is the structure tensor scaled to a trace of 1, which is smooth in space and in the pattern,
     and needs no choice of sign for the normal.
     """
-    pixels = len(pattern)
-    sigma_px = _BLUR_PER_SHORTEST_PERIOD * pixels / max(kept_orders(terms).max(), 1)
-    distance_px = torch.fft.fftfreq(pixels, 1 / pixels, dtype=pattern.dtype, device=pattern.device)
-    response = torch.fft.fft((-((distance_px / sigma_px) ** 2) / 2).softmax(dim=0)).real
-    response = torch.outer(response, response[: pixels // 2 + 1])
+    pixel_nm = grating.periods_nm / pattern.shape
+    shortest_period_nm = 1 / (grating.orders.max(axis=0) / grating.periods_nm).max(initial=1e-9)
+    responses = []
+    for count, nm in zip(pattern.shape, pixel_nm, strict=True):
+        sigma_px = _BLUR_PER_SHORTEST_PERIOD * min(count, shortest_period_nm / nm)
+        distance_px = torch.fft.fftfreq(
+            count, 1 / count, dtype=torch.float64, device=pattern.device
+        )
+        responses.append(torch.fft.fft((-((distance_px / sigma_px) ** 2) / 2).softmax(dim=0)).real)
+    response = torch.outer(responses[0], responses[1][: pattern.shape[1] // 2 + 1])
 
     def blurred(*planes: torch.Tensor) -> torch.Tensor:
         return torch.fft.irfft2(torch.fft.rfft2(torch.stack(planes)) * response, pattern.shape)
 
-    along_x, along_y = blurred(*(pattern.roll(-1, axis) - pattern.roll(1, axis) for axis in (0, 1)))
-    xx, xy, yy = blurred(along_x**2, along_x * along_y, along_y**2)
+    parts = torch.stack([pattern.real, pattern.imag]) if pattern.is_complex() else pattern[None]
+    along_x, along_y = blurred(
+        *(
+            (parts.roll(-1, a + 1) - parts.roll(1, a + 1)) * (pixel_nm[0] / pixel_nm[a])
+            for a in (0, 1)
+        )
+    )
+    xx, xy, yy = blurred(*(v.sum(dim=0) for v in (along_x**2, along_x * along_y, along_y**2)))
     # Far from any edge, the whole pattern's tensor takes over: stripes keep one normal throughout.
     xx, xy, yy = (part + _FAINT_EDGE * part.mean() for part in (xx, xy, yy))
     trace = xx + yy + 2e-24
@@ -98,12 +120,8 @@ def unresolved_share(pattern: torch.Tensor, orders: np.ndarray) -> float:
     return 1 - float(np.square(abs(kept)).sum()) / variance if variance > 1e-12 else 0.0
 
 
-def _symmetric_part(matrix: torch.Tensor) -> torch.Tensor:
-    return (matrix + matrix.T) / 2
-
-
 class _PositiveInverse(torch.autograd.Function):
-    """The inverse of a positive definite matrix, at half the cost of a general one."""
+    """The inverse of a Hermitian, positive definite matrix, at half the cost of a general one."""
 
     @staticmethod
     def forward(ctx: Any, matrix: torch.Tensor) -> torch.Tensor:

@@ -4,6 +4,8 @@ from typing import Literal
 
 import torch
 
+from hsray.solvers.rcwa.grating import Grating
+
 GratingSymmetry = Literal["none", "centro", "mirror_x", "mirror_y", "mirror_xy"]
 #: Whether a function is odd in x, and in y, about the centre of the period.
 Parity = tuple[int, int]
@@ -31,6 +33,21 @@ def shared_symmetry(*patterns: torch.Tensor) -> GratingSymmetry:
         if all(_is_unchanged(pattern.detach(), axes) for pattern in patterns for axes in flips):
             return symmetry
     return "none"
+
+
+def kept_by_the_light(symmetry: GratingSymmetry, grating: Grating) -> GratingSymmetry:
+    """The part of a pattern's symmetry that the incident wave has too."""
+    is_along_an_axis = not grating.field_direction.all()
+    return next(
+        (
+            part
+            for part, flips in _FLIPS.items()
+            if symmetry in (part, "mirror_xy")
+            and not any(grating.tilt[axis] for axes in flips for axis in axes)
+            and (is_along_an_axis or part == "centro")
+        ),
+        "none",
+    )
 
 
 def field_parities(symmetry: GratingSymmetry, in_uniform_layer: Parity) -> frozenset[Parity]:

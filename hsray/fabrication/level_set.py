@@ -1,0 +1,179 @@
+"""A smooth outline as the zero contour of a level set, and how far it is from obeying a rule.
+
+The level set lives on the corners of the pixels, of the design region and of a margin round it.
+Lengths are in those pixels.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy import ndimage, spatial
+
+from hsray.fabrication.canvas import Canvas
+from hsray.fabrication.contour import Contour, contour_of
+from hsray.fabrication.drc import DesignRule
+from hsray.fabrication.outline import Outline
+from hsray.fabrication.subdivided import Subdivided
+from hsray.fabrication.tracing import traced
+from hsray.problems.base import Problem
+from hsray.projection import gaussian_blur, symmetrize
+
+_FEWEST_PIXELS_PER_RULE = 8
+_MOST_PIXELS = 4_000_000
+_LEAST_MEANT_NM2 = 25
+# Two pieces of edge must keep the rule's distance once their normals differ by the second angle,
+# and none below the first. The check itself starts at 100 degrees, between a polygon's straight
+# edges. So a round tip gets a diameter of rule / sin(43 degrees), 1.47 rules.
+_TURNS = np.radians([40, 86])
+# Of the smaller rule: the blur of the level set, and that of what moves it.
+_SMOOTHING, _STRIDE = 1 / 6, 1 / 4
+_ON_THE_EDGE = 1e-9
+
+
+def outline_faults(problem: Problem, rule: DesignRule | None) -> Iterator[str]:
+    assert problem.pixel_nm is not None
+    if rule is None:
+        return
+    if math.prod(problem.shape) * _cuts(problem, rule) ** 2 > _MOST_PIXELS:
+        yield f"outline: a rule of {rule.smaller_nm:g} nm is too fine for a region of this size."
+    if rule.area_nm2 and rule.area_nm2 < _LEAST_MEANT_NM2:
+        yield (
+            f"outline.area_nm2: {rule.area_nm2:g} is too small to be meant. Areas are in square "
+            f"nanometres: did you mean {1e6 * rule.area_nm2:g}?"
+        )
+    elif (rule.area_nm2 or 0) > (most_nm2 := max(problem.size_nm) ** 2 / 4):
+        yield f"outline.area_nm2: should be at most {most_nm2:g}; got {rule.area_nm2:g}."
+
+
+def _cuts(problem: Problem, rule: DesignRule) -> int:
+    return math.ceil(_FEWEST_PIXELS_PER_RULE * (problem.pixel_nm or 0) / rule.smaller_nm - 1e-9)
+
+
+class Strain(NamedTuple):
+    #: The squared shortfall, integrated over all pairs of places on the contour.
+    energy: torch.Tensor
+    #: The largest shortfall, as a share of its rule.
+    worst: float
+
+
+class LevelSet:
+    def __init__(self, problem: Problem, rule: DesignRule) -> None:
+        assert problem.pixel_nm is not None
+        cuts = _cuts(problem, rule)
+        #: The problem, on the pixels of the level set.
+        self.sheet = Subdivided(problem, cuts)
+        self._rule, self._pixel_nm = rule, problem.pixel_nm / cuts
+        self.rule_px = rule.smaller_nm / self._pixel_nm
+        longest_island_nm = min(max(rule.areas_nm2) / rule.smaller_nm, max(problem.size_nm))
+        reach_nm = max(rule.width_nm, rule.spacing_nm, longest_island_nm)
+        self._margin_px = math.ceil(1.3 * reach_nm / self._pixel_nm) + 2
+        self._canvas = Canvas(self.sheet, self._margin_px + 1)
+        self._is_free = torch.from_numpy(np.isnan(self._canvas.fixed))
+        self._lowest, self._highest = map(torch.from_numpy, _bounds(self._canvas.fixed))
+        self._region = tuple(slice(self._margin_px, self._margin_px + n) for n in self.sheet.shape)
+
+    def of_design(self, design: np.ndarray) -> torch.Tensor:
+        """A level set whose contour is where the sheet's pixels pass 1/2."""
+        around = self._canvas.around(torch.from_numpy(design)) - 0.5
+        return self.redistanced(_at_nodes(around))
+
+    def redistanced(self, nodes: torch.Tensor) -> torch.Tensor:
+        """The signed distance to the same contour, less its roughness."""
+        nodes = self._bounded(nodes.detach())
+        _, points, normals, lengths = (part.numpy() for part in contour_of(nodes))
+        points, normals = points[lengths > 0.1], normals[lengths > 0.1]
+        places = np.indices(nodes.shape).reshape(2, -1).T
+        far, nearest = spatial.cKDTree(points).query(places, distance_upper_bound=self.rule_px)
+        distances = np.where(nodes.flatten() > 0, 1, -1) * far.clip(max=self.rule_px)
+        # Close by, the distance to a piece's line is truer than that to its middle.
+        close, pieces = far < 2, nearest[far < 2]
+        distances[close] = ((places[close] - points[pieces]) * normals[pieces]).sum(axis=1)
+        # Twice the blur less the double blur smooths, and shrinks no circle.
+        sigma_px = _SMOOTHING * self.rule_px
+        once = gaussian_blur(torch.from_numpy(distances).view(nodes.shape), sigma_px)
+        smooth = 2 * once - gaussian_blur(once, sigma_px)
+        if self.sheet.periodic:
+            spans = zip(nodes.shape, self.sheet.shape, strict=True)
+            own = ((np.arange(size) - self._margin_px) % n + self._margin_px for size, n in spans)
+            smooth = smooth[np.ix_(*own)]
+        return symmetrize(smooth, self.sheet.symmetry)
+
+    def moved(self, nodes: torch.Tensor, shift_px: torch.Tensor) -> torch.Tensor:
+        """`shift_px` has the sheet's shape. Where it is positive, the solid grows."""
+        smooth = gaussian_blur(shift_px, _STRIDE * self.rule_px, self.sheet.periodic)
+        around = self._canvas.around(symmetrize(smooth, self.sheet.symmetry))
+        return self._bounded(nodes + _at_nodes(around * self._is_free))
+
+    def fill(self, contour: Contour) -> torch.Tensor:
+        """The covered share of the sheet's pixels."""
+        return symmetrize(contour.fill[self._region], self.sheet.symmetry)
+
+    def outline(self, nodes: torch.Tensor) -> Outline:
+        region = tuple(slice(span.start, span.stop + 1) for span in self._region)
+        is_pinned = (self._lowest > -math.inf) | (self._highest < math.inf)
+        levels = self._bounded(nodes.detach())[region].numpy()
+        return traced(self.sheet, levels, is_pinned[region].numpy(), self._rule.smaller_nm)
+
+    def strain(self, contour: Contour, allowance: float) -> Strain:
+        """Against a rule that is wider by the share `allowance`."""
+        scale = (1 + allowance) / self._pixel_nm
+        apart = self._crowding(contour, scale * self._rule.width_nm, scale * self._rule.spacing_nm)
+        large = self._smallness(contour.fill, [scale**2 * nm2 for nm2 in self._rule.areas_nm2])
+        return Strain(apart.energy + large.energy, max(apart.worst, large.worst))
+
+    def _crowding(self, contour: Contour, width_px: float, spacing_px: float) -> Strain:
+        _, points, normals, lengths = contour
+        places, directions = points.detach().numpy(), normals.detach().numpy()
+        pairs = spatial.cKDTree(places).query_pairs(
+            max(width_px, spacing_px), output_type="ndarray"
+        )
+        pairs = pairs[np.einsum("ij,ij->i", *directions[pairs.T]) < math.cos(_TURNS[0])]
+        # A pair counts once in each period, and not at all between two guides.
+        inside = (places - self._margin_px) / self.sheet.shape
+        is_own = torch.from_numpy(((inside >= 0) & (inside <= 1)).all(axis=1)).to(points)
+        i, j = torch.from_numpy(pairs).T
+        gaps, turns = points[j] - points[i], normals[i] - normals[j]
+        rules_px = torch.where((gaps * turns).sum(dim=1) > 0, width_px, spacing_px)
+        low, high = 2 * np.sin(_TURNS / 2)
+        shares = ((turns.norm(dim=1) - low) / (high - low)).clamp(0, 1)
+        shortfalls = (rules_px * shares - gaps.square().sum(dim=1).add(1e-12).sqrt()).relu()
+        weights = lengths[i] * lengths[j] * (is_own[i] + is_own[j]) / 2
+        counted = (shortfalls / rules_px)[(weights > 0.1) & (shares == 1)].detach()
+        energy = (weights * shortfalls.square()).sum() / self.rule_px
+        return Strain(energy, float(counted.max()) if len(counted) else 0.0)
+
+    def _smallness(self, fill: torch.Tensor, least_px2: list[float]) -> Strain:
+        """Of the islands and of the holes. It vanishes with them."""
+        energy, worst = fill.new_zeros(()), 0.0
+        # The limit on curvature already keeps every area above the square of its rule.
+        for phase, least in zip((fill, 1 - fill), least_px2, strict=True):
+            if self._rule.area_nm2 is None:
+                break
+            labels, count = ndimage.label(phase.detach().numpy() > 1e-6)
+            is_closed = np.ones(count + 1, bool)
+            is_closed[np.r_[0, labels[[0, -1]].ravel(), labels[:, [0, -1]].ravel()]] = False
+            members = torch.from_numpy(labels).flatten()
+            areas = fill.new_zeros(count + 1).index_add(0, members, phase.flatten())[is_closed]
+            shortfalls = (math.sqrt(least) - areas.sqrt()).relu()
+            energy = energy + (areas * shortfalls.square()).sum() / self.rule_px
+            worst = max([worst, *(shortfalls / math.sqrt(least)).tolist()])
+        return Strain(energy, worst)
+
+    def _bounded(self, nodes: torch.Tensor) -> torch.Tensor:
+        return nodes.clamp(self._lowest, self._highest)
+
+
+def _at_nodes(pixels: torch.Tensor) -> torch.Tensor:
+    """The mean of the four pixels round each inner corner."""
+    return ((pixels[:-1, :-1] + pixels[1:, 1:]) + (pixels[1:, :-1] + pixels[:-1, 1:])) / 4
+
+
+def _bounds(fixed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """On the level set, such that the contour enters no fixed pixel."""
+    solid, void = (_at_nodes(torch.from_numpy(fixed == v).double()).numpy() for v in (1, 0))
+    lowest = np.select([solid == 1, solid > 0, void == 1], [1, _ON_THE_EDGE, -1], -np.inf)
+    is_fixed = (solid == 1) | (void == 1) | (solid * void > 0)
+    return lowest, np.select([is_fixed, void > 0], [lowest, -_ON_THE_EDGE], np.inf)
