@@ -108,7 +108,9 @@ class SweepView:
             self._problems[key] = self._rebuild(values, self.results.design(trial_id).shape)
         problem, trials = self._problems[key], self.results.trials
         if problem and problem.free_settings:
-            return problem.at(trials[trials["trial_id"] == trial_id].iloc[0].dropna().to_dict())
+            return problem.with_free(
+                trials[trials["trial_id"] == trial_id].iloc[0].dropna().to_dict()
+            )
         return problem
 
     def _rebuild(self, values: dict[str, Any], shape: tuple[int, ...]) -> "Problem | None":

@@ -93,7 +93,7 @@ def export(
             write_design(draft, written)
     if (written != design).any():
         _notice(
-            "the outline was rounded to pixels, which changes its scores. --gray keeps the covered areas."
+            "the outline was rounded to pixels, which changes its scores. --gray does not round."
             if outline
             else "the design is gray, and was binarized at 0.5. Its binary_ metrics apply."
         )
@@ -122,8 +122,8 @@ def _warn_of_breaches(
     if rule is None:
         found = RuleCheck(problem, outline).smallest()
         _notice(
-            f"no rule was given. By KLayout's check, the narrowest line is {found['drc_width_nm']:g} "
-            f"nm and the narrowest gap {found['drc_spacing_nm']:g} nm."
+            f"no rule was given. By KLayout's check, the narrowest line is "
+            f"{found['drc_width_nm']:g} nm and the narrowest gap {found['drc_spacing_nm']:g} nm."
         )
         return
     cure = " A staircase of pixels seldom passes: run with `outline: true`."
@@ -176,9 +176,9 @@ def _from_file(path: Path, problem: str, overrides: list[str], layer: str | None
     from hsray.fabrication.gds import parse_layer
     from hsray.fabrication.gds_reader import LayerChoice, read_drawing
     from hsray.fabrication.outline import Outline
-    from hsray.spec.problem import load_problem_and_rule
+    from hsray.spec.problem import load_problem
 
-    built, rule = load_problem_and_rule(problem, overrides)
+    built, rule = load_problem(problem, overrides)
     drawing = read_drawing(
         built, path, LayerChoice(parse_layer(layer) if layer else None, is_loose=True)
     )

@@ -60,11 +60,11 @@ def score(
     from hsray.fabrication.gds_reader import LayerChoice, read_drawing
     from hsray.fabrication.measure import assess, rule_verdict
     from hsray.fabrication.outline import Outline, as_outline
-    from hsray.spec.problem import load_problem_and_rule
+    from hsray.spec.problem import load_problem
 
     # What a user's own code prints must not spoil the JSON.
     with redirect_stdout(sys.stderr):
-        built, rule = load_problem_and_rule(problem, overrides or ())
+        built, rule = load_problem(problem, overrides or ())
         if plot and (plot.suffix.lower() not in _PLOT_SUFFIXES or "spectrum" not in built.views):
             raise InputError(
                 f"--plot: needs a problem with a spectrum, and a {', '.join(_PLOT_SUFFIXES)} file."

@@ -58,7 +58,7 @@ class RuleCheck:
         }
 
     def smallest(self) -> dict[str, float]:
-        """The narrowest line and gap, and the least area of an island or a hole, if there is one."""
+        """The narrowest line and gap, and the least area of an island or a hole, if any."""
         found = {}
         for name, check in (("drc_width_nm", "width"), ("drc_spacing_nm", "space")):
             surveys = (self._distances_nm(check, nm) for nm in _SURVEYS_NM)
@@ -70,7 +70,7 @@ class RuleCheck:
         outline, region = self._outline, self._whole
         if self._is_periodic:
             region = region & db.Region(
-                outline.box([-3 * least_nm] * 2, self._size_nm + 3 * least_nm)
+                outline.box(np.full(2, -3 * least_nm), self._size_nm + 3 * least_nm)
             )
         least = max(1, round(least_nm / outline.unit_nm))
         whole_edges = True

@@ -149,9 +149,8 @@ class LevelSet:
         """Of the islands and of the holes. It vanishes with them."""
         energy, worst = fill.new_zeros(()), 0.0
         # The limit on curvature already keeps every area above the square of its rule.
-        for phase, least in zip((fill, 1 - fill), least_px2, strict=True):
-            if self._rule.area_nm2 is None:
-                break
+        phases = (fill, 1 - fill) if self._rule.area_nm2 else ()
+        for phase, least in zip(phases, least_px2, strict=False):
             labels, count = ndimage.label(phase.detach().numpy() > 1e-6)
             is_closed = np.ones(count + 1, bool)
             is_closed[np.r_[0, labels[[0, -1]].ravel(), labels[:, [0, -1]].ravel()]] = False

@@ -70,8 +70,8 @@ def rule_verdict(
     metrics = {f"{kind}_violations": float(count) for kind, count in found.items()}
     listed = ", ".join(f"{count} of {kind}" for kind, count in found.items() if count)
     warning = (
-        f"the layout fails KLayout's check of {rule.width_nm:g} nm lines and {rule.spacing_nm:g} nm "
-        f"gaps. Violations: {listed}."
+        f"the layout fails KLayout's check of {rule.width_nm:g} nm lines and "
+        f"{rule.spacing_nm:g} nm gaps. Violations: {listed}."
     )
     return metrics | {"feasible": float(not listed)}, [warning] * bool(listed)
 

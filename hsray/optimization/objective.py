@@ -52,7 +52,7 @@ class Objective:
     def problem(self) -> Problem:
         """With its free settings where the knobs stand."""
         free, shares = self._problem.free_settings, (_KNOB_RATE * self.knobs).sigmoid()
-        return self._problem.at(
+        return self._problem.with_free(
             {
                 name: least + (most - least) * share
                 for (name, (_, least, most)), share in zip(free.items(), shares, strict=True)

@@ -67,7 +67,7 @@ def _run_faults(problem: Problem, settings: RunSettings) -> Iterator[str]:
     if settings.grow and settings.projection != "hypersphere":
         yield f"grow: '{settings.projection}' has no radius; only the hypersphere can grow."
     if settings.correction and settings.correction.rounds and not problem.twin:
-        yield "correction: needs a finer twin to correct against, and this problem re-scores on none."
+        yield "correction: needs a finer twin to correct against, and this problem has none."
     if problem.pixel_nm is None:
         for key in ("min_feature_nm", "outline", "robust"):
             if getattr(settings, key):
@@ -136,7 +136,7 @@ class Run:
         stage, _ = self._stage_at(len(self.history) - 1)
         outline = stage.outline()
         design = outline.covered(self._problem) if outline else stage.point.design
-        problem = self._problem.at(stage.point.metrics)
+        problem = self._problem.with_free(stage.point.metrics)
         metrics, warnings = assess(problem, outline or design, self._settings.etch_nm)
         metrics |= {k: v for k, v in stage.point.metrics.items() if k.startswith(WORST_ETCH)}
         metrics["solves"] = float(self._objective.solves)

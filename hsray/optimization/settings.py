@@ -51,7 +51,7 @@ class OutlineSettings(Settings):
 
 
 class CorrectionSettings(Settings):
-    """Ends a run on its own response plus the twin's difference from it. `true` takes the defaults."""
+    """Ends a run on its own response plus the twin's difference. `true` takes the defaults."""
 
     rounds: int = Field(3, ge=0, le=1000)
     """How often that difference is measured, each time by one solve of the twin."""

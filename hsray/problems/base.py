@@ -133,7 +133,7 @@ class Problem:
     #: By the name of the setting, which is also that of a metric.
     free_settings: Mapping[str, FreeSetting] = MappingProxyType({})
 
-    def at(self, values: Mapping[str, Any]) -> Self:
+    def with_free(self, values: Mapping[str, Any]) -> Self:
         """With each free setting as `values` has it. A tensor there gets a gradient."""
         return self
 

@@ -64,7 +64,13 @@ def _leaves(values: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]
         key = prefix + (re.sub(r"[.\\]", r"\\\g<0>", name) if is_verbatim else name.strip())
         if isinstance(value, Mapping) and value:
             yield from _leaves(value, f"{key}.")
-        elif isinstance(value, str) and key in ("ramp", "grow", "early_stopping"):
+        elif isinstance(value, str) and key in (
+            "ramp",
+            "grow",
+            "outline",
+            "correction",
+            "early_stopping",
+        ):
             yield key, _SWITCHES.get(value.lower(), value)
         elif value is None and key in ("optimizer", "resources"):
             yield key, {}  # All of its lines are commented out.

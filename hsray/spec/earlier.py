@@ -32,7 +32,7 @@ class EarlierTrial:
         if self.row.get("feasible") == 0:
             yield f"trial {self.trial_id} is not feasible: it breaks its job's min_feature_nm."
         for name in self.problem.free_settings:
-            yield f"trial {self.trial_id} chose {name} = {self.row[name]:.6g}, and holds only there."
+            yield f"trial {self.trial_id} chose {name} = {self.row[name]:.6g}: it holds only there."
         if not self.is_final:
             yield f"trial {self.trial_id} is of stage {self.row['stage']}, which is not the last."
         if self.row["status"] != "finished":
@@ -70,7 +70,7 @@ def earlier_trial(folder: str, wanted: str | None) -> EarlierTrial:
     row = rows.iloc[0].to_dict()
     trial_id = row["trial_id"]
     settings = results.settings(trial_id)
-    problem = stored_problem(settings["problem"]).at(row)
+    problem = stored_problem(settings["problem"]).with_free(row)
     ranking = results.of_stage(row.get("stage", 0)).ranking
     is_final = row.get("stage", 0) == results.stage_count - 1
     return EarlierTrial(

@@ -18,18 +18,12 @@ from hsray.spec.sources import Sources
 from hsray.spec.study import Study
 
 
-def load_problem(source: str, overrides: Sequence[str] = ()) -> Problem:
+def load_problem(source: str, overrides: Sequence[str] = ()) -> tuple[Problem, DesignRule | None]:
     """`source` is a name, a job file, or a file of just a problem's settings with its `name`.
 
-    The overrides take the problem's own keys, with or without `problem.` before them.
+    The overrides take the problem's own keys, with or without `problem.` before them. The feature
+    rule is that of a job file, or of the overrides.
     """
-    return load_problem_and_rule(source, overrides)[0]
-
-
-def load_problem_and_rule(
-    source: str, overrides: Sequence[str] = ()
-) -> tuple[Problem, DesignRule | None]:
-    """With the feature rule of a job file, or of the overrides."""
     (changes, of_rule), path = _changes(overrides), user_path(source)
     if path.suffix.lower() not in (".yaml", ".yml", ".json") or ".py:" in source:
         problem, job = build_problem(problem_settings(merge({"name": source}, changes))), {}

@@ -138,7 +138,7 @@ class Execution:
         began = _clocks()
         result = run.finish()
         self._seconds += _clocks() - began
-        details = self._problem.at(result.free).details(result.binary_design)
+        details = self._problem.with_free(result.free).details(result.binary_design)
         write_design(self._storage, self._trial.trial_id, result, details)
         metrics = {name: float(value) for name, value in result.metrics.items()}
         warnings = "\n".join(result.warnings) or None

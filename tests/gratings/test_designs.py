@@ -17,7 +17,7 @@ DOE, SPLITTER = "doe/best", "splitter_7x7/400nm"
 
 
 def committed(name):
-    problem = load_problem(str(DESIGNS / f"{name}.yaml"), ())
+    problem, _ = load_problem(str(DESIGNS / f"{name}.yaml"), ())
     return problem, np.loadtxt(DESIGNS / f"{name}.csv", delimiter=",")
 
 

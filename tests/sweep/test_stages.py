@@ -84,7 +84,7 @@ def test_on_finer_pixels_a_stage_starts_from_the_same_shape(tmp_path):
     coarse, fine = (results.design(key) > 0.5 for key in results.trials["trial_id"])
     assert (np.kron(coarse, np.ones((2, 2))) == fine).mean() > 0.93
     np.testing.assert_allclose(*first_and_parents(results, "transmission"), atol=0.06)
-    assert load_problem(str(job_file(tmp_path, job))).shape == (40, 40)
+    assert load_problem(str(job_file(tmp_path, job)))[0].shape == (40, 40)
 
 
 def test_keep_is_overall_or_per_cell(tmp_path):

@@ -39,6 +39,8 @@ _METRICS = COMMON_METRICS | {
 # Of the pattern's variance. Designs whose two solves agree leave under a fifth outside.
 _MOST_UNRESOLVED_SHARE = 0.3
 _INDEX_ROUNDING = 1e-3
+# Over the fewest pixels that its orders need, so that covered areas show an outline's edges.
+_TWIN_OVERSAMPLING = 3
 _UNKNOWNS_PER_ORDER = {"none": 2, "centro": 1, "mirror_x": 1, "mirror_y": 1, "mirror_xy": 0.5}
 
 
@@ -56,7 +58,10 @@ class GratingProblem(Problem):
         self.gratings = settings.rescoring_gratings() if is_twin else settings.gratings()
         self._is_twin = is_twin
         self._orders = self.gratings[0].orders
-        cuts = math.ceil((fewest_pixels(self._orders) / settings.shape).max())
+        wanted = (_TWIN_OVERSAMPLING * fewest_pixels(self._orders) / settings.shape)[
+            np.array(settings.shape) > 1
+        ]
+        cuts = math.ceil(wanted.max()) if is_twin else 1
         self.shape = tuple(count * cuts if count > 1 else 1 for count in settings.shape)
         self.pixel_nm = min(nm / n for nm, n in zip(self.size_nm, self.shape, strict=True) if n > 1)
         self.symmetry = settings.symmetry
@@ -75,7 +80,7 @@ class GratingProblem(Problem):
     def size_nm(self) -> tuple[float, ...]:
         return tuple(self.gratings[0].periods_nm.tolist())
 
-    def at(self, values: Mapping[str, Any]) -> Self:
+    def with_free(self, values: Mapping[str, Any]) -> Self:
         if not self.free_settings or "thickness_nm" not in values:
             return self
         thickness_nm = torch.as_tensor(values["thickness_nm"], dtype=torch.float64)
@@ -201,7 +206,7 @@ class GratingProblem(Problem):
         return math.copysign(math.sqrt(abs(permittivity.real)), permittivity.real)
 
     def permittivity(self, x: Any, wavelength_nm: float | None = None) -> Any:
-        """Of a number, an array or a tensor of design values; by default at the first wavelength."""
+        """Of a number, an array or a tensor of design values; by default at the first light."""
         gap, material = self.settings.pattern_permittivities(
             wavelength_nm or self.gratings[0].wavelength_nm
         )

@@ -64,7 +64,7 @@ class Targets:
         maps = self.weight_maps()
         return all(
             np.array_equal(g @ grating.tilt, grating.tilt)
-            and np.array_equal(np.flip(maps, [1 + a for a in (0, 1) if g[a, a] < 0]), maps)
+            and np.array_equal(np.flip(maps, tuple(1 + np.flatnonzero(g.diagonal() < 0))), maps)
             for g in matrices(symmetry)
         )
 

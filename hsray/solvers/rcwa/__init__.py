@@ -2,7 +2,7 @@
 
 Arrays are indexed [x, y], light travels along +z, and order (m, n) has the incident wave's
 transverse wavevector plus (m, n) * 2 pi / period. Time goes as exp(-i omega t), so a permittivity
-with a positive imaginary part absorbs. Inside the solver, lengths are in units of wavelength / 2 pi.
+with a positive imaginary part absorbs. Lengths inside are in units of wavelength / 2 pi.
 """
 
 from hsray.solvers.rcwa.diffraction import Diffraction, diffract

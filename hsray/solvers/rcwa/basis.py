@@ -144,7 +144,9 @@ class Basis:
                     {(0, *fy): -dy, (1, *fx): dx} if is_turned else {(0, *fx): dx, (1, *fy): dy}
                 )
         waves += [{tuple(component): 1.0} for component in uniform.tolist()]
-        row = {component: index for index, component in enumerate(self._components)}
+        row: dict[tuple[int, ...], int] = {
+            component: index for index, component in enumerate(self._components)
+        }
         rows, columns, values = zip(
             *(
                 (row[component], column, weight / math.hypot(*map(abs, wave.values())))
@@ -164,7 +166,7 @@ class Basis:
     def _pairs(
         self, axis: int, pixels: int, square_pixels: bool
     ) -> tuple[torch.Tensor, np.ndarray]:
-        """Each product of one 1D function's conjugate with another, over each pixel, and its row."""
+        """Each product of one 1D function's conjugate with another, per pixel, and its row."""
         reach = self._reaches[axis]
         labels = np.arange(-reach, reach + 1)[:, None]
         phase = 2 * np.pi * ((np.arange(pixels) + 0.5) / pixels - 0.5)
