@@ -13,7 +13,7 @@ import pandas as pd
 import hsray
 from hsray import analysis
 from hsray.fabrication.measure import feature_sizes_px
-from hsray.files import write_design
+from hsray.files.designs import write_design
 from hsray.store import Results
 
 OUT = Path("docs/results")

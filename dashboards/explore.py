@@ -123,6 +123,14 @@ def _(cells, view):
 
 
 @app.cell
+def _(pick_trial, shown, view):
+    trials = widgets.trial_table(view, shown, pick_trial)
+    _hint = f"{view.quantity.axis('after and before binarization')}. Tick a row to see its trial."
+    mo.vstack([widgets.text("Trials", "h2"), widgets.text(_hint), trials])
+    return
+
+
+@app.cell
 def _(pick_trial, scatter):
     for _trial_id in scatter.selections.get("click", {}).get("trial_id", [])[:1]:
         pick_trial(_trial_id)
@@ -130,7 +138,7 @@ def _(pick_trial, scatter):
 
 
 @app.cell
-def _(drawn, picked_trial, results, shown, sweep):
+def _(drawn, picked_trial, results, shown, sweep, view):
     _ids = list(shown["trial_id"])
     _id = picked_trial() if picked_trial() in _ids else _ids[0]
     # Fields take seconds to solve, so a refresh that brings nothing new draws nothing anew.
@@ -141,7 +149,30 @@ def _(drawn, picked_trial, results, shown, sweep):
             analysis.trial_figure(results, _id).savefig(_png, format="png")
         drawn.update(key=_key, png=_png.getvalue())
     _picture = mo.image(drawn["png"], alt="The trial's design, field and curves", width="100%")
-    mo.vstack([widgets.text(f"Trial {_id}", "h2"), _picture])
+    mo.vstack([widgets.text(f"Trial {_id}", "h2"), _picture, widgets.downloads(view, _id)])
+    return
+
+
+@app.cell
+def _(choice, shown, sweep):
+    mo.stop(len(shown) < 2)
+    _options = {
+        f"{_rank}. {cell_name(_trial.cell)}, seed {_trial.seed}": _trial.trial_id
+        for _rank, _trial in enumerate(shown.head(1000).itertuples(), start=1)
+    }
+    left = choice("Left", _options, shown["trial_id"].iloc[0], sweep.value)
+    right = choice("Right", _options, shown["trial_id"].iloc[1], sweep.value)
+    return left, right
+
+
+@app.cell
+def _(drawn, left, right, sweep, view):
+    _key = (sweep.value, left.value, right.value)
+    if drawn.get("pair") != _key:
+        with mo.status.spinner("Drawing the trials"):
+            drawn.update(pair=_key, panels=[widgets.trial_panel(view, _id) for _id in _key[1:]])
+    _sides = [mo.vstack(_side) for _side in zip((left, right), drawn["panels"], strict=True)]
+    mo.vstack([widgets.text("Two trials side by side", "h2"), mo.hstack(_sides, widths="equal")])
     return
 
 

@@ -15,7 +15,8 @@ _HOMES = {
     "make_problem": "hsray.problems.registry",
     "check_problem": "hsray.problems.conformance",
     "optimize": "hsray.single_run",
-    "read_design": "hsray.files",
+    "read_design": "hsray.fabrication.reading",
+    "to_gdsfactory": "hsray.component",
     "run": "hsray.sweep",
     "load": "hsray.store",
 }

@@ -70,6 +70,12 @@ class Ranking:
         order = np.lexsort((trials["trial_id"], -merit, ~scored["eligible"]))
         return scored.iloc[order].reset_index(drop=True)
 
+    def eligible_score(self, row: Mapping[str, Any]) -> float | None:
+        """Of one trial, by the rule of `ranked`."""
+        numbers = {name: value for name, value in row.items() if value is not None}
+        score, is_fit = float(self.after(numbers)), numbers.get("feasible") != 0
+        return score if row["status"] == "finished" and is_fit and not np.isnan(score) else None
+
     def merit_of_cell(self, ranked: pd.DataFrame) -> float:
         """The median of a cell's eligible trials, signed so that more is better.
 

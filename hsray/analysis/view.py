@@ -13,6 +13,7 @@ from hsray.analysis.sphere import FAMILY_ANGLE_DEG, angles_deg, founder_indices
 from hsray.analysis.study import SearchView
 from hsray.analysis.tables import best_of_k, summarize
 from hsray.errors import InputError
+from hsray.ranking import BINARY
 
 if TYPE_CHECKING:
     from hsray.problems.base import Problem
@@ -59,6 +60,12 @@ class SweepView:
     def in_cell(self, label: str) -> pd.DataFrame:
         """A cell's finished trials, best first."""
         return self.finished[self.finished["cell"] == label]
+
+    @staticmethod
+    def binary_metrics(trial: pd.Series) -> dict[str, float]:
+        """Those after binarization, under their plain names."""
+        own = {str(name): value for name, value in trial.dropna().items()}
+        return {k.removeprefix(BINARY): v for k, v in own.items() if k.startswith(BINARY)}
 
     def quantity_of(self, metric: str) -> Quantity:
         return Quantity.of(metric, self.declared)

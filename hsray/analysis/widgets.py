@@ -1,10 +1,12 @@
 """The parts of the dashboard. Needs the `dashboard` extra: marimo and Altair."""
 
-from collections.abc import Iterable
+import io
+from collections.abc import Callable, Iterable
+from functools import partial
 from html import escape
 from itertools import chain, repeat
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import altair as alt
 import marimo as mo
@@ -12,10 +14,15 @@ import pandas as pd
 
 from hsray.analysis.labels import cell_name
 from hsray.analysis.plots import style
+from hsray.analysis.plots.designs import binarized_trial
+from hsray.analysis.plots.pictures import design_of
 from hsray.analysis.report.listings import Listing
 from hsray.analysis.scores import cell_labels, eligible_scores
 from hsray.analysis.view import SweepView
+from hsray.fabrication.exchange import touchstone_suffix, touchstone_text
+from hsray.ranking import RESCORED
 from hsray.store.layout import MANIFEST
+from hsray.store.showcase import gds_of
 
 _TEXT_STYLES = {
     "h1": "font-size: 1.6rem; font-weight: 700; margin-top: 0.8rem",
@@ -68,6 +75,76 @@ def table(listing: Listing) -> mo.Html:
     grid = f'<table style="width: 100%; font-size: 0.88rem">{"".join(rows)}</table>'
     box = mo.Html(f'<div style="overflow: auto; max-height: 420px">{grid}</div>')
     return mo.vstack([box, text(listing.caption, "small")])
+
+
+def trial_table(
+    view: SweepView, trials: pd.DataFrame, on_pick: Callable[[str], None]
+) -> mo.ui.table:
+    """Best first, and sortable by any column."""
+    scale = view.quantity.scale
+    rows = pd.DataFrame(
+        {
+            "Rank": range(1, len(trials) + 1),
+            "Trial": trials["trial_id"],
+            "Cell": trials["cell"].map(cell_name),
+            "Seed": trials["seed"],
+            "After": trials["after"] * scale,
+            "Before": trials["before"] * scale,
+            "Usable": trials["eligible"].map({True: "yes", False: "no"}),
+            "Warnings": trials["warnings"].map(
+                lambda w: len(w.splitlines()) if isinstance(w, str) else 0
+            ),
+        }
+    )
+
+    def picked(chosen: Any) -> None:
+        for trial_id in chosen["Trial"]:
+            on_pick(trial_id)
+
+    digits = dict.fromkeys(("After", "Before"), lambda value: view.quantity.number(value / scale))
+    return mo.ui.table(
+        rows.reset_index(drop=True),
+        selection="single",
+        on_change=picked,
+        format_mapping=cast(Any, digits),
+        show_column_summaries=False,
+        show_data_types=False,
+        show_download=False,
+    )
+
+
+def downloads(view: SweepView, trial_id: str) -> mo.Html:
+    """The files are made on a click, as S-parameters take a solve for each port."""
+    results, problem, buttons = view.results, view.problem(trial_id), []
+    if pd.notna(view.trials.set_index("trial_id").loc[trial_id].get("min_width_nm")):
+        gds = partial(gds_of, results, trial_id)
+        buttons.append(mo.download(gds, f"{trial_id}.gds", "application/octet-stream", label="GDS"))
+    if problem and "spectrum" in problem.views:
+        name = trial_id + touchstone_suffix(problem)
+
+        def touchstone() -> bytes:
+            return touchstone_text(problem, design_of(view, trial_id, binarized=True)).encode()
+
+        buttons.append(mo.download(touchstone, name, "text/plain", label="Touchstone"))
+    return mo.hstack(buttons, justify="start")
+
+
+def trial_panel(view: SweepView, trial_id: str) -> mo.Html:
+    """A trial at half the page's width: its design, its field or far field, and its figures."""
+    trial, png = view.trials.set_index("trial_id", drop=False).loc[trial_id], io.BytesIO()
+    with style.styled():
+        binarized_trial(view, trial).savefig(png, format="png")
+    metrics = view.binary_metrics(trial)
+    problem = view.problem(trial_id)
+    names = [p + name for name in (problem.merits if problem else ["loss"]) for p in ("", RESCORED)]
+    values = {name: metrics[name] for name in names if name in metrics}
+    values |= trial.reindex(["min_width_nm", "min_spacing_nm"]).dropna().to_dict()
+    rows = [
+        {"After binarization": view.quantity_of(name).name, "": view.quantity_of(name).text(value)}
+        for name, value in values.items()
+    ]
+    picture = mo.image(png.getvalue(), alt=f"The design of {trial_id}", width="100%")
+    return mo.vstack([picture, table(Listing("", "", "", rows))])
 
 
 def before_after(view: SweepView, trials: pd.DataFrame) -> mo.ui.altair_chart:

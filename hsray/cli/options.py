@@ -15,6 +15,9 @@ ProblemOverrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="A setting of the problem, like grid_nm=20."),
 ]
+ArrayName = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The array or sheet to read, of several.")
+]
 Force = Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")]
 
 

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from hsray.cli.waiting import waiting
+
 
 def report(
     folder: Annotated[str, typer.Argument(metavar="DIR", help="A sweep's results folder.")],
@@ -24,4 +26,6 @@ def report(
     """Write one self-contained HTML report of a finished or a running sweep."""
     from hsray import analysis
 
-    typer.echo(analysis.write_report(folder, out, threshold=threshold))
+    with waiting("Drawing the report"):
+        written = analysis.write_report(folder, out, threshold=threshold)
+    typer.echo(written)

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hsray.cli.options import Force, ProblemOverrides, new_file
+from hsray.cli.options import ArrayName, Force, ProblemOverrides, new_file
+from hsray.cli.waiting import waiting
 from hsray.errors import InputError, refuse
-from hsray.words import printable
 
 if TYPE_CHECKING:
     from hsray.problems.base import Problem
@@ -29,7 +29,7 @@ def score(
         ),
     ],
     design: Annotated[
-        Path, typer.Argument(metavar="DESIGN", help="A CSV, TSV, text, NPY, PNG or GDS file.")
+        Path, typer.Argument(metavar="DESIGN", help="A layout, a table, an array or a PNG file.")
     ],
     overrides: ProblemOverrides = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
@@ -40,8 +40,10 @@ def score(
         float, typer.Option(metavar="NM", help="How far an etch moves every edge.")
     ] = 10,
     layer: Annotated[
-        str | None, typer.Option(metavar="L/D", help="The layer to read from a GDS with several.")
+        str | None,
+        typer.Option(metavar="L/D", help="The layer to read from a layout with several."),
     ] = None,
+    array: ArrayName = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the spectrum, as PNG, SVG or PDF.")
     ] = None,
@@ -53,41 +55,38 @@ def score(
 
     For a foundry's rule check: --set min_feature_nm=100, unless the job file has that.
     """
+    from hsray.cli.design_file import from_file, warn
     from hsray.cli.scorecard import print_scorecard
     from hsray.fabrication.drc import RuleCheck
     from hsray.fabrication.etch import etch_faults
     from hsray.fabrication.gds import parse_layer
-    from hsray.fabrication.gds_reader import LayerChoice, read_drawing
+    from hsray.fabrication.gds_reader import LayerChoice
     from hsray.fabrication.measure import assess, rule_verdict
-    from hsray.fabrication.outline import Outline, as_outline
-    from hsray.spec.problem import load_problem
+    from hsray.fabrication.outline import as_outline
 
     # What a user's own code prints must not spoil the JSON.
     with redirect_stdout(sys.stderr):
-        built, rule = load_problem(problem, overrides or ())
+        choice = LayerChoice(parse_layer(layer) if layer else None)
+        with waiting("Reading the design"):
+            drawn = from_file(design, problem, overrides or (), choice, array)
+        built, made = drawn.problem, drawn.outline or drawn.design
         if plot and (plot.suffix.lower() not in _PLOT_SUFFIXES or "spectrum" not in built.views):
             raise InputError(
                 f"--plot: needs a problem with a spectrum, and a {', '.join(_PLOT_SUFFIXES)} file."
             )
         if fabrication and built.pixel_nm:
             refuse(etch_faults(built, "--etch-nm", etch_nm, is_optimized=False))
-        drawing = read_drawing(built, design, LayerChoice(parse_layer(layer) if layer else None))
-        outline = drawing if isinstance(drawing, Outline) else None
-        x = drawing.covered(built) if isinstance(drawing, Outline) else drawing
-        is_smooth = outline and not outline.is_on_the_grid(built)
-        metrics, doubts = assess(
-            built, drawing if is_smooth else x, etch_nm if fabrication else None
-        )
-        if fabrication and (outline or rule):
-            if not is_smooth:
-                metrics |= RuleCheck(built, as_outline(built, drawing)).smallest()
-            if rule:
-                verdict, breaches = rule_verdict(built, as_outline(built, drawing), rule)
+        with waiting("Solving and measuring"):
+            metrics, doubts = assess(built, made, etch_nm if fabrication else None)
+            if fabrication and (drawn.is_layout or drawn.rule) and not drawn.outline:
+                metrics |= RuleCheck(built, as_outline(built, made)).smallest()
+            if fabrication and drawn.rule:
+                verdict, breaches = rule_verdict(built, as_outline(built, made), drawn.rule)
                 metrics, doubts = metrics | verdict, breaches + doubts
-        doubts += built.solver_notes()
-        details = built.details(x) if as_json else {}
+            doubts += built.solver_notes()
+            details = built.details(drawn.design) if as_json else {}
     for doubt in doubts:
-        typer.echo(f"warning: {printable(doubt)}", err=True)
+        warn(doubt)
     if as_json:
         finite = {name: v if math.isfinite(v) else None for name, v in metrics.items()}
         notes = {"model": built.model, "warnings": doubts}

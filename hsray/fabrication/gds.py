@@ -1,8 +1,11 @@
 """Writing a design as a layout. The design region's bottom left corner is the origin."""
 
+import gzip
 import math
 import re
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 import klayout.db as db
 import numpy as np
@@ -15,11 +18,37 @@ from hsray.problems.waveguide.description import SIDES, Device
 
 #: A layer number and a datatype.
 Layer = tuple[int, int]
+LAYOUT_FORMATS = {".gds": "GDS2", ".gds.gz": "GDS2", ".oas": "OASIS", ".oasis": "OASIS"}
 
 # Some readers take a record's length as signed, which caps a polygon at 4095 points.
 _MOST_POINTS = 4000
 _MOST_COORDINATE = 2**31 - 1
 _MOST_NUMBER = 2**15 - 1
+
+
+@dataclass(frozen=True)
+class Stamp:
+    """What the polygons alone do not tell. It is GDSII's library name, and a property in OASIS."""
+
+    size_nm: tuple[float, ...]
+    is_inverted: bool = False
+
+    @classmethod
+    def of(cls, problem: Problem, is_inverted: bool = False) -> Self:
+        return cls(problem.size_nm, is_inverted)
+
+    @classmethod
+    def read(cls, layout: db.Layout) -> Self | None:
+        text = layout.properties().get("hsray") or layout.meta_info_value("libname")
+        match = re.fullmatch(r"hsray_([1-9]\d{0,8})x([1-9]\d{0,8})nm(_inverted)?", str(text))
+        return cls((int(match[1]), int(match[2])), bool(match[3])) if match else None
+
+    @property
+    def size(self) -> str:
+        return "{}x{}nm".format(*map(round, self.size_nm))
+
+    def __str__(self) -> str:
+        return f"hsray_{self.size}" + "_inverted" * self.is_inverted
 
 
 def write_gds(
@@ -29,9 +58,17 @@ def write_gds(
     layer: Layer = (1, 0),
     stub_nm: float = 1000,
     tiles: tuple[int, int] = (1, 1),
+    cell_name: str | None = None,
+    is_inverted: bool = False,
+    suffix: str = ".gds",
 ) -> None:
-    """Write merged polygons, with a labelled stub at each port, or tiled."""
+    """Merged polygons, with a labelled stub at each port, or tiled. `suffix` gives the format.
+
+    The inverted tone is all that is etched: in a period, or as far out as the stubs reach.
+    """
     outline = as_outline(problem, design).within(problem)
+    if cell_name is not None and not re.fullmatch(r"[\w?$]{1,32}", cell_name, re.ASCII):
+        raise InputError(f"cell: should be 1 to 32 letters, digits or _?$; got {cell_name!r:.80}.")
     if tiles != (1, 1) and not problem.periodic:
         raise InputError(f"tiles: '{problem.settings.name}' is not periodic, so cannot be tiled.")
     if not all(1 <= count <= _MOST_NUMBER for count in tiles):
@@ -46,24 +83,39 @@ def write_gds(
     layout = db.Layout()
     layout.dbu = outline.unit_nm / 1000
     name = re.sub(r"\W", "_", problem.settings.name.rpartition(":")[2], flags=re.ASCII)[:26]
-    cell = layout.create_cell(name)
+    # The name that the user gives is the top cell's.
+    own_name, array_name = name, f"{name}_array"
+    if cell_name:
+        own_name, array_name = (
+            cell_name if tiles == (1, 1) else f"{cell_name:.24}_period",
+            cell_name,
+        )
+    cell = layout.create_cell(own_name)
     shapes, region = cell.shapes(layout.layer(*layer)), outline.region.dup()
+    margin_nm = 0.0
     for number, (low_nm, high_nm, end_nm) in enumerate(stubs(problem, stub_nm), start=1):
+        margin_nm = max(*-end_nm, *(end_nm - problem.size_nm))
         if stub_nm:
             region.insert(outline.box(low_nm, high_nm))
         shapes.insert(db.Text(f"port{number}", *(round(nm / outline.unit_nm) for nm in end_nm)))
+    if is_inverted:
+        frame = outline.box((-margin_nm,) * 2, np.add(problem.size_nm, margin_nm))
+        region = db.Region(frame) - region
     for polygon in region.merged(True, 0).each():
         shapes.insert(polygon if polygon.is_rectilinear() else without_holes(polygon))
     if tiles != (1, 1):
         period = outline.box((0, 0), problem.size_nm)
         steps = db.Vector(period.width(), 0), db.Vector(0, period.height())
         array = db.CellInstArray(cell, db.Trans(), *steps, *tiles)
-        layout.create_cell(f"{name}_array").insert(array)
-    options = db.SaveLayoutOptions()
-    options.format, options.write_context_info = "GDS2", False
-    options.gds2_libname, options.gds2_max_vertex_count = library_name(problem), _MOST_POINTS
+        layout.create_cell(array_name).insert(array)
+    options, stamp = db.SaveLayoutOptions(), str(Stamp.of(problem, is_inverted))
+    options.format, options.write_context_info = LAYOUT_FORMATS[suffix], False
+    options.gds2_libname, options.gds2_max_vertex_count = stamp, _MOST_POINTS
     options.gds2_write_timestamps = False
-    path.write_bytes(layout.write_bytes(options))
+    if options.format == "OASIS":
+        layout.set_property("hsray", stamp)
+    data = layout.write_bytes(options)
+    path.write_bytes(gzip.compress(data, mtime=0) if suffix.endswith(".gz") else data)
 
 
 def without_holes(polygon: db.Polygon) -> db.SimplePolygon:
@@ -119,8 +171,3 @@ def parse_layer(text: str | int, key: str = "--layer") -> Layer:
     if not match or max(int(number) for number in match.groups("0")) > _MOST_NUMBER:
         raise InputError(f"{key}: should be like 1 or 1/0, up to {_MOST_NUMBER}; got {text!r}.")
     return int(match[1]), int(match[2] or 0)
-
-
-def library_name(problem: Problem) -> str:
-    """Records the design region's size, which the polygons alone do not tell."""
-    return "hsray_{}x{}nm".format(*map(round, problem.size_nm))

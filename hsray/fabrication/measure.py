@@ -1,8 +1,8 @@
 """All that is measured of a final design: as it is, binarized, and under an etch error."""
 
-import imageruler
 import numpy as np
 
+from hsray.fabrication import feature_size
 from hsray.fabrication.drc import DesignRule, RuleCheck
 from hsray.fabrication.etch import Etch, merit_signs
 from hsray.fabrication.outline import Outline
@@ -80,5 +80,4 @@ def feature_sizes_px(problem: Problem, solid: np.ndarray) -> tuple[int, int]:
     """The narrowest line and gap by imageruler, counting the joints with what lies outside."""
     if problem.has_surroundings:
         solid = problem.with_surroundings(solid, _JOINT_MARGIN_PX)
-    periodic = (problem.periodic, problem.periodic)
-    return imageruler.minimum_length_scale(np.ascontiguousarray(solid), periodic=periodic)
+    return feature_size.feature_sizes_px(solid, problem.periodic)

@@ -1,61 +1,54 @@
-"""Reading and writing designs, indexed [x, y], as text, NPY or PNG."""
+"""Reading and writing a design's pixels, indexed [x, y]."""
 
-import io
 import os
-import tokenize
-import warnings
 from pathlib import Path
 
 import numpy as np
 
 from hsray.errors import InputError
-from hsray.files import image
+from hsray.files import containers, image, npy
+from hsray.files.packed import MOST_BYTES, gunzipped
 from hsray.files.shapes import Shape, check_shape
 from hsray.files.table import parse_table
-from hsray.files.text import decode, read_bytes, reading, user_path
+from hsray.files.text import decode, read_bytes
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".npy", ".png")
-MOST_BYTES = 160 * 2**20
-GDS_SIGNATURE = b"\x00\x06\x00\x02"
 
-_NPY_SIGNATURE = b"\x93NUMPY"
-_HEADER_BYTES = 2**14
 _OTHER_FORMATS = {
-    b"PK\x03\x04": "a ZIP archive, such as .xlsx or .npz",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "compressed with gzip",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook of the old kind, or one with a password",
     b"\xff\xd8\xff": "a JPEG image",
     b"II*\x00": "a TIFF image",
     b"MM\x00*": "a TIFF image",
     b"GIF8": "a GIF image",
-    b"%SEMI-OASIS": "an OASIS layout",
-    b"\x89HDF": "an HDF5 file",
-    b"MATLAB ": "a MATLAB file",
-    GDS_SIGNATURE: "GDSII, which is read only for a problem, as in `hsray score`",
 }
 
 
-def read_design(path: str | os.PathLike[str], shape: Shape | None = None) -> np.ndarray:
-    """The design in a text, NPY or PNG file, told apart by content.
+def design_bytes(path: Path, shape: Shape | None = None) -> bytes:
+    """The file's content, gunzipped. What its first bytes rule out is refused unread."""
+    if path.is_file():
+        with path.open("rb") as file:
+            _check_header(file.read(npy.HEADER_BYTES), shape)
+    data = gunzipped(read_bytes(path, MOST_BYTES))
+    _check_header(data, shape)
+    return data
 
-    With `shape`, a design of any other shape is refused. Without it, a table or an image of one
-    row or one column gives a vector.
-    """
-    path = user_path(path)
-    shape = None if shape is None else tuple(shape)
-    with reading(path):
-        if path.is_file():
-            with path.open("rb") as file:
-                _check_header(file.read(_HEADER_BYTES), shape)
-        data = read_bytes(path, MOST_BYTES)
-        if data.startswith(_NPY_SIGNATURE):
-            design = _parse_npy(data, shape)
+
+def parse_design(data: bytes, shape: Shape | None, array: str | None = None) -> np.ndarray:
+    """The format is told by content. Without `shape`, one row or one column gives a vector."""
+    if array is not None and not containers.format_of(data):
+        raise InputError(f"holds one design with no name, so no array {array!r:.80}.")
+    if data.startswith(npy.SIGNATURE):
+        design = npy.parse_npy(data, shape)
+    else:
+        if containers.format_of(data):
+            design = containers.chosen_array(data, shape, array)
+        elif data.startswith(image.SIGNATURE):
+            design = image.parse_png(data)
         else:
-            is_png = data.startswith(image.SIGNATURE)
-            design = image.parse_png(data) if is_png else parse_table(decode(data), shape)
-            design = design.ravel() if 1 in design.shape else design
-        check_shape(design.shape, shape)
-        _check_values(design)
+            design = parse_table(decode(data), shape)
+        design = design.ravel() if design.ndim == 2 and 1 in design.shape else design
+    check_shape(design.shape, shape)
+    _check_values(design)
     return np.ascontiguousarray(design.reshape(shape or design.shape))
 
 
@@ -81,35 +74,11 @@ def write_design(path: str | os.PathLike[str], design: np.ndarray) -> None:
 
 
 def _check_header(head: bytes, shape: Shape | None) -> None:
-    """Refuse what the first bytes rule out, before the rest is read."""
     for signature, kind in _OTHER_FORMATS.items():
         if head.startswith(signature):
-            raise InputError(f"is {kind}. Save the design as CSV, NPY or PNG.")
-    if head.startswith(_NPY_SIGNATURE):
-        _check_npy_header(head, shape)
-
-
-def _check_npy_header(head: bytes, shape: Shape | None) -> None:
-    file, npy = io.BytesIO(head), np.lib.format
-    try:
-        old = npy.read_magic(file) == (1, 0)
-        with warnings.catch_warnings(action="ignore"):
-            found, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
-                file
-            )
-    except (ValueError, SyntaxError, TypeError, tokenize.TokenError):
-        raise InputError("is a damaged NPY file.") from None
-    if dtype.kind not in "biuf":
-        raise InputError(f"holds {dtype.name} values; only real numbers are allowed.")
-    check_shape(found, shape)
-
-
-def _parse_npy(data: bytes, shape: Shape | None) -> np.ndarray:
-    _check_npy_header(data[:_HEADER_BYTES], shape)
-    try:
-        return np.load(io.BytesIO(data), allow_pickle=False).astype(float)
-    except ValueError:
-        raise InputError("is an incomplete NPY file.") from None
+            raise InputError(f"is {kind}. Save the design as CSV, XLSX, NPY or PNG.")
+    if head.startswith(npy.SIGNATURE):
+        npy.check_header(head, shape)
 
 
 def _check_values(design: np.ndarray) -> None:

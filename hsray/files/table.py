@@ -21,7 +21,7 @@ class _Row(NamedTuple):
     cells: list[str]
 
 
-def parse_table(text: str, shape: Shape | None) -> np.ndarray:
+def parse_table(text: str, shape: Shape | None, separator: str | None = None) -> np.ndarray:
     """The numbers in `text`, without titles, headers or an index. Always two-dimensional."""
     lines = [
         (number, line)
@@ -30,7 +30,7 @@ def parse_table(text: str, shape: Shape | None) -> np.ndarray:
     ]
     if not lines:
         raise InputError("holds no numbers.")
-    separator = _separator([line for _, line in lines], shape)
+    separator = separator or _separator([line for _, line in lines], shape)
     rows = _without_margins([_Row(number, _split(line, separator)) for number, line in lines])
     rows = _without_labels(_without_prose(rows), shape)
     width = _usual_width(rows)

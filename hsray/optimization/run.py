@@ -217,7 +217,7 @@ def _stages(
         is_refined = start is not None and settings.start is not None and settings.start.noise == 0
     if settings.outline and (foundry_rule := settings.rule):
         outlining = partial(OutlineStage, problem, foundry_rule, objective, device=settings.device)
-        if is_refined:
+        if is_refined or isinstance(start, Parent):
             design = start.design_for(problem) if isinstance(start, Parent) else start
             return [0], [outlining(settings.steps, start=design)]
         first = ProjectedStage(problem, settings.model_copy(update=changes), objective, start)

@@ -70,6 +70,8 @@ class StartSettings(Settings):
     """A trial id in that sweep. By default its best trial."""
     layer: str | int | None = None
     """The layer to read from a layout that has several, like 2/0."""
+    array: str | None = None
+    """The array or the sheet to read from a file that has several."""
     noise: float = Field(0.1, ge=0)
     """Size of the seeded noise, relative to the design's latent."""
 

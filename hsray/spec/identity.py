@@ -56,7 +56,13 @@ def fingerprint(
     if start_design is not None:
         pixels = np.ascontiguousarray(start_design, dtype="<f8")
         digest = hashlib.sha256(pixels.tobytes()).hexdigest()
-        settings["start"] |= {"design": digest, "sweep": None, "trial": None, "layer": None}
+        settings["start"] |= {
+            "design": digest,
+            "sweep": None,
+            "trial": None,
+            "layer": None,
+            "array": None,
+        }
     settings["parent"] = parent
     text = json.dumps(_canonical(settings), sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(text.encode()).hexdigest()

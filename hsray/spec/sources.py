@@ -9,8 +9,9 @@ import numpy as np
 
 from hsray.errors import InputError
 from hsray.fabrication.gds import parse_layer
-from hsray.fabrication.gds_reader import LayerChoice, read_design_for, read_drawing
+from hsray.fabrication.gds_reader import LayerChoice
 from hsray.fabrication.outline import Outline
+from hsray.fabrication.reading import read_design_for, read_drawing
 from hsray.files.text import naming, user_path
 from hsray.optimization.settings import RunSettings, StartSettings
 from hsray.problems.base import Problem, ProblemSettings
@@ -57,7 +58,9 @@ class Sources:
         if start.design is None and start.sweep is None:
             raise InputError("start: needs 'design', a file, or 'sweep', a results folder.")
         pixels = problem.shape, problem.pixel_nm, bool(run.outline)
-        reference = json.dumps([start.design, start.sweep, start.trial, start.layer, *pixels])
+        reference = json.dumps(
+            [start.design, start.sweep, start.trial, start.layer, start.array, *pixels]
+        )
         if reference not in self._designs:
             with naming("start.design" if start.sweep is None else "start.sweep"):
                 self._designs[reference] = self._read(start, reference, problem, bool(run.outline))
@@ -89,7 +92,7 @@ class Sources:
         self.files.append(path)
         layer = None if start.layer is None else parse_layer(start.layer, "layer")
         read = read_drawing if by_area else read_design_for
-        drawing = read(problem, path, LayerChoice(layer, "start.layer"))
+        drawing = read(problem, path, LayerChoice(layer, "start.layer"), start.array)
         return drawing.covered(problem) if isinstance(drawing, Outline) else drawing
 
     def _locate(self, name: str) -> str:

@@ -17,7 +17,8 @@ from hsray.store.arrays import DesignFile
 from hsray.store.lock import Busy
 from hsray.store.mlflow_runs import RunState, SweepRuns
 from hsray.store.pictures import trial_pictures
-from hsray.store.results import open_sweep
+from hsray.store.results import load, open_sweep
+from hsray.store.showcase import SCORE, best_layouts, gds_of, trial_score
 from hsray.store.storage import Storage
 from hsray.store.tables import PartedTable
 from hsray.store.tracking import Tracking, cause_of
@@ -83,7 +84,8 @@ class _Pass:
 
     def __init__(self, storage: Storage, tracking: Tracking) -> None:
         self._storage = storage
-        self._runs = SweepRuns(tracking, layout.read_manifest(storage) or {})
+        self._manifest = layout.read_manifest(storage) or {}
+        self._runs = SweepRuns(tracking, self._manifest)
         self._cells: dict[str, Any] = {}
         self._seen: dict[tuple[str, str], tuple[int, int]] = {}
         self._recorded: set[str] = set()
@@ -125,6 +127,15 @@ class _Pass:
             self._runs.delete_failed_except(self._recorded)
         if self._files_error:
             raise self._files_error
+        if not is_live:
+            self._attach_layouts()
+
+    def _attach_layouts(self) -> None:
+        results = load(self._storage.location)
+        for trial_id in best_layouts(results):
+            if (state := self._runs.states.get(trial_id)) and not state.has_layout:
+                with suppress(InputError):  # A user may have deleted designs to save space.
+                    self._runs.attach_layout(state, gds_of(results, trial_id))
 
     def _unmirrored_rows(self) -> Iterator[tuple[str, dict[str, Any]]]:
         for _, part in self._changed_parts(layout.TRIALS):
@@ -133,9 +144,16 @@ class _Pass:
             self._recorded.update(trial_ids := part["trial_id"].to_pylist())
             ends = zip(trial_ids, part["ended_at"].to_pylist(), strict=True)
             states = self._runs.states
-            for trial_id, label in zip(trial_ids, part["cell"].to_pylist(), strict=True):
+            for at, (trial_id, label) in enumerate(
+                zip(trial_ids, part["cell"].to_pylist(), strict=True)
+            ):
                 if state := states.get(trial_id):
                     self._runs.relabel(state, label)
+                    if state.lacks_score:
+                        (row,) = part.slice(at, 1).to_pylist()
+                        self._runs.add_score(
+                            state, trial_score(self._manifest, row), row["last_step"]
+                        )
                     if state.lacks_files:
                         self._attach_pictures(trial_id, state)
             is_new = [key not in states or states[key].mirrored_ms != end for key, end in ends]
@@ -162,8 +180,8 @@ class _Pass:
         start_ms = int(end_ms - 1000 * (trial.get("seconds") or 0))
         if trial["cell_id"] not in self._cells:
             # A search adds cells as it goes.
-            manifest = layout.read_manifest(self._storage) or {}
-            self._cells = {cell["id"]: cell for cell in manifest["job"]["cells"]}
+            self._manifest = layout.read_manifest(self._storage) or {}
+            self._cells = {cell["id"]: cell for cell in self._manifest["job"]["cells"]}
         state = self._runs.open(trial, self._cells[trial["cell_id"]], start_ms)
         state.mirrored_ms = None
         return state
@@ -183,7 +201,8 @@ class _Pass:
         not_metrics = {*layout.TRIAL_COLUMNS.names, *self._cells[row["cell_id"]]["swept"]} - {
             "seconds"
         }
-        metrics = {}
+        score = trial_score(self._manifest, row)
+        metrics = {} if score is None else {SCORE: score}
         for name, value in row.items():
             if name in not_metrics or not isinstance(value, float):
                 continue

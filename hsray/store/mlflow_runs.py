@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hsray.store.embedded import insert_points
+from hsray.store.showcase import SCORE
 from hsray.store.tracking import Tracking
 
 if TYPE_CHECKING:
@@ -19,6 +20,7 @@ _STATUSES = {"finished": "FINISHED", "failed": "FAILED", "pruned": "KILLED", "st
 # Set last, to the time at which the trial ended: a run that has it lacks at most its files.
 _MIRRORED_TAG = "hsray.mirrored"
 _FILES_TAG = "hsray.files"
+_LAYOUT_TAG, _LAYOUT_FILE = "layout", "design.gds"
 # Of a request's 1,000 entries, up to 100 are params.
 _BATCH_POINTS, _VALUE_LETTERS, _LABEL_LETTERS = 900, 6000, 250
 
@@ -38,6 +40,9 @@ class RunState:
     label: str = ""
     seed: str = ""
     lacks_files: bool = False
+    #: True of a run that an earlier release mirrored.
+    lacks_score: bool = False
+    has_layout: bool = False
 
 
 @dataclass
@@ -71,6 +76,8 @@ class SweepRuns:
             )
             state.had_error, state.lacks_files = "error" in tags, tags.get(_FILES_TAG) == "missing"
             state.label, state.seed = tags.get("cell", ""), run.data.params.get("seed", "")
+            state.lacks_score = info.status == "FINISHED" and SCORE not in run.data.metrics
+            state.has_layout = _LAYOUT_TAG in tags
             # A request that timed out may yet have made a run, after which we made another.
             if rival := self.states.get(tags["trial_id"]):
                 state, spare = sorted([rival, state], key=lambda s: s.mirrored_ms is None)
@@ -113,8 +120,9 @@ class SweepRuns:
             state.label = label
 
     def _title(self, label: str, seed: str) -> str:
-        # Sweeps of the same name share an experiment.
-        return f"{label:.200}, seed {seed} [{self._sweep_id[:4]}]"
+        # Sweeps of the same name share an experiment. The table cuts a long name short.
+        short = re.sub(r"\bprojection=|\bproblem\.(name=)?|\boptimizer\.(name=)?", "", label)
+        return f"{short:.200}, seed {seed} [{self._sweep_id[:4]}]"
 
     def add_steps(self, state: RunState, steps: list[int], curves: Mapping[str, list[Any]]) -> None:
         """Steps go in order and whole, so that the length of one curve tells how far all are."""
@@ -165,6 +173,16 @@ class SweepRuns:
         if state.lacks_files:
             self._client.delete_tag(state.run_id, _FILES_TAG)
             state.lacks_files = False
+
+    def attach_layout(self, state: RunState, gds: bytes) -> None:
+        self.attach(state, {_LAYOUT_FILE: gds})
+        self._client.set_tag(state.run_id, _LAYOUT_TAG, _LAYOUT_FILE)
+        state.has_layout = True
+
+    def add_score(self, state: RunState, score: float | None, step: int) -> None:
+        if score is not None:
+            self._batch(state).points.append((SCORE, score, step))
+        state.lacks_score = False
 
     def close(
         self, state: RunState, row: Mapping[str, Any], metrics: Mapping[str, float], has_files: bool

@@ -21,7 +21,11 @@ def trial_pictures(design: np.ndarray, details: Mapping[str, Any]) -> dict[str, 
     }
     if details.get("orders"):
         pictures["far_field.png"] = _far_field(
-            [*details["orders"], *details.get("stray_orders", ())]
+            [
+                o
+                for o in (*details["orders"], *details.get("stray_orders", ()))
+                if "reflected" not in o
+            ]
         )
     return pictures
 

@@ -13,8 +13,9 @@ import psutil
 from hsray.errors import InputError
 from hsray.store.mirror import MirrorError, sync
 from hsray.store.mlflow_runs import experiment_id
-from hsray.store.results import open_sweep
+from hsray.store.results import load, open_sweep
 from hsray.store.server import HOST, free_port, is_free, start_server, wait_for_port
+from hsray.store.showcase import save_view
 from hsray.store.tracking import Tracking, cause_of
 
 _USUAL_PORT = 5000
@@ -33,16 +34,18 @@ def serve(location: str, port: int | None, browser: bool, say: Callable[[str], N
     except MirrorError as error:
         say(f"warning: {error}")
     try:
-        page = f"/#/experiments/{experiment_id(tracking, manifest['experiment'])}/runs"
+        experiment = experiment_id(tracking, manifest["experiment"])
+        key = save_view(tracking.client(), experiment, manifest["sweep_id"], load(location))
+        page = f"/#/experiments/{experiment}/runs{_VIEW}&viewStateShareKey={key}"
     except Exception as error:
         raise InputError(f"MLflow at {tracking} cannot be opened: {cause_of(error)}") from None
 
     def show(url: str, note: str = "") -> None:
-        say(f"The sweep is at {url}{page}{_VIEW}{note}")
+        say(f"The sweep is at {url}{page}{note}")
         # With no display, Python would start a text browser in this terminal.
         has_display = any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY")))
         if browser and (has_display or sys.platform != "linux"):
-            webbrowser.open(url + page + _VIEW)
+            webbrowser.open(url + page)
 
     if tracking.artifacts is None:
         show(str(tracking).rstrip("/"))

@@ -102,7 +102,7 @@ def _final_scores(results: Results) -> list[str]:
         return [*lines, "", INCOMPARABLE]
     if results.ranked()["after"].notna().any():
         best = results.trials.set_index("trial_id").loc[results.best()]
-        model = stored_problem(results.settings(best.name)["problem"]).model
+        model = stored_problem(results.settings(best.name)["problem"]).models
         lines += ["", f"Best after binarization: {best.name} ({best['cell']}, seed {best['seed']})"]
         lines += [f"Solved by: {model}"] * bool(model)
     return lines

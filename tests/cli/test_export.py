@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hsray
-from hsray.fabrication.gds_reader import read_design_for
+from hsray.fabrication.reading import read_design_for
 
 GRAY = np.random.default_rng(0).uniform(-0.1, 1.1, (40, 40))
 
@@ -42,8 +42,8 @@ def test_a_file_is_replaced_only_when_asked_and_only_by_a_whole_one(export):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["--out", "a.oas"], "should end in .gds, .csv"),
-        (["--out", "a.gds", "--gray"], "--gray only for the other formats"),
+        (["--out", "a.dxf"], "should end in .gds, .gds.gz"),
+        (["--out", "a.gds", "--gray"], "--gray is only for the other formats"),
         (["--out", "a.png", "--gray"], "cannot hold values outside 0 to 1"),
         (["--out", "gray.npy/a.gds"], "cannot be written"),
         (["--layer", "metal"], "--layer: should be like"),

@@ -73,7 +73,7 @@ def test_the_json_stays_valid_whatever_a_users_code_prints_or_returns(cli):
         (["bend", "gray.npy", "--set", "grid=40"], "Did you mean 'grid_nm'"),
         (["bend", "gray.npy", "--set", "grid_nm"], "should be KEY=VALUE"),
         (["bend", "gray.npy", "--set", "ports.1.mode=7"], "cannot carry mode 7"),
-        (["bend", "gray.npy", "--etch-nm", "nan"], "--etch-nm: should be"),
+        (["bend", "gray.npy", *COARSE, "--etch-nm", "nan"], "--etch-nm: should be"),
         (["bend", "gray.npy", *COARSE, "--etch-nm", "1e9"], "etch"),
         (["bend", "\x1b[2J"], r"\x1b[2J: no such file"),
     ],

@@ -9,7 +9,8 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from hsray import InputError, make_problem
 from hsray.fabrication import gds_reader
 from hsray.fabrication.gds import write_gds
-from hsray.fabrication.gds_reader import LayerChoice, read_design_for
+from hsray.fabrication.gds_reader import LayerChoice
+from hsray.fabrication.reading import read_design_for
 
 
 def plate(shape, pixel_nm=10, **settings):
@@ -131,7 +132,7 @@ def test_a_layout_that_is_not_this_problems_is_refused(tmp_path):
     with pytest.raises(InputError, match="does not fit"):
         read_design_for(make_problem("mode_converter", grid_nm=40), path)
     with pytest.raises(InputError, match=r"from \(0, 0\) to \(1.6, 1.6\) um"):
-        read_design_for(bend, drawn(path, gdstk.rectangle((-0.8, -0.8), (0.8, 0.8))))
+        read_design_for(bend, drawn(path, gdstk.rectangle((-0.3, -0.3), (0.7, 0.7))))
 
 
 def test_a_damaged_or_oversized_file_is_refused(tmp_path, monkeypatch):

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hsray
-from hsray.fabrication.gds_reader import read_design_for
+from hsray.fabrication.reading import read_design_for
 from hsray.solvers.fdfd.direct import solve_directly
 from tests.export.test_gds import covered, drawn, open_in_klayout
 from tests.sweep.helpers import run_without_ray

@@ -10,7 +10,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from PIL import Image
 
 from hsray import InputError, read_design
-from hsray.files import write_design
+from hsray.files.designs import write_design
 
 DESIGN = np.array([[0, 1, 0.25, 1], [1, -0.125, 0, 0], [0.5, 0, 1.25, 1]])
 CLEAN = "0,1,0.25,1\n1,-0.125,0,0\n0.5,0,1.25,1\n"
@@ -121,7 +121,7 @@ def test_a_vector_reads_as_pandas_writes_it(read, vector, options):
         (npy(np.array([1j])), "only real numbers"),
         (npy(DESIGN)[:-9], "incomplete"),
         (npy(DESIGN)[:30], "damaged"),
-        (b"PK\x03\x04", "xlsx"),
+        (b"PK\x03\x04", "XLSX"),
         (png(Image.new("RGB", (2, 2), "red")), "colour"),
         (png(Image.new("LA", (2, 2))), "transparent"),
         (png(Image.new("L", (2, 2), 1)), "only the gray levels 0 and 1"),

@@ -119,8 +119,12 @@ def test_absorbing_layers_at_an_angle_follow_airy(formulation, polarization, n, 
         **SMALL | {"n_material": n, "k_material": k, "thickness_nm": 40, "n_incident": 1.2},
         layers_before=[{"thickness_nm": 130, "n": 1.7, "k": 0.05}, {"thickness_nm": 60, "n": 2.4}],
         layers_after=[{"thickness_nm": 90, "n": 3.0, "k": 0.2}, {"thickness_nm": 200, "n": 1.3}],
-        n_exit=1.5, polar_deg=48, azimuth_deg=25, polarization=polarization,
-        target_orders=[[0, 0]], formulation=formulation,
+        n_exit=1.5,
+        polar_deg=48,
+        azimuth_deg=25,
+        polarization=polarization,
+        target_orders=[[0, 0]],
+        formulation=formulation,
     )
     metrics = problem.evaluate(np.ones(problem.shape)).metrics
     indices = [1.2, 1.7 + 0.05j, 2.4, n + 1j * k, 3 + 0.2j, 1.3, 1.5]

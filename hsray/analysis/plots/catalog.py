@@ -11,8 +11,10 @@ from hsray.analysis.plots import (
     changes,
     curves,
     designs,
+    device,
     diversity,
     fabrication,
+    heat_map,
     scores,
     search,
     style,
@@ -38,8 +40,30 @@ def catalog(view: SweepView) -> list[Plot]:
     if view.finished.empty:
         return []
     of_the_best = () if view.eligible.empty else (_changes, _diversity)
-    parts = (_search, _scores, _designs, _progress, *of_the_best, _fabrication)
+    parts = (_verdict, _search, _scores, _designs, _progress, *of_the_best, _fabrication)
     return [plot for part in parts for plot in part(view)]
+
+
+def _verdict(view: SweepView) -> Iterator[Plot]:
+    plot, shows = (
+        partial(Plot, section="Verdict"),
+        partial(designs.shows, view, view.best["trial_id"]),
+    )
+    if shows("field") or shows("orders"):
+        yield plot(
+            "device",
+            title="The best design",
+            caption="As it is exported; dark is solid."
+            + " The numbers are its ports." * shows("field"),
+            draw=device.device,
+        )
+    if shows("spectrum"):
+        yield plot(
+            "spectrum",
+            title="Its spectrum",
+            caption="At the job's own wavelengths. `hsray score --plot` draws a dense band.",
+            draw=device.spectrum,
+        )
 
 
 def _search(view: SweepView) -> Iterator[Plot]:
@@ -65,6 +89,13 @@ def _scores(view: SweepView) -> Iterator[Plot]:
         * scores.is_stretched(view),
         draw=scores.scores,
     )
+    if heat_map.grid_axes(view):
+        yield plot(
+            "heat_map",
+            title="The grid at a glance",
+            caption="Each cell's median after binarization. Brighter is better.",
+            draw=heat_map.heat_map,
+        )
     # Under a feature rule every design ends binary, and the figure would be its own diagonal.
     if (view.finished["before"] - view.finished["after"]).abs().max() > 0:
         yield plot(
@@ -193,8 +224,8 @@ def _fabrication(view: SweepView) -> Iterator[Plot]:
         yield plot(
             "feature_size",
             title="Score against feature size",
-            caption="Measured on the binarized designs by imageruler. Sizes are whole pixels; "
-            "cells that share a size stand side by side.",
+            caption="By imageruler in whole pixels, or for an outline by KLayout. "
+            "Cells that share a size stand side by side.",
             draw=fabrication.feature_size,
         )
     if all(view.has(column) for column in fabrication.etch_columns(view)):

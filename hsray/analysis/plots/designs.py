@@ -108,6 +108,13 @@ def one_trial(view: SweepView, trial: pd.Series) -> Figure:
     return figure
 
 
+def binarized_trial(view: SweepView, trial: pd.Series) -> Figure:
+    figure = style.StyledFigure(figsize=(style.WIDTH_IN / 2, _ROW_IN))
+    (strip,) = figure.subfigures(1, 1, squeeze=False).flat
+    _row(strip, view, trial, cell_name(trial["cell"]), style.WIDTH_IN / 2, only_binarized=True)
+    return figure
+
+
 def _rows(view: SweepView, trials: list[pd.Series], names: list[str]) -> Figure:
     """A trial to a row, or two if they ended binary and so take half the width."""
     columns = 2 if len(trials) > 1 and all(_ended_binary(view, t) for t in trials) else 1
@@ -120,10 +127,18 @@ def _rows(view: SweepView, trials: list[pd.Series], names: list[str]) -> Figure:
 
 
 def _ended_binary(view: SweepView, trial: pd.Series) -> bool:
-    return bool(np.isin(view.results.design(trial["trial_id"]), (0, 1)).all())
+    before, after = (pictures.design_of(view, trial["trial_id"], each) for each in _STAGES)
+    return np.array_equal(before, after)
 
 
-def _row(strip: SubFigure, view: SweepView, trial: pd.Series, name: str, width_in: float) -> None:
+def _row(
+    strip: SubFigure,
+    view: SweepView,
+    trial: pd.Series,
+    name: str,
+    width_in: float,
+    only_binarized: bool = False,
+) -> None:
     """Placed by hand: automatic layout clips the labels of square panels, and is slow."""
 
     def panel(left_in: float) -> Axes:
@@ -136,6 +151,7 @@ def _row(strip: SubFigure, view: SweepView, trial: pd.Series, name: str, width_i
     if trial["status"] == "failed":
         return
     stages = {True: "Ended binary"} if _ended_binary(view, trial) else _STAGES
+    stages = {True: stages[True]} if only_binarized else stages
     for left_in, (binarized, stage) in zip((0.55, 5.7), stages.items(), strict=False):
         axes = panel(left_in)
         pictures.draw_design(axes, view, trial_id, binarized)

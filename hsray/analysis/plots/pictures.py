@@ -29,7 +29,9 @@ def as_plane(design: np.ndarray) -> np.ndarray:
 
 def design_of(view: SweepView, trial_id: str, binarized: bool) -> np.ndarray:
     design = view.results.design(trial_id)
-    return (design > 0.5).astype(float) if binarized else design
+    # An outline is binary as it is: its pixels hold the areas that it covers.
+    is_rounded = binarized and not view.results.outline(trial_id)
+    return (design > 0.5).astype(float) if is_rounded else design
 
 
 def draw_design(
@@ -40,7 +42,11 @@ def draw_design(
     pixel_nm = (
         problem.pixel_nm if problem else view.results.settings(trial_id)["problem"].get("pixel_nm")
     )
-    _draw_plane(axes, as_plane(design), pixel_nm, cmap=_MATERIAL, vmin=0, vmax=1)
+    plane = as_plane(design)
+    size_nm = (
+        problem.size_nm if problem and pixel_nm else pixel_nm and np.multiply(plane.shape, pixel_nm)
+    )
+    _draw_plane(axes, plane, size_nm, cmap=_MATERIAL, vmin=0, vmax=1)
     if design.ndim != 2:
         axes.set(xlabel="Pixel in the row", ylabel="Row")
     if not ticks:
@@ -55,7 +61,9 @@ def draw_field(axes: Axes, problem: Any, design: np.ndarray, wavelength_nm: floa
     field = problem.field(design, wavelength_nm, margin_px=margin_px).real
     field = field / (np.abs(field).max() or 1)
     is_te = settings.polarization_of(settings.ports[settings.inputs[0]]) == "te"
-    image = _draw_plane(axes, field, problem.pixel_nm, cmap="RdBu_r", vmin=-1, vmax=1)
+    image = _draw_plane(
+        axes, field, np.multiply(field.shape, problem.pixel_nm), cmap="RdBu_r", vmin=-1, vmax=1
+    )
     outline: dict[str, Any] = {"colors": style.INK, "linewidths": 0.4, "origin": "lower"}
     axes.contour(
         problem.with_surroundings(design, margin_px).T, [0.5], extent=image.get_extent(), **outline
@@ -67,7 +75,7 @@ def draw_far_field(axes: Axes, problem: Any, design: np.ndarray) -> None:
     """The power in each transmitted order, up to two orders beyond the targets."""
     details, reach = problem.details(design), np.abs(problem.targets).max() + 2
     every = details["orders"] + details["stray_orders"]
-    orders = [order for order in every if max(abs(order["m"]), abs(order["n"])) <= reach]
+    orders = [o for o in every if max(abs(o["m"]), abs(o["n"])) <= reach and "reflected" not in o]
     m, n, power = (np.array([order[key] for order in orders]) for key in ("m", "n", "efficiency"))
     plane = np.full((np.ptp(m) + 1, np.ptp(n) + 1), np.nan)
     plane[m - m.min(), n - n.min()] = 100 * power
@@ -84,13 +92,17 @@ def _color_bar(axes: Axes, image: AxesImage, label: str, ticks: Any) -> None:
     inset.spines[:].set_visible(False)
 
 
-def _draw_plane(axes: Axes, plane: np.ndarray, pixel_nm: float | None, **look: Any) -> AxesImage:
-    unit, size = ("µm", pixel_nm / 1000) if pixel_nm else ("pixels", 1)
-    width, height = (count * size for count in plane.shape)
-    extent = (-width / 2, width / 2, -height / 2, height / 2) if pixel_nm else (0, width, 0, height)
+def _draw_plane(axes: Axes, plane: np.ndarray, size_nm: Any, **look: Any) -> AxesImage:
+    in_pixels = size_nm is None
+    unit, (width, height) = (
+        ("pixels", plane.shape) if in_pixels else ("µm", np.divide(size_nm, 1000))
+    )
+    extent = (
+        (0, width, 0, height) if in_pixels else (-width / 2, width / 2, -height / 2, height / 2)
+    )
     aspect: Any = "equal" if 0.1 < width / height < 10 else "auto"
     image = axes.imshow(plane.T, extent=extent, interpolation="none", aspect=aspect, **look)
-    _frame(axes, f"x ({unit})", f"y ({unit})", whole_numbers=not pixel_nm)
+    _frame(axes, f"x ({unit})", f"y ({unit})", whole_numbers=in_pixels)
     return image
 
 

@@ -1,4 +1,4 @@
-"""The words that open the report: which settings win, and how sure that is."""
+"""The words that sum a sweep up: which settings win, and how sure that is."""
 
 import math
 from dataclasses import dataclass
@@ -70,7 +70,7 @@ def answer(view: SweepView) -> Answer:
     return Answer(headline, [sentence, verdict], _facts(view, row))
 
 
-def cautions(view: SweepView) -> list[str]:
+def cautions(view: SweepView, with_warnings: bool = True) -> list[str]:
     """All that makes the answer less than final."""
     status, planned = view.study.trials["status"], view.study.planned_trials
     found = []
@@ -117,7 +117,7 @@ def cautions(view: SweepView) -> list[str]:
         )
     if not _in_median_order(view):
         found.append("Cells in which most trials failed or broke the feature rule rank last.")
-    for warnings in trial_warnings(view.eligible.head(1)).dropna():
+    for warnings in trial_warnings(view.eligible.head(int(with_warnings))).dropna():
         found.extend(f"About the best design: {line}" for line in warnings.splitlines())
     return found
 

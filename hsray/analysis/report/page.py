@@ -10,6 +10,7 @@ from hsray.analysis.plots.catalog import catalog
 from hsray.analysis.report import media
 from hsray.analysis.report.answer import answer, cautions
 from hsray.analysis.report.listings import listings, messages
+from hsray.analysis.report.verdict import design_verdict
 from hsray.analysis.scores import numbers
 from hsray.analysis.view import MOST_CELLS, SweepView
 from hsray.revision import package_version
@@ -33,7 +34,8 @@ def render(view: SweepView) -> str:
     tables = listings(view)
     animation = media.animation(view) if scored else None
     filled = {plot.section for plot, _, _ in plots} | {table.section for table in tables}
-    notes = cautions(view) + list(dict.fromkeys(view.notes))
+    verdict = design_verdict(view)
+    notes = cautions(view, with_warnings=not verdict) + list(dict.fromkeys(view.notes))
     if view.finished["cell"].nunique() > MOST_CELLS:
         notes.append(f"Figures show the best {MOST_CELLS} cells. The tables list them all.")
     statuses = results.trials["status"]
@@ -54,10 +56,13 @@ def render(view: SweepView) -> str:
         cell_count=len(view.summary),
         counts=counts,
         trial_time=duration(numbers(results.trials, "seconds").sum()),
+        verdict=verdict,
         answer=answer(view),
         notes=notes,
         best=view.best if scored else None,
-        best_png=media.design_png(results.design(view.best["trial_id"])) if scored else None,
+        best_png=media.design_png(results.design(view.best["trial_id"]))
+        if scored and not verdict
+        else None,
         sections=[s for s in _SECTIONS if s in filled or (s == "Best run" and animation)],
         plots=plots,
         tables=tables,

@@ -73,6 +73,7 @@ class GratingProblem(Problem):
         self._targets = settings.targets()
         #: Rows (m, n): the transmitted ones, then the reflected ones, each sorted.
         self.targets = self._targets.orders
+        self.target_weights = self._targets.weights
         self._places = self._targets.places_in(self._orders)
         self._weight_maps = torch.from_numpy(self._targets.weight_maps())
 
