@@ -22,4 +22,4 @@ stages:
     grow: {start: 0.03, fraction: 0.6}
     ramp: {factor: 60, fraction: 0.6}
     optimizer.lr: 0.3
-  - {keep: 1, steps: 100, min_feature_nm: 100, outline: true}
+  - {keep: 1, steps: 80, min_feature_nm: 100, outline: true}

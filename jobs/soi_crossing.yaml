@@ -18,13 +18,14 @@ problem:
     - {port: 3, max_db: -30}
     - {port: 4, max_db: -30}
   objective: targets
-beta: 3
-sigma: 7
-seeds: 4
+# From a gray start every seed ends on one design, with a slot too thin for the rule.
+beta: 10
+sigma: 12
+seeds: 8
 stages:
-  - steps: 90
+  - steps: 45
     problem: {cell_nm: 50, rescore: false}
-    grow: {start: 0.03, fraction: 0.6}
-    ramp: {factor: 60, fraction: 0.6}
-    optimizer.lr: 0.3
-  - {keep: 1, steps: 120, min_feature_nm: 100, outline: true}
+    ramp: {factor: 10, fraction: 0.7}
+    optimizer.lr: 0.2
+  - {keep: 3, steps: 30, problem: {cell_nm: 50, rescore: false}, min_feature_nm: 100, outline: true}
+  - {keep: 1, steps: 60, min_feature_nm: 100, outline: true}

@@ -66,7 +66,17 @@ class RuleCheck:
         islands, holes = self._areas_nm2()
         return found | {"drc_area_nm2": min(islands + holes, default=math.nan)}
 
+    def places_nm(self, rule: DesignRule) -> np.ndarray:
+        """Rows (x, y): for each fault of width or spacing, the middle of its shorter edge."""
+        checks = ("width", rule.width_nm), ("space", rule.spacing_nm)
+        pairs = [pair for check, nm in checks for pair in self._pairs(check, nm - TOLERANCE_NM)]
+        middles = (min(p.first, p.second, key=db.Edge.length).bbox().center() for p in pairs)
+        return np.reshape([(at.x, at.y) for at in middles], (-1, 2)) * self._outline.unit_nm
+
     def _distances_nm(self, check: str, least_nm: float) -> list[float]:
+        return [pair.distance() * self._outline.unit_nm for pair in self._pairs(check, least_nm)]
+
+    def _pairs(self, check: str, least_nm: float) -> list[db.EdgePair]:
         outline, region = self._outline, self._whole
         if self._is_periodic:
             region = region & db.Region(
@@ -77,7 +87,7 @@ class RuleCheck:
         pairs = getattr(region, f"{check}_check")(
             least, whole_edges, db.Metrics.Euclidian, _CORNER_DEGREES
         )
-        return [p.distance() * outline.unit_nm for p in pairs.each() if self._is_own(p.bbox())]
+        return [pair.dup() for pair in pairs.each() if self._is_own(pair.bbox())]
 
     def _areas_nm2(self) -> tuple[list[float], list[float]]:
         frame = self._whole.bbox()

@@ -6,7 +6,6 @@ Lengths are in those pixels.
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -50,13 +49,6 @@ def outline_faults(problem: Problem, rule: DesignRule | None) -> Iterator[str]:
 
 def _cuts(problem: Problem, rule: DesignRule) -> int:
     return math.ceil(_FEWEST_PIXELS_PER_RULE * (problem.pixel_nm or 0) / rule.smaller_nm - 1e-9)
-
-
-class Strain(NamedTuple):
-    #: The squared shortfall, integrated over all pairs of places on the contour.
-    energy: torch.Tensor
-    #: The largest shortfall, as a share of its rule.
-    worst: float
 
 
 class LevelSet:
@@ -105,7 +97,28 @@ class LevelSet:
         """`shift_px` has the sheet's shape. Where it is positive, the solid grows."""
         smooth = gaussian_blur(shift_px, _STRIDE * self.rule_px, self.sheet.periodic)
         around = self._canvas.around(symmetrize(smooth, self.sheet.symmetry))
-        return self._bounded(nodes + _at_nodes(around * self._is_free))
+        return nodes + _at_nodes(around * self._is_free)
+
+    def smoothed_near(
+        self, nodes: torch.Tensor, places_nm: np.ndarray, reach: float
+    ) -> torch.Tensor:
+        """Blurred round the rows (x, y), by `reach` rules. Small bends and features go there."""
+        sheet, sigma_px = self.sheet, reach * self.rule_px
+        marks = torch.zeros(sheet.shape, dtype=nodes.dtype)
+        pixels = (places_nm / sheet.size_nm * sheet.shape).astype(int)
+        last = np.subtract(sheet.shape, 1)
+        marks[*(pixels % sheet.shape if sheet.periodic else pixels.clip(0, last)).T] = 1
+        window = gaussian_blur(
+            symmetrize(marks, sheet.symmetry), self.rule_px / 2 + sigma_px, sheet.periodic
+        )
+        weights = (3 * window / window.max().clamp_min(1e-30)).clamp(max=1)
+        return self.moved(
+            nodes, weights * _at_nodes(gaussian_blur(nodes, sigma_px) - nodes)[self._region]
+        )
+
+    def contour(self, nodes: torch.Tensor) -> Contour:
+        """Within what the guides and the fixed regions allow."""
+        return contour_of(self._bounded(nodes))
 
     def fill(self, contour: Contour) -> torch.Tensor:
         """The covered share of the sheet's pixels."""
@@ -117,14 +130,17 @@ class LevelSet:
         levels = self._bounded(nodes.detach())[region].numpy()
         return traced(self.sheet, levels, is_pinned[region].numpy(), self._rule.smaller_nm)
 
-    def strain(self, contour: Contour, allowance: float) -> Strain:
-        """Against a rule that is wider by the share `allowance`."""
+    def strain(self, contour: Contour, allowance: float) -> torch.Tensor:
+        """The squared shortfall from a rule that is wider by the share `allowance`.
+
+        It is integrated over all pairs of places on the contour.
+        """
         scale = (1 + allowance) / self._pixel_nm
         apart = self._crowding(contour, scale * self._rule.width_nm, scale * self._rule.spacing_nm)
         large = self._smallness(contour.fill, [scale**2 * nm2 for nm2 in self._rule.areas_nm2])
-        return Strain(apart.energy + large.energy, max(apart.worst, large.worst))
+        return apart + large
 
-    def _crowding(self, contour: Contour, width_px: float, spacing_px: float) -> Strain:
+    def _crowding(self, contour: Contour, width_px: float, spacing_px: float) -> torch.Tensor:
         _, points, normals, lengths = contour
         places, directions = points.detach().numpy(), normals.detach().numpy()
         pairs = spatial.cKDTree(places).query_pairs(
@@ -141,28 +157,40 @@ class LevelSet:
         shares = ((turns.norm(dim=1) - low) / (high - low)).clamp(0, 1)
         shortfalls = (rules_px * shares - gaps.square().sum(dim=1).add(1e-12).sqrt()).relu()
         weights = lengths[i] * lengths[j] * (is_own[i] + is_own[j]) / 2
-        counted = (shortfalls / rules_px)[(weights > 0.1) & (shares == 1)].detach()
-        energy = (weights * shortfalls.square()).sum() / self.rule_px
-        return Strain(energy, float(counted.max()) if len(counted) else 0.0)
+        return (weights * shortfalls.square()).sum() / self.rule_px
 
-    def _smallness(self, fill: torch.Tensor, least_px2: list[float]) -> Strain:
+    def _smallness(self, fill: torch.Tensor, least_px2: list[float]) -> torch.Tensor:
         """Of the islands and of the holes. It vanishes with them."""
-        energy, worst = fill.new_zeros(()), 0.0
+        energy = fill.new_zeros(())
         # The limit on curvature already keeps every area above the square of its rule.
         phases = (fill, 1 - fill) if self._rule.area_nm2 else ()
         for phase, least in zip(phases, least_px2, strict=False):
-            labels, count = ndimage.label(phase.detach().numpy() > 1e-6)
-            is_closed = np.ones(count + 1, bool)
-            is_closed[np.r_[0, labels[[0, -1]].ravel(), labels[:, [0, -1]].ravel()]] = False
+            labels, is_closed = _pieces(phase.detach().numpy() > 1e-6)
             members = torch.from_numpy(labels).flatten()
-            areas = fill.new_zeros(count + 1).index_add(0, members, phase.flatten())[is_closed]
+            areas = fill.new_zeros(len(is_closed)).index_add(0, members, phase.flatten())[is_closed]
             shortfalls = (math.sqrt(least) - areas.sqrt()).relu()
             energy = energy + (areas * shortfalls.square()).sum() / self.rule_px
-            worst = max([worst, *(shortfalls / math.sqrt(least)).tolist()])
-        return Strain(energy, worst)
+        return energy
+
+    def without_specks(self, solid: np.ndarray) -> np.ndarray:
+        """Without the islands and holes that are too far below the least area to be grown."""
+        around = self._canvas.around_array(solid) > 0.5
+        for phase in (True, False) if self._rule.area_nm2 else ():
+            labels, is_closed = _pieces(around == phase)
+            areas_nm2 = np.bincount(labels.ravel()) * self._pixel_nm**2
+            around = around ^ (is_closed & (areas_nm2 < self._rule.areas_nm2[0] / 2))[labels]
+        return around[self._canvas.region]
 
     def _bounded(self, nodes: torch.Tensor) -> torch.Tensor:
         return nodes.clamp(self._lowest, self._highest)
+
+
+def _pieces(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each pixel's label, and for each label whether it is a piece that reaches no edge."""
+    labels, count = ndimage.label(mask)
+    is_closed = np.ones(count + 1, bool)
+    is_closed[np.r_[0, labels[[0, -1]].ravel(), labels[:, [0, -1]].ravel()]] = False
+    return labels, is_closed
 
 
 def _at_nodes(pixels: torch.Tensor) -> torch.Tensor:

@@ -1,17 +1,22 @@
-"""The stage that `outline` adds to a run: moving smooth edges until they obey a foundry's rule."""
+"""The stage that `outline` adds to a run: moving smooth edges until they obey a foundry's rule.
+
+The loss is costly and smooth; the rule's penalty is cheap and stiff. So each step minimizes
+
+    gradient . design(d) + d' B d / 2 + weight * penalty(d)
+
+over the edges' shift d, with the exact geometry and B from BFGS, and then takes one solve.
+"""
 
 import math
 
 import numpy as np
 import torch
-from scipy import optimize
 
-from hsray.fabrication.contour import contour_of
 from hsray.fabrication.drc import DesignRule, RuleCheck
 from hsray.fabrication.level_set import LevelSet
 from hsray.fabrication.outline import Outline
 from hsray.fabrication.rule import FeatureRule
-from hsray.optimization.descent import Descent
+from hsray.optimization.curvature import Curvature, lowered
 from hsray.optimization.objective import Objective, Point
 from hsray.optimization.stage import Stage, State
 from hsray.optimization.start import resampled
@@ -19,21 +24,23 @@ from hsray.problems.base import Problem, refined
 
 _ROUNDS = 10
 # In these first rounds the level set is made a distance again, as its edges move far.
-_REDISTANCED_ROUNDS = 4
+_REDISTANCED_ROUNDS = 6
 # The penalty's first weight, in units of the loss's pull on an edge, and its rise in a round.
-_FIRST_STIFFNESS, _STIFFENING = 0.3, 3
+_FIRST_STIFFNESS, _STIFFENING = 1, 3
 # The penalty aims at a rule that is wider by this share, so that it need not be infinite.
 _ALLOWANCE = 0.03
 # Of the rule: what is narrower at the start is repainted. The penalty can widen the rest.
 _REPAINTED = 0.8
-# Makes the first trial step of L-BFGS, which has length 1, move an edge noticeably.
-_SHIFT_PX_PER_LATENT = 200
-_MOST_TRIES_UNLESS_STUCK = 7
-_MOST_REPAIRS, _REPAIR_STEPS = 12, 25
+_MODEL_EVALUATIONS = 16
+# Of the rule: how far the first step moves an edge, and how far any may.
+_FIRST_MOVE, _FARTHEST_MOVE = 0.05, 0.3
+# A free setting's knob acts on the whole design, and a shift on one pixel of it.
+_PIXELS_PER_KNOB = 200
+_LOCAL_REPAIRS, _MOST_REPAIRS, _REPAIR_EVALUATIONS = 9, 14, 40
 
 
 class OutlineStage(Stage):
-    """L-BFGS moves the edges, under a penalty that stiffens for as long as the rule is broken."""
+    """The penalty stiffens from round to round, for as long as the rule is broken."""
 
     def __init__(
         self,
@@ -49,9 +56,10 @@ class OutlineStage(Stage):
         self._steps, self._device, self._start = steps, device, start
         self._round_steps = max(1, math.ceil(steps / _ROUNDS))
         self._shapes = LevelSet(problem, rule)
-        latent = torch.zeros(self._shapes.sheet.shape, dtype=torch.float64)
-        self._descent = Descent(objective, self._design, latent, "lbfgs")
-        self._weight = 0.0
+        self._pixel_count = math.prod(self._shapes.sheet.shape)
+        #: A move holds each pixel's shift, and then the change of each knob.
+        self._no_move = torch.zeros(self._pixel_count + len(objective.knobs), dtype=torch.float64)
+        self._weight = self._damping = 0.0
 
     @property
     def latent(self) -> np.ndarray:
@@ -64,97 +72,137 @@ class OutlineStage(Stage):
             previous = self._objective(self._problem.checked(self._start).to(self._device))
         design = resampled(previous.design.clip(0, 1), sheet, order=1)
         gradient = refined(torch.from_numpy(previous.gradient), sheet.shape).numpy()
-        self._restart(self._repainted(design, gradient, _REPAINTED))
-        if self._steps == 0:
-            self._repair()
-        self.point = self._descent.evaluate(0.0)
+        nodes = self._repainted(design, gradient, _REPAINTED)
+        self._go_to(nodes if self._steps else self._repaired(nodes))
         on_edge = np.abs(self.point.design - 0.5) < 0.45
         pull = math.sqrt(np.square(self.point.gradient[on_edge]).mean()) if on_edge.any() else 0
         self._weight = _FIRST_STIFFNESS * pull * self.point.design.size / design.size
+        steepest = float(self._slope(self._nodes, self.point).abs().max()) or 1.0
+        none = self._no_move.expand(0, -1)
+        self._curvature = Curvature(none, none, steepest / (_FIRST_MOVE * self._shapes.rule_px))
 
     def advance(self, step: int) -> None:
         number, steps_into_round = divmod(step - 1, self._round_steps)
         if number and not steps_into_round:
-            worst = self._shapes.strain(contour_of(self._nodes()), _ALLOWANCE).worst
+            passes = self._passes(self._nodes)
+            self._weight *= 1 if passes else _STIFFENING
+            self._damping = min(self._damping, 1)
             if number <= _REDISTANCED_ROUNDS:
-                self._restart(self._shapes.redistanced(self._nodes()))
-            if worst > _ALLOWANCE:
-                self._weight *= _STIFFENING
-                self._descent.forget()
-                if number == _ROUNDS * 6 // 10 and worst > 0.2:
-                    self._repair()
-        if self._descent.update(self._weight, lr=1.0) > _MOST_TRIES_UNLESS_STUCK:
-            self._restart(self._shapes.redistanced(self._nodes()))
-        if step == self._steps:
-            self._repair()
-        self.point = self._descent.evaluate(self._weight)
+                self._go_to(self._shapes.redistanced(self._nodes))
+            elif not passes:
+                self._go_to(self._repaired(self._nodes))
+        self._try(self._proposal())
+        if step == self._steps and (repaired := self._repaired(self._nodes)) is not self._nodes:
+            self._go_to(repaired)
 
     def follow_objective(self) -> None:
-        self.point = self._descent.follow_objective()
+        self._go_to(self._nodes)
 
     def outline(self) -> Outline:
-        return self._shapes.outline(self._nodes())
+        return self._shapes.outline(self._nodes)
 
     def state(self) -> dict[str, np.ndarray]:
-        kept = {"level_set": self._origin.numpy(), "weight": np.array(self._weight)}
-        return self._descent.state() | kept
+        return {
+            "level_set": self._nodes.numpy(),
+            "moves": self._curvature.steps.numpy(),
+            "changes": self._curvature.changes.numpy(),
+            "scalars": np.array([self._weight, self._damping, self._curvature.base]),
+        }
 
     def restore(self, state: State, step: int) -> None:
-        self._origin, self._weight = torch.tensor(state["level_set"]), float(state["weight"])
-        self._descent.restore(state)
-        self.point = self._descent.evaluate(self._weight)
+        self._weight, self._damping, base = state["scalars"].tolist()
+        self._curvature = Curvature(*(torch.tensor(state[k]) for k in ("moves", "changes")), base)
+        self._go_to(torch.tensor(state["level_set"]))
 
-    def _restart(self, nodes: torch.Tensor) -> None:
-        self._origin = nodes
-        self._descent.reset()
+    def _go_to(self, nodes: torch.Tensor) -> None:
+        self._nodes = nodes
+        self.point = self._objective(self._design_and_strain(nodes)[0].to(self._device))
 
-    def _nodes(self, latent: torch.Tensor | None = None) -> torch.Tensor:
-        latent = self._descent.latent.detach() if latent is None else latent
-        return self._shapes.moved(self._origin, _SHIFT_PX_PER_LATENT * latent)
+    def _proposal(self) -> torch.Tensor:
+        whitening = self._curvature.whitening(self._damping)
 
-    def _design(self, latent: torch.Tensor, weight: float) -> tuple[torch.Tensor, torch.Tensor]:
-        contour = contour_of(self._nodes(latent))
+        def model(z: torch.Tensor) -> torch.Tensor:
+            return (
+                self._linear_loss(self._nodes, self.point, whitening(z), self._weight) + z @ z / 2
+            )
+
+        move = whitening(lowered(model, self._no_move, _MODEL_EVALUATIONS))
+        before = self._nodes
+        farthest_px = (self._moved(before, move) - before)[before.abs() < 1].abs()
+        excess = float(farthest_px.max()) if len(farthest_px) else 0.0
+        return move / max(1, excess / (_FARTHEST_MOVE * self._shapes.rule_px))
+
+    def _try(self, move: torch.Tensor) -> None:
+        """Keep the move if it helps. Either way, it tells the curvature along it."""
+        nodes, point, knobs = self._nodes, self.point, self._objective.knobs.detach()
+        knobs_before = knobs.clone()
+        knobs += move[self._pixel_count :].to(knobs) / _PIXELS_PER_KNOB
+        self._go_to(self._moved(nodes, move))
+        change = self._slope(self._nodes, self.point) - self._slope(self._nodes, point)
+        self._curvature = self._curvature.learned(move, change)
+        strains = (float(self._design_and_strain(each)[1]) for each in (self._nodes, nodes))
+        if self.point.loss + self._weight * (next(strains) - next(strains)) <= point.loss:
+            self._damping /= 4
+        else:
+            self._nodes, self.point, self._damping = nodes, point, min(1e6, 4 * self._damping + 0.3)
+            knobs.copy_(knobs_before)
+
+    def _moved(self, nodes: torch.Tensor, move: torch.Tensor) -> torch.Tensor:
+        return self._shapes.moved(nodes, move[: self._pixel_count].view(self._shapes.sheet.shape))
+
+    def _design_and_strain(
+        self, nodes: torch.Tensor, allowance: float = _ALLOWANCE
+    ) -> tuple[torch.Tensor, torch.Tensor]:
+        contour = self._shapes.contour(nodes)
         design = self._shapes.sheet.merged(self._shapes.fill(contour))
-        energy = self._shapes.strain(contour, _ALLOWANCE).energy
-        return design.to(self._device), weight * energy.to(self._device)
+        return design, self._shapes.strain(contour, allowance)
+
+    def _linear_loss(
+        self, nodes: torch.Tensor, point: Point, move: torch.Tensor, weight: float
+    ) -> torch.Tensor:
+        """After a move: the loss's rise by the gradients at `point`, and the penalty."""
+        design, strain = self._design_and_strain(self._moved(nodes, move))
+        rise = ((design - torch.from_numpy(point.design)) * torch.from_numpy(point.gradient)).sum()
+        for gradient in point.knob_gradients:
+            rise = rise + gradient.cpu() @ move[self._pixel_count :] / _PIXELS_PER_KNOB
+        return rise + weight * strain
+
+    @torch.enable_grad()
+    def _slope(self, nodes: torch.Tensor, point: Point) -> torch.Tensor:
+        move = self._no_move.clone().requires_grad_()
+        return torch.autograd.grad(self._linear_loss(nodes, point, move, 0), move)[0]
 
     def _repainted(self, design: np.ndarray, gradient: np.ndarray, share: float) -> torch.Tensor:
         """The level set of the nearest design with nothing narrower than `share` of the rule."""
         sheet = self._shapes.sheet
         design = sheet.with_fixed_pixels(torch.from_numpy(design)).numpy()
-        solid = FeatureRule(sheet, share * self._rule.smaller_nm).nearest(design, gradient)
+        size_nm = share * max(self._rule.width_nm, self._rule.spacing_nm)
+        solid = self._shapes.without_specks(FeatureRule(sheet, size_nm).nearest(design, gradient))
         return self._shapes.of_design(np.where(solid == (design > 0.5), design, solid))
 
-    def _repair(self) -> None:
-        """Move the edges by the penalty alone until the check passes. It takes no solve."""
-        before = self._nodes()
+    def _passes(self, nodes: torch.Tensor) -> bool:
+        check = RuleCheck(self._problem, self._shapes.outline(nodes))
+        return not any(check.violations(self._rule).values())
+
+    def _repaired(self, start: torch.Tensor) -> torch.Tensor:
+        """Moved by the penalty alone until the check passes. It takes no solve."""
+        nodes = start
         for attempt in range(_MOST_REPAIRS):
-            found = RuleCheck(self._problem, self.outline()).violations(self._rule)
-            if not any(found.values()):
-                return
-            nodes = self._nodes()
-            if attempt and attempt % 4 == 0:
+            check = RuleCheck(self._problem, self._shapes.outline(nodes))
+            if not any(check.violations(self._rule).values()):
+                return nodes
+            if attempt >= _LOCAL_REPAIRS:
                 # A jam, which only fewer features can end.
-                fill = self._shapes.fill(contour_of(nodes)).numpy()
-                nodes = self._repainted(fill, np.ones_like(fill), 1 + attempt / 12)
+                fill = self._shapes.fill(self._shapes.contour(nodes)).numpy()
+                nodes = self._repainted(fill, np.ones_like(fill), attempt / _LOCAL_REPAIRS)
             elif attempt:
-                nodes = self._shapes.redistanced(nodes)
-            self._restart(self._relaxed(nodes, _ALLOWANCE * (1 + attempt % 4)))
+                nodes = self._shapes.smoothed_near(nodes, check.places_nm(self._rule), attempt / 6)
+            nodes = self._relaxed(nodes, _ALLOWANCE * (1 + attempt / 6))
         # The guides or the fixed regions themselves break the rule, so nothing is gained.
-        self._restart(before)
+        return start
 
     def _relaxed(self, nodes: torch.Tensor, allowance: float) -> torch.Tensor:
-        shape = self._shapes.sheet.shape
+        def strain(move: torch.Tensor) -> torch.Tensor:
+            return self._design_and_strain(self._moved(nodes, move), allowance)[1]
 
-        @torch.enable_grad()
-        def energy(values: np.ndarray) -> tuple[float, np.ndarray]:
-            shift_px = torch.from_numpy(values).view(shape).requires_grad_()
-            contour = contour_of(self._shapes.moved(nodes, shift_px))
-            total = self._shapes.strain(contour, allowance).energy
-            return float(total.detach()), torch.autograd.grad(total, shift_px)[0].numpy().ravel()
-
-        options = {"maxiter": _REPAIR_STEPS, "ftol": 0, "gtol": 0}
-        best = optimize.minimize(
-            energy, np.zeros(math.prod(shape)), jac=True, method="L-BFGS-B", options=options
-        )
-        return self._shapes.moved(nodes, torch.from_numpy(best.x).view(shape))
+        return self._moved(nodes, lowered(strain, self._no_move, _REPAIR_EVALUATIONS))

@@ -55,7 +55,7 @@ class CorrectionSettings(Settings):
 
     rounds: int = Field(3, ge=0, le=1000)
     """How often that difference is measured, each time by one solve of the twin."""
-    fraction: float = Field(0.3, gt=0, le=1)
+    fraction: float = Field(0.6, gt=0, le=1)
     """The share of the steps that the rounds take."""
 
 

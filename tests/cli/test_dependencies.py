@@ -43,7 +43,9 @@ def test_a_plain_install_brings_all_that_hsray_imports():
     imported = set().union(*(names for names in by_file if "marimo" not in names))
     missing = {
         name
-        for name in imported - sys.stdlib_module_names - {"hsray", *project["optional-dependencies"]}
+        for name in imported
+        - sys.stdlib_module_names
+        - {"hsray", *project["optional-dependencies"]}
         if not installed & set(map(canonicalize_name, providers.get(name, ())))
     }
     assert "torch" in imported
