@@ -28,6 +28,9 @@ def measure(repeats: int) -> Iterator[Row]:
     yield from _against_fmmax(401, "laurent", repeats, at_least=100)
     yield from _against_fmmax(800, "laurent", few, at_least=100)
     yield from _against_fmmax(800, "vector", few, at_least=40)
+    yield from _against_fmmax(
+        401, "laurent", few, at_least=20, polar_deg=20, azimuth_deg=30, k_material=0.05
+    )
     yield _against_torcwa(few)
     yield from _memory()
 
@@ -93,20 +96,20 @@ def _race(ours: Step, theirs: Step, repeats: int, **others: Step) -> tuple[dict[
     return times, f"{turns}loss differs by {loss_error:.0e}, gradient by {gradient_error:.0e}"
 
 
-def _against_fmmax(terms: int, formulation: str, repeats: int, at_least: float) -> Iterator[Row]:
-    problem = hsray.make_problem("doe", terms=terms, formulation=formulation)
+def _against_fmmax(
+    terms: int, formulation: str, repeats: int, at_least: float, **more: float
+) -> Iterator[Row]:
+    problem = hsray.make_problem("doe", terms=terms, formulation=formulation, **more)
     design = random_design(problem)
-    times, note = _race(
-        our_step(problem, design),
-        _fmmax_step(problem, design),
-        repeats,
-        asymmetric=our_step(problem, random_design(problem, symmetric=False)),
-    )
+    others = {} if more else {"asymmetric": our_step(problem, random_design(problem, False))}
+    times, note = _race(our_step(problem, design), _fmmax_step(problem, design), repeats, **others)
     work = f"`doe`, {len(kept_orders(terms))} terms, `{formulation}`"
+    work += ", oblique and absorbing" * bool(more)
     peer = "fmmax, jitted" + (", Jones" if formulation == "vector" else "")
     yield Row(work, peer, times["ours"], times["theirs"], at_least=at_least, note=note)
-    note = "the same turns of fmmax, which uses no symmetry"
-    yield Row(f"{work}, no symmetry", peer, times["asymmetric"], times["theirs"], note=note)
+    if others:
+        work, note = f"{work}, no symmetry", "the same turns of fmmax, which uses no symmetry"
+        yield Row(work, peer, times["asymmetric"], times["theirs"], at_least=50, note=note)
 
 
 def _against_torcwa(repeats: int) -> Row:

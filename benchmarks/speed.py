@@ -1,4 +1,4 @@
-"""Print the speed table: `python -m benchmarks.speed [waveguides] [gratings]`.
+"""Print the speed table: `python -m benchmarks.speed [waveguides] [slabs] [gratings]`.
 
 Exits with 1 if a row misses its target. Run it on a machine that is otherwise idle.
 """
@@ -10,7 +10,7 @@ from importlib import import_module
 
 from benchmarks.timing import markdown_table
 
-PARTS = ("waveguides", "gratings")
+PARTS = ("waveguides", "slabs", "gratings")
 
 
 def main() -> None:

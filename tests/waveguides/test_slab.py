@@ -9,6 +9,7 @@ import torch
 
 import hsray
 from hsray.errors import SolverError
+from hsray.fabrication.reading import read_drawing
 from hsray.solvers.fdtd import sector, tuned
 from hsray.solvers.fdtd.stepping import PlainStepper
 from tests.waveguides.test_conformance import SLAB, blobs, device
@@ -128,3 +129,26 @@ def test_a_run_improves_a_slab_and_is_rescored(run):
     result = hsray.optimize(problem, beta=10, sigma=3, **{"steps": 10} | run)
     assert result.metrics["transmission"] > 2 * result.history[0]["transmission"]
     assert result.metrics["rescored_transmission"] != result.metrics["transmission"]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:of the layers")
+@pytest.mark.parametrize(
+    ("polarization", "published"), [("te", [0.472, 0.481, 0.481]), ("tm", [0.482, 0.482, 0.480])]
+)
+def test_a_foundry_kits_y_branch_matches_its_published_figures(
+    reference_dir, polarization, published
+):
+    arms = [{"side": "right", "width_nm": 500, "offset_nm": y} for y in (-2750, 2750)]
+    problem = hsray.make_problem(
+        "waveguide",
+        size_nm=[14_800, 7000], thickness_nm=220, polarization=polarization,
+        core_index=3.476, cladding_index=1.444, wavelengths_nm=[1500, 1550, 1600],
+        ports=[{"side": "left", "width_nm": 500}, *arms],
+        windows=[{"port": port, "min": 0.4} for port in (2, 3)],
+        rescore=False,
+    )
+    design = read_drawing(problem, reference_dir / "soi/y_500.gds").covered(problem)
+    _, lower, upper = (trace.powers for trace in problem.traces(problem.evaluate(design).metrics))
+    print(lower, upper)
+    np.testing.assert_allclose([lower, upper], [published] * 2, atol=0.015)
