@@ -28,7 +28,7 @@ JOB = {
 
 def best_median(runs: Path, sampler: str, repeat: int) -> float:
     overrides = [f"search.sampler={sampler}", f"search.seed={repeat}", "resources.max_concurrent=1"]
-    results = hsray.run(JOB, runs / f"{sampler}_{repeat}", overrides, mlflow=False)
+    results = hsray.run(JOB, runs / f"{sampler}_{repeat}", overrides=overrides, mlflow=False)
     return 100 * results.trials.groupby("cell")["binary_transmission"].median().max()
 
 

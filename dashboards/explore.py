@@ -16,6 +16,7 @@ with app.setup:
     from hsray.analysis.labels import cell_name
     from hsray.analysis.report.answer import answer, cautions, duel_in_words
     from hsray.analysis.report.listings import cell_listing, messages
+    from hsray.analysis.report.verdict import design_verdict
     from hsray.analysis.view import SweepView
 
 
@@ -74,12 +75,15 @@ def _(location, sweep):
     mo.stop(sweep.value is None, widgets.notice(_hint))
     view = view_or_explain(sweep.value)
     results = view.results
-    _counts = ", ".join(f"{view.summary[_s].sum()} {_s}" for _s in ("finished", "pruned", "failed"))
+    _statuses = list(view.study.trials["status"])
+    _counts = ", ".join(f"{_statuses.count(_s)} {_s}" for _s in ("finished", "pruned", "failed"))
+    _verdict = design_verdict(view)
     _answer = answer(view)
     mo.vstack(
         [
             widgets.text(results.name, "h1"),
-            widgets.text(f"{_counts}, of {results.planned_trials} planned.", "small"),
+            widgets.text(f"{_counts}, of {view.study.planned_trials} planned.", "small"),
+            *([widgets.text(_verdict.headline, "h2")] if _verdict else []),
             widgets.text(_answer.headline, "h2"),
             widgets.text(" ".join(_answer.sentences)),
             *(widgets.notice(_caution, "warn") for _caution in cautions(view)),

@@ -17,10 +17,12 @@ problem:
     - {port: 3, max: 0.01, below_nm: 1400}
     - {port: 2, max: 0.01, from_nm: 1400}
     - {port: 3, min: 0.9, from_nm: 1400}
-  objective: windows
+  objective: targets
   fixed_border: true
-beta: 20
+beta: 3
 sigma: 2
-ramp: true
+ramp: {factor: 150, fraction: 0.6}
+grow: {start: 0.03, fraction: 0.6}
+optimizer: {lr: 0.3}
 steps: 100
 seeds: 2

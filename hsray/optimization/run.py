@@ -37,6 +37,7 @@ class RunResult:
 
     #: The final design, before binarization.
     design: np.ndarray
+    #: What the optimizer moved.
     latent: np.ndarray
     #: The final metrics, and each again after binarization as `binary_<metric>`.
     metrics: dict[str, float]
@@ -45,6 +46,7 @@ class RunResult:
     #: The binarized design at each of `frame_steps`, shaped (frames, *design.shape).
     frames: np.ndarray
     frame_steps: np.ndarray
+    #: Reasons to doubt the result.
     warnings: list[str]
     #: With `outline`, the polygons. `design` is then the share of each pixel that they cover.
     outline: Outline | None = None

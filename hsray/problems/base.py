@@ -112,6 +112,7 @@ class Problem:
     """
 
     settings: ProblemSettings
+    #: Of a design, indexed [x, y].
     shape: tuple[int, ...]
     ranking: Ranking = Ranking()
     #: The metrics that could rank these designs, the most demanding first.
@@ -124,7 +125,7 @@ class Problem:
     periodic: bool = False
     #: Whether `with_surroundings` knows what lies outside, so that the joints can be judged.
     has_surroundings: bool = False
-    #: None when the design is not a layout, and so has no feature size.
+    #: The side of a pixel. None when the design is not a layout, and so has no feature size.
     pixel_nm: float | None = None
     #: What a run imposes. `evaluate` takes any design.
     symmetry: Symmetry = "none"
@@ -140,7 +141,10 @@ class Problem:
     def evaluate(
         self, x: torch.Tensor | np.ndarray, defect: torch.Tensor | None = None
     ) -> Evaluation:
-        """Simulate design `x` as it is, with no clipping. A `defect` is added to its response."""
+        """Simulate design `x` as it is: `.loss` is a differentiable tensor, `.metrics` has floats.
+
+        A `defect` is added to its response.
+        """
         design = self.checked(x)
         if defect is None:
             loss, metrics = self.simulate(design)

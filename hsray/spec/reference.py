@@ -1,4 +1,4 @@
-"""Writes the reference page and the schema: `python -m hsray.spec.reference docs`."""
+"""Writes the reference pages and the schema: `python -m hsray.spec.reference docs`."""
 
 import json
 import sys
@@ -9,6 +9,7 @@ from typing import Any
 from hsray.problems.base import ProblemSettings
 from hsray.problems.registry import BUILT_IN_NAMES, settings_model
 from hsray.problems.user import UserSettings
+from hsray.spec.interface import interface_page
 from hsray.spec.schema import (
     GRID_DESCRIPTION,
     STAGES_DESCRIPTION,
@@ -30,7 +31,11 @@ _LONGEST_DEFAULT = 60
 
 
 def generated_files() -> dict[str, str]:
-    return {"settings.md": _page(), "job.schema.json": schema_text()}
+    return {
+        "settings.md": _page(),
+        "reference.md": interface_page(),
+        "job.schema.json": schema_text(),
+    }
 
 
 def _page() -> str:
@@ -70,6 +75,9 @@ def _run_defaults(model: type[ProblemSettings]) -> Iterator[str]:
 
 
 def _differences(schema: Schema, base: Schema, base_name: str) -> Iterator[str]:
+    if schema["properties"] == base["properties"] | {"name": schema["properties"]["name"]}:
+        yield f"The keys and the defaults of `{base_name}`."
+        return
     yield f"The keys of `{base_name}`, with these defaults:\n\n| Key | Default |\n|---|---|"
     for key, field in base["properties"].items():
         default = schema["properties"][key].get("default")

@@ -7,12 +7,18 @@
 # Only `problem` is required.
 
 problem:
-  name: bend                    # or mode_converter, waveguide, doe, ..., or file.py:function
+  name: bend                    # or mode_converter, waveguide, grating, ..., or file.py:function
   grid_nm: 20                   # coarse, for a quick first run; the default is 10
   wavelengths_nm: [1270, 1290]
+  objective: targets            # meet the windows: by default -0.5 dB through, -20 dB back
+  # thickness_nm: 220           # makes it a real slab. Without this, it is a 2D model
 
-projection: hypersphere         # or hypercube, the baseline
-beta: 50                        # sharpness of the projection
+# The sphere grows from gray to its full size while the projection sharpens.
+projection: hypersphere         # or hypercube or filter_project, the baselines
+beta: 3                         # sharpness at the first step
+ramp: {factor: 150, fraction: 0.6}
+grow: {start: 0.03, fraction: 0.6}
+optimizer: {name: adam, lr: 0.3}
 steps: 100
 seeds: 2                        # the seeds 0 and 1; or a list
 
@@ -21,7 +27,6 @@ seeds: 2                        # the seeds 0 and 1; or a list
 grid:
   - {sigma: [1.5, 2.5]}         # the blur, in pixels
 
-# optimizer: {name: adam, lr: 0.01}   # by default, lr follows from beta and sigma
-# ramp: true                          # raise beta at the end, so that binarizing costs less
 # min_feature_nm: 80                  # end with no narrower line or gap
+# outline: true                       # and on smooth polygons, which pass a foundry's check
 # start: design.csv                   # or {sweep: runs/earlier, noise: 0.1}

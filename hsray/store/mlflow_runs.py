@@ -4,6 +4,7 @@ import itertools
 import json
 import re
 import tempfile
+import textwrap
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,7 +23,7 @@ _MIRRORED_TAG = "hsray.mirrored"
 _FILES_TAG = "hsray.files"
 _LAYOUT_TAG, _LAYOUT_FILE = "layout", "design.gds"
 # Of a request's 1,000 entries, up to 100 are params.
-_BATCH_POINTS, _VALUE_LETTERS, _LABEL_LETTERS = 900, 6000, 250
+_BATCH_POINTS, _VALUE_LETTERS, _LABEL_LETTERS, _TITLE_LETTERS = 900, 6000, 250, 30
 
 
 @dataclass(slots=True)
@@ -122,7 +123,11 @@ class SweepRuns:
     def _title(self, label: str, seed: str) -> str:
         # Sweeps of the same name share an experiment. The table cuts a long name short.
         short = re.sub(r"\bprojection=|\bproblem\.(name=)?|\boptimizer\.(name=)?", "", label)
-        return f"{short:.200}, seed {seed} [{self._sweep_id[:4]}]"
+        if len(short) > _TITLE_LETTERS:
+            short = textwrap.shorten(
+                re.sub(r"[\w.]+=", "", short), _TITLE_LETTERS, placeholder=" …"
+            )
+        return f"{short}, seed {seed} [{self._sweep_id[:4]}]"
 
     def add_steps(self, state: RunState, steps: list[int], curves: Mapping[str, list[Any]]) -> None:
         """Steps go in order and whole, so that the length of one curve tells how far all are."""

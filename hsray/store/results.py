@@ -113,6 +113,7 @@ class Results:
         return self._design_file(trial_id).outline()
 
     def latent(self, trial_id: str) -> np.ndarray:
+        """What the optimizer moved."""
         return self._design_file(trial_id).array("latent")
 
     def frames(self, trial_id: str) -> tuple[np.ndarray, np.ndarray]:

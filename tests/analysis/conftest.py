@@ -6,6 +6,7 @@ from playwright.sync_api import sync_playwright
 
 from tests import tools
 from tests.analysis.sweeps import write_losses, write_runs
+from tests.sweep.helpers import run_without_ray
 
 _QUIET_AND_LOCAL = [
     "--disable-gpu",
@@ -39,6 +40,21 @@ def bend(tmp_path_factory):
     job = {"problem": {"name": "bend", "grid_nm": 40}, "sigma": 1.5, "steps": 8, "seeds": 3}
     folder = tmp_path_factory.mktemp("runs") / "bend"
     return write_runs(folder, job | {"grid": [{"beta": [10, 100]}]})
+
+
+@pytest.fixture(scope="session")
+def slab(tmp_path_factory):
+    """Two stages of a small 3D device, whose second target cannot be met."""
+    problem = {"name": "waveguide", "thickness_nm": 220, "cell_nm": 70, "grid_nm": 20}
+    problem |= {"size_nm": [600, 800], "wavelengths_nm": [1550], "symmetry": "mirror_xy"}
+    problem["ports"] = [{"side": side, "width_nm": 480} for side in ("left", "right")]
+    problem["windows"] = [{"port": 2, "min_db": -6}, {"port": 1, "max_db": -90}]
+    stages = [{"steps": 6, "problem.rescore": False}]
+    stages.append(
+        {"keep": 2, "steps": 3, "min_feature_nm": 120, "outline": True, "correction": False}
+    )
+    job = {"problem": problem | {"objective": "targets"}, "beta": 10, "seeds": 2, "stages": stages}
+    return run_without_ray(job, tmp_path_factory.mktemp("runs") / "slab")
 
 
 @pytest.fixture(scope="module")

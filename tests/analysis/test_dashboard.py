@@ -7,9 +7,12 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
+import skrf
 from playwright.sync_api import expect
 
+import hsray
 from tests.analysis.sweeps import MARKUP, Infeasible, write_losses
 
 NOTEBOOK = Path(__file__).parents[2] / "dashboards" / "explore.py"
@@ -107,3 +110,43 @@ def test_a_user_explores_compares_and_refreshes(tmp_path, bend, app, visit):
         see(f"Trial {bend.best()}")
         see_points(6)
         expect(page.get_by_text("internal error")).to_have_count(0)
+
+
+def test_a_user_sorts_the_trials_compares_two_and_downloads_one(tmp_path, bend, slab, app, visit):
+    shutil.copytree(slab.location, tmp_path / "slab")
+    shutil.copytree(bend.location, tmp_path / "bend")
+    ranked = list(bend.ranked()["trial_id"])
+    with visit(app) as page:
+        table = page.locator("marimo-table")
+        rows = table.locator("tbody tr")
+        expect(rows.first).to_contain_text(ranked[0], timeout=PATIENCE_MS)
+        heading = table.get_by_role("columnheader").filter(has_text="After")
+        heading.hover()
+        heading.get_by_role("button", name="Sort column ascending").click()
+        expect(rows.first).to_contain_text(ranked[-1], timeout=PATIENCE_MS)
+        rows.first.get_by_role("checkbox").click()
+        expect(page.get_by_text(f"Trial {ranked[-1]}")).to_be_visible(timeout=PATIENCE_MS)
+
+        for label, name in (("GDS", "a.gds"), ("Touchstone", "a.s2p")):
+            with page.expect_download() as download:
+                page.locator("marimo-download").get_by_text(label).click()
+            download.value.save_as(tmp_path / name)
+        problem, solid = hsray.make_problem("bend", grid_nm=40), bend.design(ranked[-1]) > 0.5
+        assert np.array_equal(hsray.read_design(tmp_path / "a.gds", problem), solid)
+        s_matrix = skrf.Network(str(tmp_path / "a.s2p")).s[::-1]
+        np.testing.assert_allclose(s_matrix, problem.s_matrix(solid), atol=1e-6)
+
+        for trial_id in ranked[:2]:
+            expect(page.get_by_alt_text(f"The design of {trial_id}")).to_be_visible(
+                timeout=PATIENCE_MS
+            )
+        page.locator("marimo-dropdown").filter(has_text="Right").locator("select").select_option(
+            index=3
+        )
+        expect(page.get_by_alt_text(f"The design of {ranked[3]}")).to_be_visible(
+            timeout=PATIENCE_MS
+        )
+
+        choose(page, "Sweep", "slab")
+        expect(page.get_by_text(f"Trial {slab.best()}")).to_be_visible(timeout=PATIENCE_MS)
+        expect(page.get_by_text("misses 1 of its 2 targets")).to_be_visible()

@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+import yaml
 from PIL import Image
 from playwright.sync_api import expect
 
@@ -15,6 +16,7 @@ from hsray.cli import main
 from hsray.store.storage import Storage
 from hsray.store.tracking import Tracking
 from tests.analysis.sweeps import MARKUP, Infeasible, write_losses
+from tests.sweep.helpers import run_without_ray
 
 
 def report(capsys, *arguments):
@@ -35,12 +37,77 @@ def bend_page(bend, visit):
         yield page
 
 
-def test_page_opens_with_the_answer(bend, bend_page):
+def test_page_opens_with_the_verdict(bend, bend_page):
+    best = bend.trials.set_index("trial_id").loc[bend.best()]
+    verdict = bend_page.locator("main > :first-child")
+    finer = f"{100 * best['binary_rescored_transmission']:.2f}\xa0%"
+    expect(verdict.locator("h2")).to_have_text(
+        f"The best design's transmission is {finer}, in a 2D model."
+    )
+    expect(verdict.locator("th")).to_contain_text(
+        ["2D model, TM, 40 nm grid", "Re-scored: 2D model, TM, 10 nm grid"]
+    )
+    expect(verdict).to_contain_text(f"--trial {bend.best()}")
+    for warning in best["warnings"].splitlines():
+        expect(verdict).to_contain_text(warning)
+
+
+def test_a_staged_slabs_verdict_has_each_target_in_db_and_the_rule_check(slab, visit):
+    best = slab.trials.set_index("trial_id").loc[slab.best()]
+    through, back = (
+        10 * np.log10(best[f"binary_rescored_{name}_1550"]) for name in ("port2", "reflection")
+    )
+    with visit(Path(analysis.write_report(slab)).as_uri()) as page:
+        verdict = page.locator("#verdict")
+        expect(verdict.locator("h2")).to_contain_text(
+            "misses 1 of its 2 targets, but passes the rule check"
+        )
+        rows = verdict.locator("tbody tr")
+        expect(rows.filter(has_text="port 1 to 2")).to_contain_text(f"{-through:.2f} dBpassed")
+        expect(rows.filter(has_text="reflection")).to_contain_text(f"{-back:.2f} dBfailed")
+        expect(verdict).to_contain_text("Re-scored: 3D, 220 nm thick, 35 nm cells")
+        expect(verdict).to_contain_text(
+            "KLayout's check of 120 nm lines and 120 nm gaps finds no violation"
+        )
+        expect(page.locator("main > figure")).to_contain_text(["The best design", "Its spectrum"])
+        expect(page.locator("#stages")).to_contain_text(best["parent_id"])
+
+
+def test_a_grid_of_gratings_gets_its_orders_and_a_heat_map(with_runs, visit):
+    problem = {"name": "grating", "period_nm": 1500, "pixels": [60, 1], "terms": 15}
+    job = {"problem": problem | {"target_orders": [[1, 0]]}, "steps": 3}
+    results = with_runs(job | {"grid": {"problem.thickness_nm": [600, 900, 1200], "sigma": [1, 3]}})
+    with visit(Path(analysis.write_report(results)).as_uri()) as page:
+        device, heat_map = (
+            [
+                *ElementTree.fromstring(
+                    saved(page, page.locator(f"#figure-{name}").get_by_text("SVG"))
+                ).itertext()
+            ]
+            for name in ("device", "heat_map")
+        )
+    assert {"(1, 0)", "500 nm"} <= {*device}
+    shown = [float(text) for text in heat_map if text.strip().replace(".", "").isdecimal()]
+    for score in results.trials["binary_rescored_score"]:
+        assert pytest.approx(score, rel=0.01) in shown
+
+
+def test_a_searchs_page_has_its_best_point_as_a_job(tmp_path, visit):
+    space = {"beta": {"min": 1, "max": 100, "log": True}, "optimizer.lr": {"min": 0.01, "max": 1}}
+    results = run_without_ray(
+        {"problem": "toy", "steps": 5, "search": {"points": 9, "space": space}}, tmp_path / "out"
+    )
+    with visit(Path(analysis.write_report(results)).as_uri()) as page:
+        expect(page.locator("#figure-search")).to_contain_text("Which settings mattered")
+        best = yaml.safe_load(page.locator("#best-job pre").inner_text())
+    assert best["beta"] == results.settings(results.best())["beta"]
+
+
+def test_page_goes_on_to_the_best_cell(bend, bend_page):
     medians = bend.trials.groupby("beta")["binary_rescored_transmission"].median()
-    answer = bend_page.locator("main > :first-child")
+    answer = bend_page.locator("#answer")
     expect(answer.locator("h2")).to_contain_text(f"β={medians.idxmax():g} leads")
     expect(answer).to_contain_text(f"{100 * medians.max():.2f} %")
-    expect(answer).to_contain_text(bend.best())
 
 
 def test_every_figure_is_drawn(bend_page):
@@ -48,7 +115,17 @@ def test_every_figure_is_drawn(bend_page):
         "all => all.map(f => [f.id.slice(7), f.querySelector('img').naturalWidth])"
     )
     assert {name for name, width in widths if width > 300} >= {
-        *("scores", "before_after", "best_of_k", "designs", "medians", "curves", "changes"),
+        *(
+            "device",
+            "spectrum",
+            "scores",
+            "before_after",
+            "best_of_k",
+            "designs",
+            "medians",
+            "curves",
+            "changes",
+        ),
         *("distinct_designs", "distances", "feature_size", "etch"),
     }
     assert bend_page.evaluate("document.documentElement.scrollWidth <= innerWidth")

@@ -185,8 +185,11 @@ def test_with_the_field_along_every_edge_the_vector_formulation_is_laurents(pola
     metrics = _doe(**silicon).judge(design).metrics
     vector = _doe(**silicon, formulation="vector").evaluate(design).metrics
     assert vector["uniformity_error"] == pytest.approx(metrics["uniformity_error"], abs=1e-8)
-    # By fmmax, with orders to ±60.
+    # By fmmax, with orders to ±60. A circle of 600 terms reaches only ±13.
     assert metrics["rescored_uniformity_error"] == pytest.approx(0.514, abs=0.015)
+    lines = _doe(**silicon | {"pixels": [100, 1][::turn], "terms": 41, "rescore_terms": 121})
+    converged = lines.judge(design[:, :1] if turn == 1 else design[:1]).metrics
+    assert converged["rescored_uniformity_error"] == pytest.approx(0.514, abs=0.001)
 
 
 BOW_TIE = np.array([(200, 200), (800, 200), (800, 1400), (1400, 1400), (1400, 800), (200, 800)])

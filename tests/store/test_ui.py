@@ -17,13 +17,12 @@ OFFLINE = [
 ]
 
 
-@pytest.mark.slow
 def test_runs_and_pictures_show_in_a_browser(tmp_path):
     from playwright.sync_api import sync_playwright
 
     chromium = tools.chromium()
-    job = {"problem": {"name": "doe", "terms": 89, "rescore_terms": 121}, "steps": 10, "seeds": 2}
-    run_without_ray(job, tmp_path / "out")
+    job = {"problem": {"name": "doe", "terms": 89, "rescore_terms": 121}, "steps": 10, "seeds": 4}
+    ranked = run_without_ray(job, tmp_path / "out").ranked()
     port = free_port()
     with started("ui", tmp_path / "out", "--port", port, "--no-browser") as ui:
         try:
@@ -37,8 +36,14 @@ def test_runs_and_pictures_show_in_a_browser(tmp_path):
                 page.goto(url)
                 page.get_by_text("base, seed 0").wait_for()
                 page.screenshot(path=tmp_path / "runs.png")
-                page.get_by_text("base, seed 1").click()
+                cells = page.locator('[role=gridcell][col-id*="trial_score"]')
+                shown = {cell.bounding_box()["y"]: float(cell.inner_text()) for cell in cells.all()}
+                assert [shown[y] for y in sorted(shown)] == pytest.approx(
+                    list(ranked["after"]), rel=0.01
+                )
+                page.get_by_text(f"base, seed {ranked['seed'][0]}").click()
                 page.get_by_role("tab", name="Artifacts").click()
+                page.get_by_text("design.gds", exact=True).first.wait_for()
                 for name in ("design.png", "design_binarized.png", "far_field.png"):
                     page.get_by_text(name, exact=True).first.click()
                     page.wait_for_function(

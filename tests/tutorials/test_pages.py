@@ -1,5 +1,6 @@
 """The examples on the reference pages."""
 
+import hsray
 from hsray.spec import load_job
 from hsray.spec.document import parse
 
@@ -15,3 +16,10 @@ def test_the_example_job_has_the_trials_that_its_page_says(open_page):
     page = open_page("jobs.md")
     job = load_job(parse(page.blocks("yaml")[0]))
     assert f"{job.trial_count} trials" in page.text
+
+
+def test_the_example_grating_runs(open_page):
+    job = parse(open_page("gratings.md").blocks("yaml")[0])
+    problem = hsray.make_problem(job["problem"].pop("name"), **job.pop("problem"))
+    run = hsray.optimize(problem, **job | {"steps": 12})
+    assert run.metrics["binary_rescored_efficiency"] > 2 * run.history[0]["efficiency"]

@@ -142,8 +142,12 @@ def test_a_foundry_kits_y_branch_matches_its_published_figures(
     arms = [{"side": "right", "width_nm": 500, "offset_nm": y} for y in (-2750, 2750)]
     problem = hsray.make_problem(
         "waveguide",
-        size_nm=[14_800, 7000], thickness_nm=220, polarization=polarization,
-        core_index=3.476, cladding_index=1.444, wavelengths_nm=[1500, 1550, 1600],
+        size_nm=[14_800, 7000],
+        thickness_nm=220,
+        polarization=polarization,
+        core_index=3.476,
+        cladding_index=1.444,
+        wavelengths_nm=[1500, 1550, 1600],
         ports=[{"side": "left", "width_nm": 500}, *arms],
         windows=[{"port": port, "min": 0.4} for port in (2, 3)],
         rescore=False,

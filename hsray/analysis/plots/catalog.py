@@ -61,7 +61,7 @@ def _verdict(view: SweepView) -> Iterator[Plot]:
         yield plot(
             "spectrum",
             title="Its spectrum",
-            caption="At the job's own wavelengths. `hsray score --plot` draws a dense band.",
+            caption="At the job's own wavelengths. For a dense band, use hsray score --plot.",
             draw=device.spectrum,
         )
 

@@ -24,7 +24,7 @@ def spectra(traces: Sequence[Trace], title: str) -> Figure:
             _draw(axes, traces[number], number, is_close=shown is lit)
         axes.set(xlabel="Wavelength (nm)", ylabel="Power (dB)")
     grid[0, 0].set_title(title)
-    grid[0, 1].set_title("The passbands; dashed lines are the windows")
+    grid[0, 1].set_title("The passbands; dashes mark the windows")
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside right upper")
     return figure
 
@@ -48,6 +48,8 @@ def _draw(axes: Axes, trace: Trace, number: int, is_close: bool) -> None:
         label=trace.label,
         marker=style.marker(number // style.COLOR_COUNT) if is_sparse else None,
         ms=3.5,
+        # Nothing is known between a few far points.
+        ls=":" if is_sparse else "-",
     )
     for bound in (trace.lowest, trace.highest):
         is_bound = is_shown & (bound > 0) & (bound < 1)

@@ -29,7 +29,8 @@ class Check:
 @dataclass(frozen=True)
 class DesignVerdict:
     headline: str
-    is_good: bool
+    #: None where nothing was asked.
+    is_good: bool | None
     model: str
     #: Empty if the design was not re-scored.
     finer_model: str
@@ -63,7 +64,7 @@ def design_verdict(view: SweepView) -> DesignVerdict | None:
     warnings = best["warnings"].splitlines() if isinstance(best["warnings"], str) else []
     return DesignVerdict(
         headline + (", in a 2D model." if is_flat else "."),
-        not (missed or best["infeasible"]),
+        False if missed or best["infeasible"] else bool(targets) or None,
         problem.model,
         problem.twin.model if is_rescored and problem.twin else "",
         targets + _merits(view, problem, metrics),
@@ -120,8 +121,8 @@ def _rule(view: SweepView, trial: pd.Series) -> str:
     if rule is None or "width_violations" not in row:
         asked = f"the rule is {rule.width_nm:g} nm" if rule else "no rule was set"
         return (
-            f"{sizes}, by imageruler; {asked}. These are pixels, whose steps a foundry's check "
-            "would count as violations: `outline: true` ends on polygons that pass."
+            f"{sizes}, by imageruler; {asked}. These are pixels. A foundry's check would "
+            "count their steps as violations; a run with outline: true ends on polygons that pass."
         )
     counts = {kind: int(row[f"{kind}_violations"]) for kind in ("width", "spacing", "area")}
     found = ", ".join(f"{counted(n, 'violation')} of {kind}" for kind, n in counts.items() if n)
