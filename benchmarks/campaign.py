@@ -20,13 +20,14 @@ OUT = Path("docs/results")
 RECORD_JOBS = ("record_mode_converter", "record_bend", "record_power_splitter")
 JOBS = (
     *("toy", "bend", "mode_converter", "ramp", "step_sizes", "baselines", "min_feature", "robust"),
+    *("duel", "mode_converter_staged", "crossing", "coupler"),
     *RECORD_JOBS,
 )
 FIGURES = (("toy", "medians"), ("bend", "before_after"))
 
 
 def publish_best(results: Results, trials: pd.DataFrame, name: str) -> None:
-    metric = results.ranking.metric
+    metric = results.ranking.plain
     best = trials.loc[trials[f"binary_{metric}"].idxmax()]
     settings = results.settings(best["trial_id"])["problem"] | {"solver": "ceviche"}
     stock = hsray.make_problem(settings.pop("name"), **settings)
@@ -34,7 +35,7 @@ def publish_best(results: Results, trials: pd.DataFrame, name: str) -> None:
     path = OUT / "designs" / best["problem"] / f"{name}.csv"
     path.parent.mkdir(parents=True, exist_ok=True)
     write_design(path, solid.astype(float))
-    scores = stock.score(np.loadtxt(path, delimiter=","))
+    scores = stock.evaluate(np.loadtxt(path, delimiter=",")).metrics
     error = max(abs(value - best[f"binary_{key}"]) for key, value in scores.items())
     powers = {key: round(value, 5) for key, value in scores.items() if "transmission_" in key}
     print(

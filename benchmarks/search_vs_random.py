@@ -35,6 +35,6 @@ def best_median(runs: Path, sampler: str, repeat: int) -> float:
 if __name__ == "__main__":
     runs = Path(sys.argv[1] if len(sys.argv) > 1 else "runs/search_vs_random")
     table = pd.DataFrame(
-        {s: [best_median(runs, s, n) for n in range(5)] for s in ("tpe", "random")}
+        {s: [best_median(runs, s, n) for n in range(5)] for s in ("gp", "tpe", "random")}
     )
     print(pd.concat([table, table.agg(["median"])]).round(2))

@@ -25,4 +25,4 @@ stages:
     grow: {start: 0.03, fraction: 0.6}
     ramp: {factor: 60, fraction: 0.6}
     optimizer.lr: 0.3
-  - {keep: 2, steps: 70, min_feature_nm: 100, outline: true}
+  - {keep: 6, steps: 70, min_feature_nm: 100, outline: true}

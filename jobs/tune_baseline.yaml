@@ -6,6 +6,7 @@ steps: 120
 seeds: [100, 101, 102]
 search:
   points: 36
+  sampler: tpe
   space:
     beta: {min: 2, max: 80, log: true}   # half as sharp as the sphere at the same beta
     ramp.factor: {min: 10, max: 500, log: true}

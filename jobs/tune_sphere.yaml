@@ -7,6 +7,7 @@ steps: 120
 seeds: [100, 101, 102]
 search:
   points: 36
+  sampler: tpe
   space:
     beta: {min: 1, max: 40, log: true}
     ramp.factor: {min: 10, max: 500, log: true}

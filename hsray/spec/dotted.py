@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from hsray.errors import InputError
+from hsray.problems.band import RANGE_KEYS
 from hsray.spec.yaml_values import MOST_DEPTH
 
 # Where text alone stands for one key of a mapping: `problem: bend`.
@@ -84,7 +85,8 @@ def _with(container: Any, path: list[str], value: Any, key: str) -> Any:
     if not path:
         # Switching on what is already set out in full must not bring back the defaults.
         return container if value is True and isinstance(container, Mapping) else value
-    if isinstance(container, list):
+    # A range replaces a list whole.
+    if isinstance(container, list) and path[0] not in RANGE_KEYS:
         if not (path[0].isdecimal() and int(path[0]) < len(container)):
             raise InputError(f"{key}: '{path[0]}' should be an index below {len(container)}.")
         index = int(path[0])

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 Point = dict[str, Any]
 # A label must stay readable, and no score depends on a fifth digit.
 _DIGITS = 4
+_MOST_GP_POINTS = 150
 
 
 class Range(Settings):
@@ -54,8 +55,9 @@ class Search(Settings):
     """By dotted name: a list of choices, or a range like `{min: 5, max: 1000, log: true}`."""
     parallel: int = Field(2, ge=1, le=1000)
     """Points that may run at once. A point is chosen from the scores of all before those."""
-    sampler: Literal["tpe", "random"] = "tpe"
-    """The tree-structured Parzen estimator, or random points to compare it with."""
+    sampler: Literal["gp", "tpe", "random"] = "gp"
+    """A Gaussian process, which past 150 points hands over to the quicker tree-structured Parzen
+    estimator; that alone; or random points to compare them with."""
     seed: int = Field(0, ge=0, lt=2**20)
     """Seed of the sampler."""
 
@@ -113,12 +115,17 @@ class Space:
         It depends on nothing else, so a search that is continued chooses as an undisturbed one.
         """
         from optuna import samplers
+        from scipy import stats
 
         seed = self.search.seed * 2**12 + len(points) % 2**12
         with _quiet():
             sampler: BaseSampler = samplers.RandomSampler(seed)
-            if self.search.sampler == "tpe":
-                first = max(6, 2 * len(self.search.space))
+            first = max(6, 2 * len(self.search.space))
+            if self.search.sampler == "gp" and len(points) < _MOST_GP_POINTS:
+                sampler = samplers.GPSampler(seed=seed, n_startup_trials=first)
+                # Scores crowd near their best, and a failed point has none: only the order counts.
+                merits = stats.norm.ppf(stats.rankdata(merits) / (len(merits) + 1)).tolist()
+            elif self.search.sampler != "random":
                 sampler = samplers.TPESampler(
                     seed=seed, n_startup_trials=first, multivariate=True, constant_liar=True
                 )

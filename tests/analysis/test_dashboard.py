@@ -125,7 +125,7 @@ def test_a_user_sorts_the_trials_compares_two_and_downloads_one(tmp_path, bend, 
         heading.get_by_role("button", name="Sort column ascending").click()
         expect(rows.first).to_contain_text(ranked[-1], timeout=PATIENCE_MS)
         rows.first.get_by_role("checkbox").click()
-        expect(page.get_by_text(f"Trial {ranked[-1]}")).to_be_visible(timeout=PATIENCE_MS)
+        expect(page.get_by_role("heading", name=ranked[-1])).to_be_visible(timeout=PATIENCE_MS)
 
         for label, name in (("GDS", "a.gds"), ("Touchstone", "a.s2p")):
             with page.expect_download() as download:
@@ -148,5 +148,5 @@ def test_a_user_sorts_the_trials_compares_two_and_downloads_one(tmp_path, bend, 
         )
 
         choose(page, "Sweep", "slab")
-        expect(page.get_by_text(f"Trial {slab.best()}")).to_be_visible(timeout=PATIENCE_MS)
-        expect(page.get_by_text("misses 1 of its 2 targets")).to_be_visible()
+        expect(page.get_by_role("heading", name=slab.best())).to_be_visible(timeout=PATIENCE_MS)
+        expect(page.get_by_text("misses 1 of its 2 targets").first).to_be_visible()

@@ -1,5 +1,6 @@
 """The committed designs do what docs/results-gratings.md says."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import imageruler
@@ -28,10 +29,11 @@ def scores_by_hsray(problem, x):
 def scores_by_fmmax(problem, x):
     import jax
 
-    grating = problem.settings.grating()
-    assert (grating.terms, grating.formulation) == (800, "vector")
+    # The leaderboard scores splitters at 1000 terms.
+    terms = 1000 if problem.settings.name == "splitter_7x7" else 800
+    grating = replace(problem.settings.grating(), terms=terms, formulation="vector")
     transmitted = np.array(jax.jit(fmmax_solver(grating))(problem.permittivity(x)))
-    scores = splitter_scores(torch.from_numpy(transmitted[problem.is_target(kept_orders(800))]))
+    scores = splitter_scores(torch.from_numpy(transmitted[problem.is_target(kept_orders(terms))]))
     print(f"fmmax: {scores}")
     return scores
 

@@ -129,3 +129,9 @@ def test_names_fan_out_where_a_list_of_pairs_is_one_value():
 
     assert cell_count(["all", "3x3"]) == 2
     assert cell_count([[-1, 0], [0, 0], [1, 0]]) == 1
+
+
+def test_a_range_of_wavelengths_replaces_a_list():
+    job = {"problem": {"name": "bend", "grid_nm": 40, "wavelengths_nm": [1270, 1290]}}
+    band = "problem.wavelengths_nm={from: 1300, to: 1320, count: 3}"
+    assert load_job(job, [band]).cells[0].problem.wavelengths_nm == (1300, 1310, 1320)

@@ -144,20 +144,19 @@ def test_a_search_runs_each_point_as_a_cell_and_can_be_extended(tmp_path):
         run_without_ray(job | {"sigma": 1}, tmp_path / "out")
 
 
-def test_a_search_closes_in_on_the_best_value(tmp_path):
+@pytest.mark.parametrize("sampler", ["gp", "tpe"])
+def test_a_search_closes_in_on_the_best_value(tmp_path, sampler):
     (tmp_path / "bowl.py").write_text("def f(x, at): return 0 * x.sum() + (at - 3) ** 2")
-    search = {"points": 30, "space": {"problem.options.at": {"min": -20, "max": 20}}}
+    search = {"points": 14, "space": {"problem.options.at": {"min": -20, "max": 20}}}
     job = {
         "problem": {"name": f"{tmp_path}/bowl.py:f", "shape": 2, "options": {"at": 0}},
         "steps": 0,
     }
-    misses = {}
-    for sampler in ("tpe", "random"):
-        results = run_without_ray(
-            job | {"search": search | {"sampler": sampler}}, tmp_path / sampler
-        )
-        misses[sampler] = results.trials["loss"][15:].median()
-    assert misses["tpe"] < misses["random"] / 4
+    misses = run_without_ray(
+        job | {"search": search | {"sampler": sampler}}, tmp_path / "out"
+    ).trials["loss"]
+    # The first six points are random.
+    assert misses[6:].median() < misses[:6].median() / 4
 
 
 def test_points_that_repeat_or_cannot_run_are_left_out(tmp_path, capsys):

@@ -8,6 +8,8 @@ from hsray.problems.registry import BUILT_IN_NAMES
 
 COARSE_GUIDE = {"grid_nm": 40, "wavelengths_nm": [1270, 1290]}
 COARSE = {
+    "metagrating": {"terms": 30},
+    "grating": {"pixels": [30, 1], "period_nm": 1500, "polar_deg": [0, 10], "k_material": 0.1},
     "toy": {},
     "wdm": {
         **COARSE_GUIDE,
