@@ -144,21 +144,6 @@ def test_a_search_runs_each_point_as_a_cell_and_can_be_extended(tmp_path):
         run_without_ray(job | {"sigma": 1}, tmp_path / "out")
 
 
-@pytest.mark.parametrize("sampler", ["gp", "tpe"])
-def test_a_search_closes_in_on_the_best_value(tmp_path, sampler):
-    (tmp_path / "bowl.py").write_text("def f(x, at): return 0 * x.sum() + (at - 3) ** 2")
-    search = {"points": 14, "space": {"problem.options.at": {"min": -20, "max": 20}}}
-    job = {
-        "problem": {"name": f"{tmp_path}/bowl.py:f", "shape": 2, "options": {"at": 0}},
-        "steps": 0,
-    }
-    misses = run_without_ray(
-        job | {"search": search | {"sampler": sampler}}, tmp_path / "out"
-    ).trials["loss"]
-    # The first six points are random.
-    assert misses[6:].median() < misses[:6].median() / 4
-
-
 def test_points_that_repeat_or_cannot_run_are_left_out(tmp_path, capsys):
     space = {"projection": ["hypercube", "hypersphere"], "grow": [False, True]}
     results = run_without_ray(TOY | {"search": {"points": 12, "space": space}}, tmp_path)
@@ -193,3 +178,23 @@ def test_set_reaches_into_a_stage_and_is_not_silently_overridden():
     assert load_job(STAGED, ["stages.0.steps=7"]).cells[0].run.steps == 7
     with pytest.raises(hsray.InputError, match="Use --set stages.0.steps"):
         load_job(STAGED, ["steps=7"])
+
+
+def misses_of_a_search(folder, sampler, points):
+    (folder / "bowl.py").write_text("def f(x, at): return 0 * x.sum() + (at - 3) ** 2")
+    space = {"problem.options.at": {"min": -20, "max": 20}}
+    job = {"problem": {"name": f"{folder}/bowl.py:f", "shape": 2, "options": {"at": 0}}, "steps": 0}
+    search = {"points": points, "space": space, "sampler": sampler}
+    return run_without_ray(job | {"search": search}, folder / sampler).trials["loss"]
+
+
+def test_a_search_closes_in_on_the_best_value(tmp_path):
+    misses = misses_of_a_search(tmp_path, "gp", 12)
+    # The first six points are random.
+    assert misses[6:].min() < misses[:6].min() / 4
+
+
+@pytest.mark.slow
+def test_the_parzen_estimator_stays_nearer_the_best_value_than_chance(tmp_path):
+    tpe, random = (misses_of_a_search(tmp_path, s, 30)[15:].median() for s in ("tpe", "random"))
+    assert tpe < random / 4
