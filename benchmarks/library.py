@@ -65,9 +65,10 @@ def publish(runs: Path, name: str) -> None:
 
 
 def draw() -> None:
+    names = [name for name in NAMES if (OUT / f"{name}.json").exists()]
     with style.styled():
-        figure, grid = style.panels(2, len(NAMES), 5.2, 14)
-        for (above, below), name in zip(grid.T, NAMES, strict=True):
+        figure, grid = style.panels(2, len(names), 5.2, 2.8 * len(names))
+        for (above, below), name in zip(grid.T, names, strict=True):
             problem, _ = load_problem(str(OUT / f"{name}.yaml"))
             outline = read_drawing(problem, OUT / f"{name}.gds")
             device.draw_layout(above, problem, outline)

@@ -34,7 +34,7 @@ def search(view: SweepView) -> Figure:
                 style.use_log(axes.xaxis, (1,) if each.max > 100 * each.min else (1, 3))
         else:
             axes.scatter([each.index(v) if v in each else np.nan for v in values], scores, **dots)
-            axes.set_xticks(range(len(each)), [wrapped(str(choice), 12) for choice in each])
+            axes.set_xticks(range(len(each)), [wrapped(str(choice), 15) for choice in each])
             axes.set_xlim(-0.5, len(each) - 0.5)
         axes.set_xlabel(wrapped(key))
         axes.set_title(f"Importance {weights[key]:.0%}" if key in weights else "")

@@ -23,6 +23,7 @@ def spectra(traces: Sequence[Trace], title: str) -> Figure:
         for number in shown:
             _draw(axes, traces[number], number, is_close=shown is lit)
         axes.set(xlabel="Wavelength (nm)", ylabel="Power (dB)")
+        axes.locator_params("x", nbins=5)
     grid[0, 0].set_title(title)
     grid[0, 1].set_title("The passbands; dashes mark the windows")
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside right upper")
