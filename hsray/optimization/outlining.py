@@ -111,7 +111,9 @@ class OutlineStage(Stage):
 
     def restore(self, state: State, step: int) -> None:
         self._weight, self._damping, base = state["scalars"].tolist()
-        self._curvature = Curvature(*(torch.tensor(state[k]) for k in ("moves", "changes")), base)
+        self._curvature = Curvature(
+            torch.tensor(state["moves"]), torch.tensor(state["changes"]), base
+        )
         self._go_to(torch.tensor(state["level_set"]))
 
     def _go_to(self, nodes: torch.Tensor) -> None:
