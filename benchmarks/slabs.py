@@ -65,7 +65,7 @@ def _arc(repeats: int) -> Iterator[Row]:
         "gradient": _work(problem, design, True),
         "two": _work(problem, design, True, threads=2),
     }
-    times = interleaved(works, repeats, turn_seconds=2)
+    times = interleaved(works, 3 * repeats)
     meep = meep_answer(problem, design, 40)
     rate = meep["cells"] * meep["steps"] / meep["stepping_seconds"] / 1e6
     note = f"one turn; Meep does {rate:.0f} million cell updates a second"

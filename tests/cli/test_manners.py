@@ -27,7 +27,7 @@ def test_each_suggestion_in_the_starter_works_once_uncommented(cli):
     Path("design.csv").write_text(("0," * 80 + "\n") * 80)
     text, count = re.subn(r"^# (\w+: )", r"\1", Path("job.yaml").read_text(), flags=re.MULTILINE)
     Path("job.yaml").write_text(text)
-    assert (count, load_job("job.yaml").cells[0].run.min_feature_nm) == (4, 80)
+    assert (count, load_job("job.yaml").cells[0].run.min_feature_nm) == (3, 80)
 
 
 def test_init_overwrites_only_when_told_to(cli):

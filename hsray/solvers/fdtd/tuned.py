@@ -66,7 +66,8 @@ class TunedStepper:
         self._waveforms = system.waveforms
         places, lanes = self._places(system.probes)
         places, slots = np.unique(places, return_inverse=True)
-        self._probes, self._probe_order = (self._row_starts(places), places), slots * LANES + lanes
+        self._probes = self._row_starts(places), places
+        self._probe_order = torch.from_numpy(slots * LANES + lanes)
 
         row_bytes = (self._cells.nbytes + self._memory.nbytes) / rows
         self._depth = max(_FEWEST_STEPS_PER_TASK, int(_CACHE_BYTES / row_bytes) - 2)
@@ -75,8 +76,8 @@ class TunedStepper:
 
     def advance(self, samples: int, stride: int) -> np.ndarray:
         threads = torch.get_num_threads()
-        # Threads take tasks in turn, so equal numbers of equal ones keep them all busy.
-        parts = min(stride, max(math.ceil(stride / self._depth), threads))
+        # Threads take tasks in turn. Each hands every row on to another core, so few tasks are best.
+        parts = math.ceil(stride / self._depth)
         starts = np.arange(samples * parts + 1) * stride // parts
         record = np.where(starts[1:] % stride == 0, starts[1:] // stride - 1, -1)
         tasks = np.stack([self._steps + starts[:-1], np.diff(starts), record], axis=1)
@@ -100,7 +101,7 @@ class TunedStepper:
             for helper in helpers:
                 helper.result()
         self._steps += samples * stride
-        return records.take(self._probe_order, axis=1)
+        return torch.from_numpy(records).index_select(1, self._probe_order).numpy()
 
     def energy(self) -> float:
         magnetic = self._parts[..., 3:6, :]
