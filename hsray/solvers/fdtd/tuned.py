@@ -76,7 +76,7 @@ class TunedStepper:
 
     def advance(self, samples: int, stride: int) -> np.ndarray:
         threads = torch.get_num_threads()
-        # Threads take tasks in turn. Each hands every row on to another core, so few tasks are best.
+        # Threads take tasks in turn. Each hands every row to another core, so fewer are better.
         parts = math.ceil(stride / self._depth)
         starts = np.arange(samples * parts + 1) * stride // parts
         record = np.where(starts[1:] % stride == 0, starts[1:] // stride - 1, -1)
