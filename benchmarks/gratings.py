@@ -109,7 +109,7 @@ def _against_fmmax(
     yield Row(work, peer, times["ours"], times["theirs"], at_least=at_least, note=note)
     if others:
         work, note = f"{work}, no symmetry", "the same turns of fmmax, which uses no symmetry"
-        yield Row(work, peer, times["asymmetric"], times["theirs"], note=note)
+        yield Row(work, peer, times["asymmetric"], times["theirs"], at_least=50, note=note)
 
 
 def _against_torcwa(repeats: int) -> Row:

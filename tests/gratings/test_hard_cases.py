@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from hsray.errors import SolverError
-from hsray.solvers.rcwa import diffract
+from hsray.solvers.rcwa import diffract, diffraction
 from hsray.solvers.rcwa.matching import Matching
 from tests.gratings.patterns import FORMULATIONS, GLASS, blobs, glass_blobs, grating, uniform
 
@@ -64,12 +64,36 @@ def test_the_gradient_of_a_uniform_layer_is_right(formulation, thickness_nm):
     np.testing.assert_allclose(gradient * 32**2, float(slope), atol=1e-6)
 
 
+PRECISION_CASES = HARD_CASES | {
+    "tilted and absorbing": (glass_blobs() + 0.1j * blobs(), {"polar_deg": 20, "azimuth_deg": 30}),
+    "barely absorbing half-wave film": (uniform(4.0) + 1e-7j, {"thickness_nm": 250}),
+}
+
+
+@pytest.mark.parametrize("formulation", FORMULATIONS)
+@pytest.mark.parametrize("case", PRECISION_CASES)
+def test_single_precision_gives_the_answer_of_double(case, formulation, monkeypatch):
+    pattern, changes = PRECISION_CASES[case]
+
+    def solved(fewest_waves):
+        monkeypatch.setattr(diffraction, "_FEWEST_WAVES_IN_SINGLE", fewest_waves)
+        x = pattern.clone().requires_grad_()
+        powers = diffract(x, grating(formulation=formulation, **changes)).transmitted
+        return powers.detach(), torch.autograd.grad(powers.square().sum(), x)[0]
+
+    (single, single_gradient), (double, double_gradient) = solved(0), solved(np.inf)
+    np.testing.assert_allclose(single, double, atol=1e-8)
+    np.testing.assert_allclose(
+        single_gradient, double_gradient, atol=1e-6 * float(double_gradient.abs().max()) + 1e-9
+    )
+
+
 def test_a_solve_that_loses_energy_is_an_error(monkeypatch):
     exact = Matching.solve
     monkeypatch.setattr(
         Matching, "solve", lambda *args: tuple(part * (1 + 1e-5) for part in exact(*args))
     )
-    with pytest.raises(SolverError, match=r"R \+ T is off 1"):
+    with pytest.raises(SolverError, match=r"R \+ T \+ A is off 1"):
         diffract(glass_blobs(), grating())
 
 

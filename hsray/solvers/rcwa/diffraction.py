@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from hsray.errors import SolverError
+from hsray.solvers.heap import keep_freed_memory
 from hsray.solvers.rcwa.basis import Basis, basis_for
 from hsray.solvers.rcwa.grating import Grating
 from hsray.solvers.rcwa.layer import Layer
@@ -16,9 +17,10 @@ from hsray.solvers.rcwa.permittivity import Permittivity, permittivity_matrices
 from hsray.solvers.rcwa.surroundings import sides
 from hsray.solvers.rcwa.symmetry import GratingSymmetry, kept_by_the_light
 
-# Both formulations conserve energy exactly, so the balance of powers measures the rounding error.
 _IMBALANCE_TO_RETRY = 1e-8
 _IMBALANCE_TO_FAIL = 1e-6
+# With fewer waves, the refinement costs more than single precision saves.
+_FEWEST_WAVES_IN_SINGLE = 350
 _RELATIVE_DETUNING = 1e-7
 
 
@@ -28,7 +30,8 @@ class Diffraction:
 
     reflected: torch.Tensor
     transmitted: torch.Tensor
-    #: The power that a lossless pattern seems to take or to give.
+    #: What refinement left, or the power that a lossless pattern seems to take or to give. Both
+    #: formulations conserve energy exactly, so that too is the error of rounding.
     imbalance: float
 
 
@@ -46,18 +49,23 @@ def diffract(
     """
     symmetry = kept_by_the_light(symmetry, grating)
     basis = basis_for(grating, tuple(pattern.shape), symmetry, pattern.device)
+    keep_freed_memory()
     permittivity = permittivity_matrices(pattern, grating, basis)
     values = pattern.detach()
     solve = partial(_solve, permittivity, values, basis, thickness_nm)
-    result = solve(grating, may_eliminate=True)
-    if result.imbalance <= _IMBALANCE_TO_RETRY:
-        return result
+    # The spectrum of a metal's layer is too wide for single precision.
+    tries_single = len(basis.waves) >= _FEWEST_WAVES_IN_SINGLE and values.real.min() > 0
+    for is_single in (True, False) if tries_single else (False,):
+        if (
+            result := solve(grating, is_single, may_eliminate=True)
+        ).imbalance <= _IMBALANCE_TO_RETRY:
+            return result
+        del result
 
     # A mode with half a wave across the layer is a pole of the tangent, though not of the answer,
     # which is smooth in the thickness. The mean of two neighbours is exact to second order.
-    del result
     thinner, thicker = (
-        solve(replace(grating, thickness_nm=nm), may_eliminate=False)
+        solve(replace(grating, thickness_nm=nm), is_single=False, may_eliminate=False)
         for nm in grating.thickness_nm * (1 + _RELATIVE_DETUNING * np.array([-1, 1]))
     )
     result = Diffraction(
@@ -67,7 +75,7 @@ def diffract(
     )
     if not result.imbalance <= _IMBALANCE_TO_FAIL:
         raise SolverError(
-            f"the grating solve does not conserve energy: R + T is off 1 by {result.imbalance:.1e}."
+            f"the grating solve is not accurate: R + T + A is off 1 by {result.imbalance:.1e}."
             f" The permittivity runs from {values.real.min():.3g} to {values.real.max():.3g}."
         )
     return result
@@ -79,6 +87,7 @@ def _solve(
     basis: Basis,
     thickness_nm: torch.Tensor | None,
     grating: Grating,
+    is_single: bool,
     may_eliminate: bool,
 ) -> Diffraction:
     admittances, loads, transfers, echoes = torch.tensor(
@@ -88,7 +97,7 @@ def _solve(
     incident[0] = basis.incident(grating.field_direction)
     incident /= (incident.abs().square() * admittances.real).sum().sqrt()
     with torch.no_grad():
-        layer = Layer(permittivity, pattern, grating, basis)
+        layer = Layer(permittivity, pattern, grating, basis, is_single)
         matching = Matching(layer, 1j * loads, may_eliminate)
     # By reciprocity, the films pass a wave inwards as they pass it outwards.
     sources = 2j * admittances * transfers * incident
@@ -99,7 +108,7 @@ def _solve(
     taken = float(((sources * e.conj()).imag - loads.real * e.abs().square()).sum())
     imbalance = 0 * taken if pattern.is_complex() else abs(taken)
     reflected, transmitted = (basis.order_powers(amplitudes) for amplitudes in outgoing)
-    return Diffraction(reflected, transmitted, imbalance)
+    return Diffraction(reflected, transmitted, float(np.max([imbalance, layer.refine.error])))
 
 
 class _FaceFields(torch.autograd.Function):
@@ -122,6 +131,6 @@ class _FaceFields(torch.autograd.Function):
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, gradient: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
         layer, matching, sums = ctx.solved
-        adjoint = matching.adjoint(gradient.conj())
+        adjoint = matching.solve(gradient.conj(), transposed=True)[1]
         by_thickness = layer.thickness_slope(sums, adjoint) if ctx.needs_input_grad[3] else None
         return None, None, None, by_thickness, *layer.gradient(sums, adjoint)

@@ -13,10 +13,11 @@ At normal incidence P, Q, Y and Z are symmetric, and real too if the layer is lo
 import torch
 
 from hsray.solvers.rcwa.basis import Basis
+from hsray.solvers.rcwa.factors import Refinement
 from hsray.solvers.rcwa.grating import Grating
 from hsray.solvers.rcwa.matrix_tangent import MatrixTangent
 from hsray.solvers.rcwa.permittivity import Permittivity
-from hsray.solvers.rcwa.products import times
+from hsray.solvers.rcwa.products import like, times
 
 _POWER_ITERATIONS = 12
 # The power method approaches the spectral radius from below.
@@ -24,11 +25,20 @@ _RADIUS_MARGIN = 1.15
 
 
 class Layer:
-    """`impedance` is Z and `admittance` is Y, in the basis of plane waves."""
+    """`impedance` is Z and `admittance` is Y, in the basis of plane waves.
+
+    If `is_single`, those two are in single precision. The methods are good to double either way.
+    """
 
     def __init__(
-        self, permittivity: Permittivity, pattern: torch.Tensor, grating: Grating, basis: Basis
+        self,
+        permittivity: Permittivity,
+        pattern: torch.Tensor,
+        grating: Grating,
+        basis: Basis,
+        is_single: bool,
     ) -> None:
+        self.is_single, self.refine = is_single, Refinement()
         self.is_symmetric = basis.is_real
         self._basis = basis
         self._x_count = len(permittivity.xx)
@@ -46,12 +56,26 @@ class Layer:
         self._p_block = -self._dual_ez_of_g[:, :p] * wavenumbers[:p]
         self._p_block.diagonal().add_(1)
 
-        pq = torch.cat([self._p_block @ self._q[:p], self._q[p:]])
+        pq = torch.empty_like(self._q)
+        torch.mm(self._p_block, self._q[:p], out=pq[:p])
+        pq[p:] = self._q[p:]
         radius, largest = _spectral_radius(pq), float(pattern.abs().max())
         highest = largest if is_dielectric else max(largest, radius)
-        self._tangent = MatrixTangent(pq, grating.half_thickness, -radius, highest)
-        self.admittance = self._q @ self._tangent.value
-        self.impedance = self._times_p(self._tangent.value, self._p_block)
+        self._tangent = MatrixTangent(
+            pq, grating.half_thickness, -radius, highest, self.refine if is_single else None
+        )
+        tangent = self._tangent.value
+        self.admittance = like(tangent, self._q) @ tangent
+        self.impedance = self._times_p(tangent, like(tangent, self._p_block))
+
+    def times(self, a: torch.Tensor, b: torch.Tensor, transposed: bool = False) -> torch.Tensor:
+        """The rows Y a and Z b, or the same with Y and Z transposed."""
+        q, p = self._q, self._p_block
+        if transposed:
+            of_y, of_z = self._tangent.times(torch.stack([times(a, q), b]), transposed=True)
+            return torch.stack([of_y, self._times_p(of_z, p)])
+        of_y, of_z = self._tangent.times(torch.stack([a, self._times_p(b, p.T)]))
+        return torch.stack([times(of_y, q.T), of_z])
 
     def gradient(self, forward: torch.Tensor, adjoint: torch.Tensor) -> Permittivity:
         """The derivative of -Re(a' Y a + b' Z b) / 2 by each block of the permittivity.
@@ -95,10 +119,11 @@ class Layer:
     def thickness_slope(self, forward: torch.Tensor, adjoint: torch.Tensor) -> torch.Tensor:
         """The derivative of the same by h, from dY/dh = Q + Y P Y and dZ/dh = P + Z Q Z."""
         (a, b), (a_dual, b_dual) = forward, adjoint
-        y, z, q, p = self.admittance, self.impedance, self._q, self._p_block
-        of_y = times(a_dual, q) + times(self._times_p(times(a_dual, y), p), y)
-        of_z = self._times_p(b_dual, p) + times(times(times(b_dual, z), q), z)
-        return -(of_y @ a + of_z @ b).real / 2
+        q, p = self._q, self._p_block
+        (ya, zb), (ya_dual, zb_dual) = self.times(a, b), self.times(a_dual, b_dual, transposed=True)
+        of_y = times(a_dual, q) @ a + self._times_p(ya_dual, p) @ ya
+        of_z = self._times_p(b_dual, p) @ b + times(zb_dual, q) @ zb
+        return -(of_y + of_z).real / 2
 
     def _times_p(self, rows: torch.Tensor, block: torch.Tensor) -> torch.Tensor:
         p = len(block)

@@ -7,127 +7,117 @@ Each half-space ties g to e on its face, wave by wave, through its load B = i * 
 where s is a source. With a = e_exit + e_entry, b = g_exit + g_entry, and the loads' mean S and
 half difference D, the layer's two equations become
 
-    D a + (S Z - 1) b = s_exit - s_entry
-    (Y + S) a + D Z b = s_exit + s_entry.
+    D a + S j - b = s_exit - s_entry
+    (Y + S) a + D j = s_exit + s_entry,    where j = Z b = e_exit - e_entry.
 
+The first equation gives a in terms of b, wave by wave, and so halves the system. That loses digits
+where D is small, as at Brewster's angle or between equal media: those waves keep their a.
 The adjoint obeys the same equations with Y and Z transposed, and needs no other factorization.
 """
 
 import torch
 
+from hsray.solvers.rcwa.factors import Factors
 from hsray.solvers.rcwa.layer import Layer
-from hsray.solvers.rcwa.products import times
+from hsray.solvers.rcwa.products import like, times
 
-# Below this |D / S|, as at Brewster's angle or between equal media, a cannot be eliminated.
-_LEAST_CONTRAST = 1e-5
+# A wave keeps its a below this |D / S|. In single precision, so does this share of all waves.
+_LEAST_CONTRAST, _SHARE_KEPT_IN_SINGLE = 1e-5, 1 / 32
 
 
 class Matching:
     """The factored equations. `loads` has a row for the entry and one for the exit."""
 
     def __init__(self, layer: Layer, loads: torch.Tensor, may_eliminate: bool) -> None:
-        self._y, self._z = layer.admittance, layer.impedance
-        self._loads, self._is_symmetric = loads, layer.is_symmetric
+        self._layer, self._y, self._z = layer, layer.admittance, layer.impedance
         self._mean, self._difference = (loads[1] + loads[0]) / 2, (loads[1] - loads[0]) / 2
+        contrasts = (self._difference / self._mean).abs().nan_to_num()
+        is_kept = (contrasts <= _LEAST_CONTRAST) | (not may_eliminate)
+        if layer.is_single:
+            is_kept |= contrasts <= contrasts.quantile(_SHARE_KEPT_IN_SINGLE)
+        (self._kept,) = is_kept.nonzero(as_tuple=True)
+        #: 1 / D, but 0 for a kept wave.
+        self._inverse = torch.where(is_kept, 0, 1 / self._difference)
         # A grazing p wave has a huge load, and its rows would otherwise mislead the pivoting.
-        self._row_scale = 1 + self._mean.abs()
-        contrast = (self._difference / self._mean).abs().min()
-        self._eliminates = may_eliminate and bool(contrast > _LEAST_CONTRAST)
-        matrix = self._matrix_for_b() if self._eliminates else self._matrix_for_both()
-        # LAPACK takes the transpose of a row-major matrix as it lies.
-        self._transposed_factors = torch.linalg.lu_factor_ex(matrix.T)[:2]
+        scales = 1 + is_kept * self._mean.abs()
+        self._row_scales = torch.cat([scales, scales[self._kept]])
+        by_z = torch.where(is_kept, self._difference, -loads.prod(dim=0) * self._inverse)
+        self._factors = Factors(self._matrix(by_z))
 
-    def solve(self, sources: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+    def solve(
+        self, sources: torch.Tensor, transposed: bool = False
+    ) -> tuple[torch.Tensor, torch.Tensor]:
         """The rows (e_entry, e_exit) and the rows (a, b), for the rows (s_entry, s_exit)."""
-        wanted = torch.stack([sources[1] - sources[0], sources[1] + sources[0]])
-        sums = self._approximate(wanted)
-        # Elimination loses digits near Brewster's angle; one step of refinement restores them.
-        a, b = sums
-        jump = _apply(self._z, b)
-        reached = torch.stack(
-            [
-                self._difference * a + self._mean * jump - b,
-                _apply(self._y, a) + self._mean * a + self._difference * jump,
-            ]
-        )
-        a, b = sums = sums + self._approximate(wanted - reached)
-        jump = _apply(self._z, b)
-        return torch.stack([a - jump, a + jump]) / 2, sums
+        transposed = transposed and not self._layer.is_symmetric
+        mean, difference = self._mean, self._difference
 
-    def adjoint(self, sources: torch.Tensor) -> torch.Tensor:
-        """The rows (a, b) that `solve` would give with Y and Z transposed."""
-        if self._is_symmetric:
-            return self.solve(sources)[1]
-        y, z, mean, difference = self._y, self._z, self._mean, self._difference
-        # For (jump, a), with jump = Z' b, these are the forward equations transposed.
-        first = sources[1] - sources[0]
-        wanted = torch.stack([sources[1] + sources[0], times(first, z)])
-        jump, a = found = self._approximate_transposed(wanted)
-        reached = torch.stack(
-            [
-                difference * jump + times(a, y) + mean * a,
-                times(mean * jump + difference * a, z) - jump,
-            ]
-        )
-        jump, a = found + self._approximate_transposed(wanted - reached)
-        return torch.stack([a, difference * a + mean * jump - first])
+        def left_sides(unknowns: torch.Tensor) -> torch.Tensor:
+            a, b, j = unknowns
+            ya, zb = self._layer.times(a, b, transposed)
+            return torch.stack(
+                [difference * a + mean * j - b, ya + mean * a + difference * j, zb - j]
+            )
 
-    def _approximate_transposed(self, right_sides: torch.Tensor) -> torch.Tensor:
-        def back_substitute(vector: torch.Tensor) -> torch.Tensor:
-            return torch.linalg.lu_solve(*self._transposed_factors, vector[:, None])[:, 0]
-
-        if not self._eliminates:
-            return back_substitute(right_sides.flatten()).view(2, -1) / self._row_scale
-        free = right_sides[0] / self._difference
-        a = back_substitute(right_sides[1] + free - times(self._mean * free, self._z))
-        return torch.stack([free - (times(a, self._y) + self._mean * a) / self._difference, a])
+        wanted = torch.stack([sources[1] - sources[0], sources[1] + sources[0], 0 * sources[0]])
+        # Even in double precision, elimination loses digits near Brewster's angle.
+        approximate = self._approximate_transposed if transposed else self._approximate
+        a, b, j = self._layer.refine(approximate, left_sides, wanted)
+        return torch.stack([a - j, a + j]) / 2, torch.stack([a, b])
 
     def _approximate(self, right_sides: torch.Tensor) -> torch.Tensor:
-        if not self._eliminates:
-            return self._back_substitute((right_sides / self._row_scale).flatten()).view(2, -1)
-        free = right_sides[0] / self._difference
-        b = self._back_substitute(right_sides[1] - _apply(self._y, free) - self._mean * free)
-        return torch.stack([free + (b - self._mean * _apply(self._z, b)) / self._difference, b])
+        mean, excess = self._mean, right_sides[2]
+        first, second = right_sides[:2] + torch.stack([mean, self._difference]) * excess
+        free = first * self._inverse
+        reduced = torch.cat([second - times(free, self._y.T) - mean * free, first[self._kept]])
+        (found,) = self._factors.solve((reduced / self._row_scales)[None])
+        b = found[: len(mean)]
+        zb = times(b, self._z.T)
+        a = (free + (b - mean * zb) * self._inverse).index_put((self._kept,), found[len(mean) :])
+        return torch.stack([a, b, zb - excess])
 
-    def _back_substitute(self, vector: torch.Tensor) -> torch.Tensor:
-        column = vector.conj()[:, None]
-        return torch.linalg.lu_solve(*self._transposed_factors, column, adjoint=True)[:, 0].conj()
-
-    def _matrix_for_b(self) -> torch.Tensor:
-        """Y (1 - S Z) / D + S / D - (B_entry B_exit / D) Z, in real products where it can."""
-        ratio = self._mean / self._difference
-        inverse = 1 / self._difference
-        product = self._loads[0] * self._loads[1] * inverse
-        if self._y.is_complex():
-            matrix = (self._y * inverse).addcmul_(product[:, None], self._z, value=-1)
-            matrix.addmm_(self._y * ratio, self._z, alpha=-1).diagonal().add_(ratio)
-            return matrix
-        real, imaginary = (
-            (self._y * part(inverse)).addcmul_(part(product)[:, None], self._z, value=-1)
-            for part in (torch.real, torch.imag)
+    def _approximate_transposed(self, right_sides: torch.Tensor) -> torch.Tensor:
+        """With b eliminated, the equations for (j, a) are the transpose of those for (a, b)."""
+        mean, (first, second, third) = self._mean, right_sides
+        free = second * self._inverse
+        reduced = torch.cat(
+            [third + free + times(first - mean * free, self._z), second[self._kept]]
         )
-        real.addmm_(self._y * ratio.real, self._z, alpha=-1)
-        # The ratio is real but for the waves that propagate on one side only.
-        (mixed,) = ratio.imag.nonzero(as_tuple=True)
-        imaginary.addmm_(self._y[:, mixed] * ratio.imag[mixed], self._z[mixed], alpha=-1)
-        matrix = torch.complex(real, imaginary)
-        matrix.diagonal().add_(ratio)
+        (found,) = self._factors.solve(reduced[None], transposed=True) / self._row_scales
+        a = found[: len(mean)]
+        j = free - (times(a, self._y) + mean * a) * self._inverse
+        j = j.index_put((self._kept,), found[len(mean) :])
+        return torch.stack([a, self._difference * a + mean * j - first, j])
+
+    def _matrix(self, by_z: torch.Tensor) -> torch.Tensor:
+        """For b and the kept a: the second equation, then the first one for the kept waves.
+
+        Its main block is (Y + S) (1 - S Z) / D + D Z, in real products where Y and Z are real.
+        """
+        y, z, kept, size = self._y, self._z, self._kept, len(self._y)
+        diagonals = self._mean, self._difference, self._inverse, self._mean * self._inverse, by_z
+        mean, difference, inverse, ratio, by_z = like(y, torch.stack(diagonals))
+        matrix = mean.new_empty(2 * [size + len(kept)])
+        main = matrix[:size, :size]
+        if y.is_complex():
+            torch.mul(y, inverse, out=main).addcmul_(by_z[:, None], z)
+            main.addmm_(y * ratio, z, alpha=-1)
+        else:
+            real, imaginary = (
+                (y * part(inverse).contiguous()).addcmul_(part(by_z)[:, None], z)
+                for part in (torch.real, torch.imag)
+            )
+            real.addmm_(y * ratio.real.contiguous(), z, alpha=-1)
+            # The ratio is real but for the waves that propagate on one side only.
+            (mixed,) = ratio.imag.nonzero(as_tuple=True)
+            imaginary.addmm_(y[:, mixed] * ratio.imag[mixed], z[mixed], alpha=-1)
+            torch.complex(real, imaginary, out=main)
+        main.diagonal().add_(ratio)
+
+        border = torch.arange(size, len(matrix), device=kept.device)
+        matrix[:size, size:], matrix[size:, :size] = y[:, kept], mean[kept, None] * z[kept]
+        matrix[size:, size:] = torch.diag(difference[kept])
+        matrix[kept, border] += mean[kept]
+        matrix[border, kept] -= 1
+        rows = torch.cat([kept, border])
+        matrix[rows] /= like(y, self._row_scales[rows, None])
         return matrix
-
-    def _matrix_for_both(self) -> torch.Tensor:
-        size = len(self._z)
-        matrix = self._mean.new_zeros(2, size, 2, size)
-        matrix[0, :, 0].diagonal().add_(self._difference)
-        matrix[0, :, 1] = self._mean[:, None] * self._z
-        matrix[0, :, 1].diagonal().sub_(1)
-        matrix[1, :, 0] = self._y
-        matrix[1, :, 0].diagonal().add_(self._mean)
-        matrix[1, :, 1] = self._difference[:, None] * self._z
-        matrix /= self._row_scale[:, None, None]
-        return matrix.view(2 * size, 2 * size)
-
-
-def _apply(matrix: torch.Tensor, vector: torch.Tensor) -> torch.Tensor:
-    if matrix.is_complex():
-        return matrix @ vector
-    return torch.complex(*(matrix @ part.contiguous() for part in (vector.real, vector.imag)))

@@ -9,7 +9,7 @@ thick layer loses no precision: it only takes more terms.
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import torch
@@ -17,7 +17,8 @@ from numpy.polynomial import polynomial
 from scipy.linalg import eigh_tridiagonal
 
 from hsray.errors import SolverError
-from hsray.solvers.rcwa.products import on_parts
+from hsray.solvers.rcwa.factors import Factors, Refinement
+from hsray.solvers.rcwa.products import on_parts, times
 
 # The error allowed in a propagating mode's phase, in radians, and in an evanescent one's tanh.
 # The modes that decay fastest are barely excited.
@@ -29,9 +30,20 @@ _LARGEST_GROUP = 5
 
 
 class MatrixTangent:
-    """The function's `value`, for a matrix with eigenvalues from about `lowest` to `highest`."""
+    """The function's `value`, for a matrix with eigenvalues from about `lowest` to `highest`.
 
-    def __init__(self, matrix: torch.Tensor, h: float, lowest: float, highest: float) -> None:
+    With `refine`, the value and the factors are in single precision. `times` and `resolvents` are
+    good to double precision either way.
+    """
+
+    def __init__(
+        self,
+        matrix: torch.Tensor,
+        h: float,
+        lowest: float,
+        highest: float,
+        refine: Refinement | None,
+    ) -> None:
         poles = _poles_needed(h * math.sqrt(max(highest, 0)), h * math.sqrt(max(-lowest, 0)))
         size = min(range(1, _LARGEST_GROUP + 1), key=lambda s: s + 2 * math.ceil(poles / s))
         count = math.ceil(poles / size)
@@ -42,35 +54,49 @@ class MatrixTangent:
         order = np.concatenate([[0], *groups])
         self.scales, self.weights = (matrix.new_tensor(a[order]) for a in (scales, weights))
 
-        powers = matrix.new_empty(size, *matrix.shape)
+        self._matrix, self._refine = matrix, refine
+        denominators = np.array([_product(scales[group]) for group in groups])
+        cofactors = np.array(
+            [[_product(np.delete(scales[group], j)) for j in range(size)] for group in groups]
+        )
+        self._denominators, self._cofactors = map(matrix.new_tensor, (denominators, cofactors))
+
+        single = torch.complex64 if matrix.is_complex() else torch.float32
+        powers = matrix.new_empty(size, *matrix.shape, dtype=single if refine else None)
         powers[0] = matrix
         for degree in range(1, size):
-            torch.mm(powers[degree - 1], matrix, out=powers[degree])
-        self._matrix = matrix
-        self._groups = []
-        self.value = torch.diag(matrix.new_full((len(matrix),), weights[0]))
-        for group in groups:
-            cofactors = np.array([_product(np.delete(scales[group], j)) for j in range(size)])
-            # Polynomials in M commute, so their transposes serve: LAPACK then needs no copies.
-            factors = torch.linalg.lu_factor_ex(_evaluate(_product(scales[group]), powers).T)[:2]
-            numerator = _evaluate(weights[group] @ cofactors, powers)
-            self.value += torch.linalg.lu_solve(*factors, numerator.T).T
-            self._groups.append((factors, matrix.new_tensor(cofactors)))
+            torch.mm(powers[degree - 1], powers[0], out=powers[degree])
+        self._factors = [Factors(_evaluate(each, powers)) for each in denominators]
+        self.value = torch.diag(powers.new_full((len(matrix),), weights[0]))
+        for factors, group, own in zip(self._factors, groups, cofactors, strict=True):
+            factors.add_quotient(self.value, _evaluate(weights[group] @ own, powers))
+
+    def times(self, vectors: torch.Tensor, transposed: bool = False) -> torch.Tensor:
+        """The function, or its transpose, times each row of `vectors`."""
+        if not self._refine:
+            return times(vectors, self.value if transposed else self.value.T)
+        return (self.weights[:, None, None] * self.resolvents(vectors, transposed)).sum(dim=0)
 
     def resolvents(self, vectors: torch.Tensor, transposed: bool = False) -> torch.Tensor:
         """inverse(1 - scale_j * M) times each row of `vectors`, shaped (terms, rows, size)."""
         if vectors.is_complex() and not self._matrix.is_complex():
             return on_parts(lambda real: self.resolvents(real, transposed), vectors)
-        results = [vectors[None]]
-        for factors, cofactors in self._groups:
-            if transposed:
-                krylov = [torch.linalg.lu_solve(*factors, vectors.T).T]
-            else:
-                krylov = [torch.linalg.lu_solve(*factors, vectors.mH, adjoint=True).mH]
-            while len(krylov) < len(cofactors):
+
+        # These three take rows shaped (groups, rows, size).
+        def polynomials(coefficients: torch.Tensor, rows: torch.Tensor) -> torch.Tensor:
+            krylov = [rows]
+            while len(krylov) < coefficients.shape[-1]:
                 krylov.append(krylov[-1] @ (self._matrix if transposed else self._matrix.T))
-            results.append(torch.tensordot(cofactors, torch.stack(krylov), dims=1))
-        return torch.cat(results)
+            return torch.einsum("g...k,kgrs->g...rs", coefficients, torch.stack(krylov))
+
+        def divided(rows: torch.Tensor) -> torch.Tensor:
+            pairs = zip(self._factors, rows, strict=True)
+            return torch.stack([factors.solve(own, transposed) for factors, own in pairs])
+
+        multiplied = partial(polynomials, self._denominators)
+        wanted = vectors.expand(len(self._factors), -1, -1)
+        shared = self._refine(divided, multiplied, wanted) if self._refine else divided(wanted)
+        return torch.cat([vectors[None], polynomials(self._cofactors, shared).flatten(0, 1)])
 
 
 def _poles_needed(phase: float, decay: float) -> int:
