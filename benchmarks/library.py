@@ -1,7 +1,7 @@
-"""Publish the 3D library from its sweeps: `python -m benchmarks.library RUNS [NAME ...]`.
+"""Publish the 3D library: `python -m benchmarks.library export RUNS NAME`, then `judge NAME`.
 
-Writes each device's GDS, job file and Touchstone file, and has Meep solve the GDS. With no name, it
-draws the picture of what is published.
+`export` writes a sweep's best GDS, with its job file and its Touchstone file. `judge` has hsray and
+Meep solve that GDS. `draw` makes the picture of all that are judged.
 """
 
 import json
@@ -15,7 +15,6 @@ import hsray
 from benchmarks.meep_peer import meep_answer
 from hsray.analysis.plots import device, pictures, style
 from hsray.fabrication.reading import read_drawing
-from hsray.problems.base import finest
 from hsray.spec.problem import load_problem
 
 OUT = Path("docs/results/designs/soi")
@@ -23,8 +22,8 @@ NAMES = ("bend", "splitter", "converter", "crossing", "demux")
 FINE_CELL_NM = 25
 
 
-def publish(runs: Path, name: str) -> None:
-    results = hsray.load(runs / f"soi_{name}")
+def export(runs: str, name: str) -> None:
+    results = hsray.load(Path(runs, f"soi_{name}"))
     gds, job = OUT / f"{name}.gds", OUT / f"{name}.yaml"
     OUT.mkdir(parents=True, exist_ok=True)
     values = yaml.safe_load(Path(f"jobs/soi_{name}.yaml").read_text())["problem"]
@@ -33,35 +32,35 @@ def publish(runs: Path, name: str) -> None:
         + yaml.safe_dump({"problem": values}, sort_keys=False, default_flow_style=None)
         + "min_feature_nm: 100\n"
     )
-    export = [sys.executable, "-m", "hsray", "export", results.location, "--force", "--out"]
-    subprocess.run([*export, gds, "--cell", name], check=True)
+    command = [sys.executable, "-m", "hsray", "export", results.location, "--force", "--out"]
+    subprocess.run([*command, gds, "--cell", name], check=True)
     low_nm, high_nm = values["wavelengths_nm"][0], values["wavelengths_nm"][-1]
     band = (
         f"wavelengths_nm={{from: {low_nm}, to: {high_nm}, count: {(high_nm - low_nm) // 10 + 1}}}"
     )
     touchstone = OUT / f"{name}.s{len(values['ports'])}p"
     subprocess.run(
-        [*export, touchstone, "--set", band, "--set", f"cell_nm={FINE_CELL_NM}"], check=True
+        [*command, touchstone, "--set", band, "--set", f"cell_nm={FINE_CELL_NM}"], check=True
     )
+    core_hours = round(results.trials["cpu_seconds"].sum() / 3600, 3)
+    (OUT / f"{name}.json").write_text(json.dumps({"core_hours": core_hours}) + "\n")
 
-    problem, _ = load_problem(str(job), ["rescore=false"])
-    outline, row = (
-        read_drawing(problem, gds),
-        results.ranked().set_index("trial_id").loc[results.best()],
-    )
-    scores = finest(
-        {k.removeprefix("binary_"): v for k, v in row.items() if k.startswith("binary_")}
-    )
+
+def judge(name: str) -> None:
+    job, record = str(OUT / f"{name}.yaml"), OUT / f"{name}.json"
+    problem, _ = load_problem(job)
+    outline, twin = read_drawing(problem, OUT / f"{name}.gds"), problem.twin
+    scores = twin.evaluate(outline.covered(twin)).metrics
     etched = (outline.etched(problem, nm).covered(problem) for nm in (-10, 10))
-    pixels = outline.covered(load_problem(str(job), ["grid_nm=5"])[0])
-    figures = {
+    pixels = outline.covered(load_problem(job, ["grid_nm=5"])[0])
+    figures = json.loads(record.read_text()) | {
         "hsray": [trace.powers.round(5).tolist() for trace in problem.traces(scores)],
         "etched": [round(problem.evaluate(x).metrics["worst_transmission"], 5) for x in etched],
-        "core_hours": round(results.trials["cpu_seconds"].sum() / 3600, 3),
-        "meep": meep_answer(problem, pixels, FINE_CELL_NM)["powers"],
     }
-    (OUT / f"{name}.json").write_text(json.dumps(figures) + "\n")
     print(name, figures, flush=True)
+    figures["meep"] = meep_answer(problem, pixels, FINE_CELL_NM)["powers"]
+    record.write_text(json.dumps(figures) + "\n")
+    print(name, "by Meep:", figures["meep"])
 
 
 def draw() -> None:
@@ -80,7 +79,4 @@ def draw() -> None:
 
 
 if __name__ == "__main__":
-    for each in sys.argv[2:]:
-        publish(Path(sys.argv[1]), each)
-    if not sys.argv[2:]:
-        draw()
+    {"export": export, "judge": judge, "draw": draw}[sys.argv[1]](*sys.argv[2:])
