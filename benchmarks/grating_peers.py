@@ -1,11 +1,14 @@
 """The same grating solved by fmmax and by torcwa, in double precision."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
 
+from hsray.problems.grating import GratingProblem
+from hsray.problems.grating.losses import splitter_scores
 from hsray.solvers.rcwa import Grating
 
 
@@ -67,6 +70,20 @@ def fmmax_solver(grating: Grating, with_reflection: bool = False) -> Callable[..
         ]
 
     return solve
+
+
+def target_places(problem: GratingProblem, grating: Grating) -> np.ndarray:
+    """Where each of the problem's targets lies in `grating.orders`."""
+    return (problem.targets[:, None] == grating.orders).all(axis=2).argmax(axis=1)
+
+
+def fmmax_scores(problem: GratingProblem, design: np.ndarray, terms: int) -> dict[str, float]:
+    """As the public leaderboard scores a design."""
+    import jax
+
+    grating = replace(problem.settings.grating(), terms=terms, formulation="vector")
+    transmitted = np.array(jax.jit(fmmax_solver(grating))(problem.permittivity(design)))
+    return splitter_scores(torch.from_numpy(transmitted[target_places(problem, grating)]))
 
 
 def torcwa_efficiencies(

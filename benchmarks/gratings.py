@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 import hsray
-from benchmarks.grating_peers import fmmax_solver, torcwa_efficiencies
+from benchmarks.grating_peers import fmmax_solver, target_places, torcwa_efficiencies
 from benchmarks.timing import Row, interleaved, peak_bytes
 from hsray.problems.grating import GratingProblem
 from hsray.projection import gaussian_blur, symmetrize
@@ -60,7 +60,7 @@ def _fmmax_step(problem: GratingProblem, design: torch.Tensor) -> Step:
 
     grating = problem.settings.grating()
     solve = fmmax_solver(grating)
-    (targets,) = problem.is_target(kept_orders(grating.terms)).nonzero()
+    targets = target_places(problem, grating)
     both = jax.jit(jax.value_and_grad(lambda x: solve(problem.permittivity(x))[targets].var()))
     compiled = both.lower(design.numpy()).compile()
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from hsray.errors import InputError
 from hsray.fabrication.feature_size import feature_sizes_px
-from hsray.fabrication.gds import Layer, stubs
+from hsray.fabrication.gds import Layer, with_stubs
 from hsray.fabrication.outline import Outline, as_outline
 from hsray.files import leaderboard
 from hsray.files.touchstone import format_touchstone
@@ -79,9 +79,8 @@ def gdsfactory_component(
         gf.gpdk.PDK.activate()
     outline, component = as_outline(problem, design).within(problem), gf.Component()
     ports = problem.settings.ports if isinstance(problem, WaveguideProblem) else ()
-    region, ends = outline.region.dup(), set()
-    for port, (low_nm, high_nm, end_nm) in zip(ports, stubs(problem, stub_nm), strict=True):
-        region.insert(outline.box(low_nm, high_nm))
+    (region, ends_nm), ends = with_stubs(problem, outline, stub_nm), set()
+    for port, end_nm in zip(ports, ends_nm, strict=True):
         if (end_um := tuple(end_nm / 1000)) not in ends:
             ends.add(end_um)
             component.add_port(

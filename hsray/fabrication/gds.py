@@ -91,12 +91,11 @@ def write_gds(
             cell_name,
         )
     cell = layout.create_cell(own_name)
-    shapes, region = cell.shapes(layout.layer(*layer)), outline.region.dup()
+    shapes = cell.shapes(layout.layer(*layer))
+    region, ends_nm = with_stubs(problem, outline, stub_nm)
     margin_nm = 0.0
-    for number, (low_nm, high_nm, end_nm) in enumerate(stubs(problem, stub_nm), start=1):
+    for number, end_nm in enumerate(ends_nm, start=1):
         margin_nm = max(*-end_nm, *(end_nm - problem.size_nm))
-        if stub_nm:
-            region.insert(outline.box(low_nm, high_nm))
         shapes.insert(db.Text(f"port{number}", *(round(nm / outline.unit_nm) for nm in end_nm)))
     if is_inverted:
         frame = outline.box((-margin_nm,) * 2, np.add(problem.size_nm, margin_nm))
@@ -150,19 +149,22 @@ def _visit_that_faces(ring: np.ndarray, corner: int, target: np.ndarray) -> int:
     return min(np.flatnonzero(places == places[corner]).tolist(), key=turn_to_target)
 
 
-def stubs(problem: Problem, length_nm: float) -> list[tuple[np.ndarray, ...]]:
-    """For each port, in nm: two corners of its guide, and the middle of the guide's far end."""
-    if not isinstance(problem.settings, Device):
-        return []
-    length_nm = math.ceil(length_nm / problem.settings.grid_nm - 1e-9) * problem.settings.grid_nm
-    found = []
-    for port in problem.settings.ports:
-        axis, end = SIDES[port.side]
-        outward, sideways = np.eye(2)[axis] * (2 * end - 1), np.eye(2)[1 - axis]
-        joint = (1 + outward) * problem.size_nm / 2 + port.offset_nm * sideways
-        far, half_width = joint + length_nm * outward, port.width_nm / 2 * sideways
-        found.append((joint - half_width, far + half_width, far))
-    return found  # type: ignore[return-value]
+def with_stubs(
+    problem: Problem, outline: Outline, length_nm: float
+) -> tuple[db.Region, list[np.ndarray]]:
+    """The polygons joined to a piece of each port's guide, and the middle of each far end in nm."""
+    region, ends_nm = outline.region.dup(), []
+    if isinstance(device := problem.settings, Device):
+        length_nm = math.ceil(length_nm / device.grid_nm - 1e-9) * device.grid_nm
+        for port in device.ports:
+            axis, end = SIDES[port.side]
+            outward, sideways = np.eye(2)[axis] * (2 * end - 1), np.eye(2)[1 - axis]
+            joint = (1 + outward) * problem.size_nm / 2 + port.offset_nm * sideways
+            far, half_width = joint + length_nm * outward, port.width_nm / 2 * sideways
+            if length_nm:
+                region.insert(outline.box(joint - half_width, far + half_width))
+            ends_nm.append(far)
+    return region, ends_nm
 
 
 def parse_layer(text: str | int, key: str = "--layer") -> Layer:

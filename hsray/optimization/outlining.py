@@ -12,6 +12,7 @@ import math
 import numpy as np
 import torch
 
+from hsray.fabrication.contour import Contour
 from hsray.fabrication.drc import DesignRule, RuleCheck
 from hsray.fabrication.level_set import LevelSet
 from hsray.fabrication.outline import Outline
@@ -118,7 +119,8 @@ class OutlineStage(Stage):
 
     def _go_to(self, nodes: torch.Tensor) -> None:
         self._nodes = nodes
-        self.point = self._objective(self._design_and_strain(nodes)[0].to(self._device))
+        design = self._design(self._shapes.contour(nodes))
+        self.point = self._objective(design.to(self._device))
 
     def _proposal(self) -> torch.Tensor:
         whitening = self._curvature.whitening(self._damping)
@@ -142,7 +144,7 @@ class OutlineStage(Stage):
         self._go_to(self._moved(nodes, move))
         change = self._slope(self._nodes, self.point) - self._slope(self._nodes, point)
         self._curvature = self._curvature.learned(move, change)
-        strains = (float(self._design_and_strain(each)[1]) for each in (self._nodes, nodes))
+        strains = (float(self._strain(self._shapes.contour(each))) for each in (self._nodes, nodes))
         if self.point.loss + self._weight * (next(strains) - next(strains)) <= point.loss:
             self._damping /= 4
         else:
@@ -152,22 +154,22 @@ class OutlineStage(Stage):
     def _moved(self, nodes: torch.Tensor, move: torch.Tensor) -> torch.Tensor:
         return self._shapes.moved(nodes, move[: self._pixel_count].view(self._shapes.sheet.shape))
 
-    def _design_and_strain(
-        self, nodes: torch.Tensor, allowance: float = _ALLOWANCE
-    ) -> tuple[torch.Tensor, torch.Tensor]:
-        contour = self._shapes.contour(nodes)
-        design = self._shapes.sheet.merged(self._shapes.fill(contour))
-        return design, self._shapes.strain(contour, allowance)
+    def _design(self, contour: Contour) -> torch.Tensor:
+        return self._shapes.sheet.merged(self._shapes.fill(contour))
+
+    def _strain(self, contour: Contour) -> torch.Tensor:
+        return self._shapes.strain(contour, _ALLOWANCE)
 
     def _linear_loss(
         self, nodes: torch.Tensor, point: Point, move: torch.Tensor, weight: float
     ) -> torch.Tensor:
         """After a move: the loss's rise by the gradients at `point`, and the penalty."""
-        design, strain = self._design_and_strain(self._moved(nodes, move))
-        rise = ((design - torch.from_numpy(point.design)) * torch.from_numpy(point.gradient)).sum()
+        contour = self._shapes.contour(self._moved(nodes, move))
+        change = self._design(contour) - torch.from_numpy(point.design)
+        rise = (change * torch.from_numpy(point.gradient)).sum()
         for gradient in point.knob_gradients:
             rise = rise + gradient.cpu() @ move[self._pixel_count :] / _PIXELS_PER_KNOB
-        return rise + weight * strain
+        return rise + weight * self._strain(contour) if weight else rise
 
     @torch.enable_grad()
     def _slope(self, nodes: torch.Tensor, point: Point) -> torch.Tensor:
@@ -182,29 +184,31 @@ class OutlineStage(Stage):
         solid = self._shapes.without_specks(FeatureRule(sheet, size_nm).nearest(design, gradient))
         return self._shapes.of_design(np.where(solid == (design > 0.5), design, solid))
 
+    def _check(self, nodes: torch.Tensor) -> RuleCheck:
+        return RuleCheck(self._problem, self._shapes.outline(nodes))
+
     def _passes(self, nodes: torch.Tensor) -> bool:
-        check = RuleCheck(self._problem, self._shapes.outline(nodes))
-        return not any(check.violations(self._rule).values())
+        return not any(self._check(nodes).violations(self._rule).values())
 
     def _repaired(self, start: torch.Tensor) -> torch.Tensor:
         """Moved by the penalty alone until the check passes. It takes no solve."""
         nodes = start
         for attempt in range(_MOST_REPAIRS):
-            check = RuleCheck(self._problem, self._shapes.outline(nodes))
-            if not any(check.violations(self._rule).values()):
+            if self._passes(nodes):
                 return nodes
             if attempt >= _LOCAL_REPAIRS:
                 # A jam, which only fewer features can end.
                 fill = self._shapes.fill(self._shapes.contour(nodes)).numpy()
                 nodes = self._repainted(fill, np.ones_like(fill), attempt / _LOCAL_REPAIRS)
             elif attempt:
-                nodes = self._shapes.smoothed_near(nodes, check.places_nm(self._rule), attempt / 6)
+                places_nm = self._check(nodes).places_nm(self._rule)
+                nodes = self._shapes.smoothed_near(nodes, places_nm, attempt / 6)
             nodes = self._relaxed(nodes, _ALLOWANCE * (1 + attempt / 6))
         # The guides or the fixed regions themselves break the rule, so nothing is gained.
         return start
 
     def _relaxed(self, nodes: torch.Tensor, allowance: float) -> torch.Tensor:
         def strain(move: torch.Tensor) -> torch.Tensor:
-            return self._design_and_strain(self._moved(nodes, move), allowance)[1]
+            return self._shapes.strain(self._shapes.contour(self._moved(nodes, move)), allowance)
 
         return self._moved(nodes, lowered(strain, self._no_move, _REPAIR_EVALUATIONS))

@@ -177,7 +177,7 @@ class _Pass:
 
     def _open(self, trial: Mapping[str, Any]) -> RunState:
         end_ms = trial.get("ended_at") or time.time() * 1000
-        start_ms = int(end_ms - 1000 * (trial.get("seconds") or 0))
+        start_ms = int(1000 * trial.get("started_at", end_ms / 1000 - (trial.get("seconds") or 0)))
         if trial["cell_id"] not in self._cells:
             # A search adds cells as it goes.
             self._manifest = layout.read_manifest(self._storage) or {}

@@ -4,7 +4,6 @@ import itertools
 import json
 import re
 import tempfile
-import textwrap
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -23,7 +22,7 @@ _MIRRORED_TAG = "hsray.mirrored"
 _FILES_TAG = "hsray.files"
 _LAYOUT_TAG, _LAYOUT_FILE = "layout", "design.gds"
 # Of a request's 1,000 entries, up to 100 are params.
-_BATCH_POINTS, _VALUE_LETTERS, _LABEL_LETTERS, _TITLE_LETTERS = 900, 6000, 250, 30
+_BATCH_POINTS, _VALUE_LETTERS, _LABEL_LETTERS, _TITLE_LETTERS = 900, 6000, 250, 14
 
 
 @dataclass(slots=True)
@@ -121,12 +120,12 @@ class SweepRuns:
             state.label = label
 
     def _title(self, label: str, seed: str) -> str:
-        # Sweeps of the same name share an experiment. The table cuts a long name short.
+        # The table shows about 22 letters, and the settings beside them. Sweeps of the same name
+        # share an experiment.
         short = re.sub(r"\bprojection=|\bproblem\.(name=)?|\boptimizer\.(name=)?", "", label)
         if len(short) > _TITLE_LETTERS:
-            short = textwrap.shorten(
-                re.sub(r"[\w.]+=", "", short), _TITLE_LETTERS, placeholder=" …"
-            )
+            values = re.sub(r"^stage \d+, |[\w.]+=", "", short)
+            short = values if len(values) <= _TITLE_LETTERS else f"{values:.{_TITLE_LETTERS - 1}}…"
         return f"{short}, seed {seed} [{self._sweep_id[:4]}]"
 
     def add_steps(self, state: RunState, steps: list[int], curves: Mapping[str, list[Any]]) -> None:

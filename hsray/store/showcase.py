@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 SCORE = "trial_score"
 _SHOWN_BEST = 3
 _MOST_SETTINGS = 4
-_NAME_WIDTH_PX = 340
 
 
 def trial_score(manifest: Mapping[str, Any], row: Mapping[str, Any]) -> float | None:
@@ -41,7 +40,6 @@ def save_view(client: "MlflowClient", experiment_id: str, sweep_id: str, results
             *(f"params.`{name}`" for name in list(swept)[:_MOST_SETTINGS]),
             "tags.`warnings`",
         ],
-        "columnWidths": {"tags.`mlflow.runName`": _NAME_WIDTH_PX},
     }
     client.set_experiment_tag(experiment_id, f"mlflow.sharedViewState.{key}", json.dumps(view))
     return key

@@ -4,7 +4,7 @@ import logging
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,7 @@ class _Open:
     """A trial that has started and not ended."""
 
     trial: Trial
+    started_at: float = field(default_factory=time.time)
     stored_steps: int = 0
     checkpoint_step: int | None = None
     lost_workers: int = 0
@@ -142,7 +143,7 @@ class Ledger:
         """Write all that was booked. `state` is running, stopped or complete."""
         if self._describe():
             self._record.describe(self._manifest)
-        running = [_identity(entry.trial) for entry in self._open.values()]
+        running = [_identity(e.trial) | {"started_at": e.started_at} for e in self._open.values()]
         counts = {status: self.counts[status] for status in ("finished", "pruned", "failed")}
         self._record.flush({"state": state, "planned": self.planned, **counts, "running": running})
 

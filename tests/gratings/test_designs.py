@@ -1,16 +1,12 @@
 """The committed designs do what docs/results-gratings.md says."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import imageruler
 import numpy as np
 import pytest
-import torch
 
-from benchmarks.grating_peers import fmmax_solver
-from hsray.problems.grating.losses import splitter_scores
-from hsray.solvers.rcwa import kept_orders
+from benchmarks.grating_peers import fmmax_scores
 from hsray.spec.problem import load_problem
 
 DESIGNS = Path(__file__).parents[2] / "docs/results/designs"
@@ -27,13 +23,8 @@ def scores_by_hsray(problem, x):
 
 
 def scores_by_fmmax(problem, x):
-    import jax
-
     # The leaderboard scores splitters at 1000 terms.
-    terms = 1000 if problem.settings.name == "splitter_7x7" else 800
-    grating = replace(problem.settings.grating(), terms=terms, formulation="vector")
-    transmitted = np.array(jax.jit(fmmax_solver(grating))(problem.permittivity(x)))
-    scores = splitter_scores(torch.from_numpy(transmitted[problem.is_target(kept_orders(terms))]))
+    scores = fmmax_scores(problem, x, 1000 if problem.settings.name == "splitter_7x7" else 800)
     print(f"fmmax: {scores}")
     return scores
 

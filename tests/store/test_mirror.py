@@ -2,6 +2,7 @@
 
 import shutil
 import socket
+import time
 from pathlib import Path
 
 import numpy as np
@@ -69,11 +70,13 @@ def test_a_running_trial_shows_its_curve_and_then_how_it_ended(tmp_path):
     ledger = Ledger(load_job(TOY), storage)
     trial = ledger.next_trial()
     ledger.accept(trial, Execution(trial, storage, rungs=(2,)).advance())
+    under_way_ms = 1000 * time.time()
     for state, status in (("running", "RUNNING"), ("stopped", "KILLED")):
         ledger.save(state)
         sync(tmp_path)
         client, (run,) = mlflow_runs(hsray.load(tmp_path))
         assert run.info.status == status
+        assert run.info.start_time <= under_way_ms
         assert len(client.get_metric_history(run.info.run_id, "loss")) == 3
     results = run_without_ray(TOY, tmp_path)
     sync(tmp_path)

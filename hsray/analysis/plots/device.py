@@ -12,7 +12,7 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from hsray.analysis.plots import pictures, style
 from hsray.analysis.plots.spectra import spectra
 from hsray.analysis.view import SweepView
-from hsray.fabrication.gds import stubs
+from hsray.fabrication.gds import with_stubs
 from hsray.fabrication.outline import Outline, as_outline
 from hsray.problems.base import Problem, finest
 
@@ -48,10 +48,9 @@ def draw_layout(axes: Axes, problem: Problem, outline: Outline) -> None:
     """The polygons that `export` writes, with a scale bar and the ports' numbers."""
     size_um = np.divide(problem.size_nm, 1000)
     stub_nm = 1000 * _STUB_SHARE * size_um.max()
-    region = outline.within(problem).region
+    region, ends_nm = with_stubs(problem, outline.within(problem), stub_nm)
     labels: dict[tuple[float, ...], str] = {}
-    for number, (low_nm, high_nm, end_nm) in enumerate(stubs(problem, stub_nm), start=1):
-        region.insert(outline.box(low_nm, high_nm))
+    for number, end_nm in enumerate(ends_nm, start=1):
         place = tuple(0.55 * end_nm / 1000 + 0.45 * (end_nm / 1000).clip(0, size_um))
         labels[place] = f"{labels[place]}, {number}" if place in labels else str(number)
     rings = [ring * outline.unit_nm / 1000 for ring in Outline(region, outline.unit_nm).rings()]

@@ -213,10 +213,6 @@ class GratingProblem(Problem):
         )
         return gap + x * (material - gap)
 
-    def is_target(self, orders: np.ndarray) -> np.ndarray:
-        """Which of the rows (m, n) are among `targets`."""
-        return np.isin(orders @ [1, 1j], self.targets @ [1, 1j])
-
     def _powers(self, x: torch.Tensor, grating: Grating) -> torch.Tensor:
         """In each kept order: the transmitted ones, then the reflected ones."""
         pattern = self.permittivity(x, grating.wavelength_nm)
