@@ -18,14 +18,19 @@ problem:
     - {port: 3, max_db: -30}
     - {port: 4, max_db: -30}
   objective: targets
-# From a gray start every seed ends on one design, with a slot too thin for the rule.
-beta: 10
-sigma: 12
-seeds: 8
+# From a gray start every seed ends on one design, so sigma varies. The rule widens by stages.
+beta: 3
+seeds: 1
+grid:
+  - {sigma: [5, 8, 12]}
 stages:
-  - steps: 45
+  - steps: 70
     problem: {cell_nm: 50, rescore: false}
-    ramp: {factor: 10, fraction: 0.7}
-    optimizer.lr: 0.2
-  - {keep: 3, steps: 30, problem: {cell_nm: 50, rescore: false}, min_feature_nm: 100, outline: true}
+    grow: {start: 0.03, fraction: 0.6}
+    ramp: {factor: 60, fraction: 0.6}
+    optimizer.lr: 0.3
+  - {keep: 3, steps: 30, problem: {cell_nm: 50, rescore: false}, min_feature_nm: 60, outline: true}
+  - {keep: 2, steps: 30, problem: {cell_nm: 50, rescore: false}, min_feature_nm: 80, outline: true}
+  - {keep: 2, steps: 40, problem: {cell_nm: 50, rescore: false}, min_feature_nm: 100, outline: true}
+  - {keep: 1, steps: 80, problem: {cell_nm: 50, rescore: false}, min_feature_nm: 100, outline: true}
   - {keep: 1, steps: 60, min_feature_nm: 100, outline: true}

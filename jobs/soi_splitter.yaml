@@ -17,12 +17,15 @@ problem:
     - {port: 3, min: 0.485}
   objective: targets
 beta: 3
-sigma: 7
-seeds: 6
+seeds: 3
+grid:
+  - {sigma: [7, 10, 14]}
 stages:
   - steps: 90
     problem: {cell_nm: 50, rescore: false}
     grow: {start: 0.03, fraction: 0.6}
     ramp: {factor: 60, fraction: 0.6}
     optimizer.lr: 0.3
-  - {keep: 6, steps: 70, min_feature_nm: 100, outline: true}
+  - {keep: 5, steps: 40, problem: {cell_nm: 50, rescore: false}, min_feature_nm: 75, outline: true}
+  - {keep: 3, steps: 50, problem: {cell_nm: 50, rescore: false}, min_feature_nm: 100, outline: true}
+  - {keep: 1, steps: 70, min_feature_nm: 100, outline: true}
