@@ -17,7 +17,10 @@ from hsray.files.designs import write_design
 from hsray.store import Results
 
 OUT = Path("docs/results")
-RECORD_JOBS = ("record_mode_converter", "record_bend", "record_power_splitter")
+RECORD_JOBS = (
+    *("record_mode_converter", "record_mode_converter_wide"),
+    *("record_bend", "record_power_splitter"),
+)
 JOBS = (
     *("toy", "bend", "mode_converter", "ramp", "step_sizes", "baselines", "min_feature", "robust"),
     *("duel", "mode_converter_staged", "crossing", "coupler"),
@@ -61,7 +64,7 @@ def main() -> None:
             for _, own in trials.groupby("problem"):
                 publish_best(results, own, "best")
         if job in RECORD_JOBS:
-            for _, own in trials[trials["feasible"] == 1].groupby("cell"):
+            for _, own in results.last_stage().trials.query("feasible == 1").groupby("cell"):
                 rule_nm = results.settings(own["trial_id"].iloc[0])["min_feature_nm"]
                 publish_best(results, own, f"{rule_nm:g}nm")
         if job == "record_mode_converter":

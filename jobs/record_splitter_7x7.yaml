@@ -13,3 +13,8 @@ stages:
     steps: 100
     problem: {terms: 300, rescore_terms: 1000}
     correction: {rounds: 4, fraction: 1}
+  - keep: 1
+    per_cell: true
+    steps: 140
+    problem: {terms: 600, rescore_terms: 1400}
+    correction: {rounds: 10, fraction: 1}
