@@ -14,3 +14,5 @@ stages:
   - {steps: 50, problem: {terms: 200, rescore: false}}
   - {keep: 8, per_cell: true, steps: 70, problem: {terms: 200, rescore_terms: 400}}
   - {keep: 2, per_cell: true, steps: 70}
+  - {keep: 2, per_cell: true, steps: 160}
+  - {keep: 1, per_cell: true, steps: 240}

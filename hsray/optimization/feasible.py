@@ -90,9 +90,15 @@ class FlipStage(Stage):
     """Among feasible binary designs, flip the pixels that promise most; keep what helps."""
 
     def __init__(
-        self, problem: Problem, rule: FeatureRule, objective: Objective, device: str
+        self,
+        problem: Problem,
+        rule: FeatureRule,
+        objective: Objective,
+        device: str,
+        fallback: np.ndarray | None,
     ) -> None:
-        self._problem = problem
+        """`fallback` is a design that the run refines. If that is feasible, it ends no worse."""
+        self._problem, self._fallback = problem, fallback
         self._rule = rule
         self._objective = objective
         self._device = device
@@ -107,6 +113,8 @@ class FlipStage(Stage):
     def begin(self, previous: Point | None) -> None:
         assert previous is not None
         self.point = self._evaluate(self._rule.nearest(previous.design, previous.gradient))
+        if self._fallback is not None and self._is_feasible(solid := self._fallback > 0.5):
+            self.point = min(self.point, self._evaluate(solid), key=lambda point: point.loss)
 
     def advance(self, step: int) -> None:
         solid = self.point.design > 0.5
@@ -136,6 +144,11 @@ class FlipStage(Stage):
 
     def _evaluate(self, solid: np.ndarray) -> Point:
         return self._objective(self._problem.checked(solid).to(self._device))
+
+    def _is_feasible(self, solid: np.ndarray) -> bool:
+        problem, design = self._problem, self._problem.checked(solid)
+        allowed = problem.with_fixed_pixels(symmetrize(design, problem.symmetry))
+        return torch.equal(design, allowed) and not self._rule.violations(solid).any()
 
     def _proposal(self, solid: np.ndarray) -> np.ndarray:
         gains = np.where(solid, self.point.gradient, -self.point.gradient)

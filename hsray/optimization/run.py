@@ -235,10 +235,11 @@ def _stages(
             changes["start"] = StartSettings(noise=0)
     flip_step = max(flip_step, edge_step)
     rule = FeatureRule(problem, settings.min_feature_nm)
+    fallback = start if is_refined and isinstance(start, np.ndarray) else None
     return [0, edge_step, flip_step], [
         ProjectedStage(problem, settings.model_copy(update=changes), objective, start),
         EdgeStage(problem, rule, objective, flip_step - edge_step - 1, settings.device),
-        FlipStage(problem, rule, objective, settings.device),
+        FlipStage(problem, rule, objective, settings.device, fallback),
     ]
 
 

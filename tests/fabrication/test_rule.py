@@ -107,3 +107,12 @@ def test_a_feasible_start_with_no_noise_is_only_refined():
     blurred = hsray.optimize(problem, min_feature_nm=160, start=first.design, steps=10)
     assert (again.frames[0] != first.design).sum() < (blurred.frames[0] != first.design).sum() / 5
     assert again.metrics["loss"] < first.metrics["loss"]
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_refining_a_feasible_design_never_harms_it(seed):
+    problem = hsray.make_problem("metagrating", terms=40, rescore=False)
+    first = hsray.optimize(problem, min_feature_nm=127, steps=30, seed=seed)
+    start = {"design": first.design, "noise": 0}
+    again = hsray.optimize(problem, min_feature_nm=127, start=start, steps=4)
+    assert again.metrics["loss"] <= first.metrics["loss"]
