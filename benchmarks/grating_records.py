@@ -1,6 +1,7 @@
-"""Publish a grating sweep's winners: `python -m benchmarks.grating_records RUNS JOB [NM ...]`.
+"""Publish grating designs: `python -m benchmarks.grating_records export RUNS JOB`, and `draw`.
 
-Each is written with its job file, read back, and scored by hsray and by fmmax.
+Each is written with its job file, read back, and scored by hsray and by fmmax. Trial ids after the
+job are published in place of the winners.
 """
 
 import math
@@ -14,8 +15,10 @@ import yaml
 
 import hsray
 from benchmarks.grating_peers import fmmax_scores
+from hsray.analysis.plots import style
+from hsray.analysis.plots.device import draw_layout
 from hsray.fabrication.gds import write_gds
-from hsray.fabrication.outline import Outline
+from hsray.fabrication.outline import Outline, as_outline
 from hsray.fabrication.reading import read_drawing
 from hsray.files.designs import write_design
 from hsray.problems.base import refined
@@ -25,6 +28,11 @@ from hsray.spec.problem import load_problem
 OUT = Path("docs/results")
 #: Of fmmax, as the leaderboard scores; and of hsray's finer solve.
 TERMS = {"metagrating": (400, 800), "splitter_7x7": (1000, 2000), "doe": (1600, 3000)}
+DRAWN = (
+    "doe/outline.gds",
+    *(f"splitter_7x7/{nm}nm.csv" for nm in (400, 480, 600, 680)),
+    *(f"metagrating/{px}px.csv" for px in (5, 7, 9, 11, 15)),
+)
 
 
 def publish(location: str, trial_id: str, rule_nm: float) -> Path:
@@ -69,16 +77,29 @@ def judge(path: Path) -> None:
         print(f"  {solver}: score, efficiency, U = {figures}", flush=True)
 
 
-def main(runs: str, job: str, *rules_nm: str) -> None:
+def export(runs: str, job: str, *trial_ids: str) -> None:
     results = hsray.load(Path(runs, job))
     results.trials.drop(columns="node").to_parquet(OUT / f"{job}.parquet", compression="zstd")
     print(f"{job}: {results.trials['cpu_seconds'].sum() / 3600:.2f} core-hours")
     ranked = results.last_stage().ranked().query("eligible")
-    for rule_nm in map(float, rules_nm or sorted(set(ranked["min_feature_nm"]))):
-        # A design with wider features obeys the narrower rule too.
-        best = ranked[ranked["min_feature_nm"] >= rule_nm].iloc[0]
-        judge(publish(results.location, best["trial_id"], rule_nm))
+    rules_nm = ranked["min_feature_nm"]
+    # A design with wider features obeys the narrower rule too.
+    winners = {nm: ranked[rules_nm >= nm]["trial_id"].iloc[0] for nm in sorted(set(rules_nm))}
+    chosen = {results.settings(each)["min_feature_nm"]: each for each in trial_ids}
+    for rule_nm, trial_id in (chosen or winners).items():
+        judge(publish(results.location, trial_id, rule_nm))
+
+
+def draw() -> None:
+    with style.styled():
+        figure, grid = style.panels(2, 5, 4.6, 13, height_ratios=(2.2, 1))
+        for axes, name in zip(grid.flat, DRAWN, strict=True):
+            path = OUT / "designs" / name
+            problem, _ = load_problem(str(path.with_suffix(".yaml")))
+            draw_layout(axes, problem, as_outline(problem, read_drawing(problem, path)))
+            axes.set_title(name)
+        figure.savefig(OUT / "gratings.png", dpi=100)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    {"export": export, "draw": draw}[sys.argv[1]](*sys.argv[2:])

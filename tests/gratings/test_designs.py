@@ -7,54 +7,72 @@ import numpy as np
 import pytest
 
 from benchmarks.grating_peers import fmmax_scores
+from hsray.fabrication.drc import RuleCheck
+from hsray.fabrication.reading import read_drawing
 from hsray.spec.problem import load_problem
 
 DESIGNS = Path(__file__).parents[2] / "docs/results/designs"
-DOE, SPLITTER = "doe/best", "splitter_7x7/400nm"
+# The narrowest feature in pixels, and the public record.
+RECORDS = {
+    "metagrating/5px": (5, 0.996),
+    "metagrating/7px": (7, 0.982),
+    "metagrating/9px": (9, 0.964),
+    "metagrating/11px": (11, 0.960),
+    "metagrating/15px": (15, 0.939),
+    "splitter_7x7/400nm": (10, 0.596),
+    "splitter_7x7/480nm": (12, 0.583),
+    "splitter_7x7/600nm": (15, 0.574),
+    "splitter_7x7/680nm": (17, 0.539),
+}
 
 
-def committed(name):
-    problem, _ = load_problem(str(DESIGNS / f"{name}.yaml"), ())
-    return problem, np.loadtxt(DESIGNS / f"{name}.csv", delimiter=",")
+def committed(name, suffix=".csv"):
+    problem, rule = load_problem(str(DESIGNS / f"{name}.yaml"), ())
+    return problem, rule, read_drawing(problem, DESIGNS / f"{name}{suffix}")
 
 
-def scores_by_hsray(problem, x):
+def by_hsray(problem, x):
     return problem.evaluate(x).metrics
 
 
-def scores_by_fmmax(problem, x):
-    # The leaderboard scores splitters at 1000 terms.
-    scores = fmmax_scores(problem, x, 1000 if problem.settings.name == "splitter_7x7" else 800)
+def by_fmmax(problem, x):
+    scores = fmmax_scores(problem, x, problem.settings.terms)
     print(f"fmmax: {scores}")
     return scores
 
 
 each_solver = pytest.mark.parametrize(
-    "scored", [scores_by_hsray, pytest.param(scores_by_fmmax, marks=pytest.mark.slow)]
+    "scored", [by_hsray, pytest.param(by_fmmax, marks=pytest.mark.slow)]
 )
 
 
-@pytest.mark.parametrize(("name", "feature_nm"), [(DOE, 125), (SPLITTER, 400)])
-def test_the_design_can_be_made(name, feature_nm):
-    problem, x = committed(name)
+@each_solver
+@pytest.mark.parametrize("name", RECORDS)
+def test_a_design_obeys_its_rule_and_beats_the_record(name, scored):
+    (problem, _, x), (feature_px, record) = committed(name), RECORDS[name]
     assert set(np.unique(x)) == {0, 1}
-    feature_px = min(imageruler.minimum_length_scale(x == 1, periodic=(True, True)))
-    assert feature_px * problem.pixel_nm >= feature_nm
+    assert min(imageruler.minimum_length_scale(x == 1, periodic=(True, True))) >= feature_px
+    low_nm, high_nm = (325, 325) if "metagrating" in name else (500, 1500)
+    assert low_nm <= problem.settings.thickness_nm <= high_nm
+    assert scored(problem, x)["score"] > record
 
 
 @each_solver
-def test_the_binary_doe_is_even_and_efficient(scored):
-    problem, x = committed(DOE)
+def test_the_doe_passes_its_rule_and_is_even_and_efficient(scored):
+    problem, rule, outline = committed("doe/outline", ".gds")
     settings = problem.settings
     assert (settings.n_material, settings.n_gap, len(problem.targets)) == (1.55, 1, 89)
-    assert settings.thickness_nm <= 2000
+    assert rule.width_nm == rule.spacing_nm == 100
+    assert not any(RuleCheck(problem, outline).violations(rule).values())
+    scores = scored(problem, outline.covered(problem))
+    assert scores["uniformity_error"] <= 0.02
+    assert scores["efficiency"] >= 0.8
+
+
+@each_solver
+def test_the_pixel_doe_is_even_at_its_own_truncation(scored):
+    problem, _, x = committed("doe/best")
+    assert min(imageruler.minimum_length_scale(x == 1, periodic=(True, True))) >= 10
     scores = scored(problem, x)
     assert scores["uniformity_error"] <= 0.1
     assert scores["efficiency"] >= 0.75
-
-
-@each_solver
-def test_the_splitter_beats_the_record(scored):
-    problem, x = committed(SPLITTER)
-    assert 500 <= problem.settings.thickness_nm <= 1500
-    assert scored(problem, x)["score"] >= 0.63

@@ -1,6 +1,4 @@
-# The settings of 400nm.csv, which jobs/splitter_7x7_finish.yaml found.
-name: splitter_7x7
-thickness_nm: 720
-pixels: 180
-terms: 800
-formulation: vector
+# hsray score 400nm.yaml 400nm.csv
+problem: {name: splitter_7x7, thickness_nm: 696.7569279875295, pixels: 180, formulation: vector,
+  terms: 1000, rescore_terms: 2000}
+min_feature_nm: 400

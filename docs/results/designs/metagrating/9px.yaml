@@ -1,0 +1,9 @@
+# hsray score 9px.yaml 9px.csv
+problem:
+  name: metagrating
+  thickness_nm: 325.0
+  pixels: [118, 45]
+  formulation: vector
+  terms: 400
+  rescore_terms: 800
+min_feature_nm: 104
