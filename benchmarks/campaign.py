@@ -1,6 +1,6 @@
 """Fill docs/results from the finished sweeps: `python -m benchmarks.campaign [RUNS]`.
 
-Copies each waveguide and toy sweep's `trials` table, draws the figures, and has stock ceviche and
+Copies each study's `trials` table, draws the figures, and has stock ceviche and
 imageruler confirm each design that it publishes.
 """
 
@@ -23,7 +23,7 @@ RECORD_JOBS = (
 )
 JOBS = (
     *("toy", "bend", "mode_converter", "ramp", "step_sizes", "baselines", "min_feature", "robust"),
-    *("duel", "mode_converter_staged", "crossing", "coupler"),
+    *("duel", "mode_converter_staged", "crossing", "coupler", "outline_converter", "outline_grating"),
     *RECORD_JOBS,
 )
 FIGURES = (("toy", "medians"), ("bend", "before_after"))

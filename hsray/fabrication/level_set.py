@@ -27,8 +27,9 @@ _LEAST_MEANT_NM2 = 25
 # and none below the first. The check itself starts at 100 degrees, between a polygon's straight
 # edges. So a round tip gets a diameter of rule / sin(43 degrees), 1.47 rules.
 _TURNS = np.radians([40, 86])
-# Of the smaller rule: the blur of the level set, and that of what moves it.
-_SMOOTHING, _STRIDE = 1 / 6, 1 / 4
+# Of the smaller rule: the blur of the level set, and that of what moves it. With less of the
+# second, edges ripple until the limit on curvature holds them fast.
+_SMOOTHING, _STRIDE = 1 / 6, 0.45
 _ON_THE_EDGE = 1e-9
 
 

@@ -27,7 +27,7 @@ _ROUNDS = 10
 # In these first rounds the level set is made a distance again, as its edges move far.
 _REDISTANCED_ROUNDS = 6
 # The penalty's first weight, in units of the loss's pull on an edge, and its rise in a round.
-_FIRST_STIFFNESS, _STIFFENING = 1, 3
+_FIRST_STIFFNESS, _STIFFENING = 0.5, 2
 # The penalty aims at a rule that is wider by this share, so that it need not be infinite.
 _ALLOWANCE = 0.03
 # Of the rule: what is narrower at the start is repainted. The penalty can widen the rest.
