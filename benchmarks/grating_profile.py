@@ -15,8 +15,6 @@ KINDS = {
     "Matrix products": ("::mm", "::addmm", "::bmm"),
     "LU and Cholesky factorizations, inverses": ("lu_factor", "cholesky"),
     "Triangular solves": ("lu_solve", "solve_triangular"),
-    "Matrix times vector": ("::addmv",),
-    "FFTs": ("fft",),
     "Copies, sums and all else": ("",),
 }
 

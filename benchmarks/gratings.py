@@ -87,7 +87,8 @@ def _race(ours: Step, theirs: Step, repeats: int, **others: Step) -> tuple[dict[
     """The times, and a note on how far the two answers differ."""
     answers = []
     works = {"ours": ours, "theirs": lambda: answers.append(theirs()), **others}
-    times = interleaved(works, repeats, turn_seconds=2)
+    # Long enough for a median of several steps, even where there is one turn.
+    times = interleaved(works, repeats, turn_seconds=10 / repeats)
     loss_error, gradient_error = (
         np.linalg.norm(mine - peers) / np.linalg.norm(peers)
         for mine, peers in zip(ours(), answers[-1], strict=True)
