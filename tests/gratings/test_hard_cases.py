@@ -88,6 +88,16 @@ def test_single_precision_gives_the_answer_of_double(case, formulation, monkeypa
     )
 
 
+@pytest.mark.parametrize("case", ["silicon", "Brewster's angle", "tilted and absorbing"])
+def test_single_precision_needs_no_second_solve(case, monkeypatch):
+    pattern, changes = PRECISION_CASES[case]
+    real, layers = diffraction.Layer, []
+    monkeypatch.setattr(diffraction, "_FEWEST_WAVES_IN_SINGLE", 0)
+    monkeypatch.setattr(diffraction, "Layer", lambda *a: layers.append(real(*a)) or layers[-1])
+    diffract(pattern, grating(**changes))
+    assert [layer.is_single for layer in layers] == [True]
+
+
 def test_a_solve_that_loses_energy_is_an_error(monkeypatch):
     exact = Matching.solve
     monkeypatch.setattr(

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import torch
 
+from hsray.solvers.rcwa import dense
 from hsray.solvers.rcwa.products import like
 
 Linear = Callable[[torch.Tensor], torch.Tensor]
@@ -18,10 +19,7 @@ class Factors:
 
     def __init__(self, matrix: torch.Tensor) -> None:
         self._lu = matrix.T
-        self._pivots, failure = (
-            torch.empty(size, dtype=torch.int32, device=matrix.device) for size in (len(matrix), ())
-        )
-        torch.linalg.lu_factor_ex(self._lu, out=(self._lu, self._pivots, failure))
+        self._pivots = dense.factor(self._lu)
 
     def solve(self, rows: torch.Tensor, transposed: bool = False) -> torch.Tensor:
         """The inverse of A, or of A', times each of a few rows."""
@@ -36,11 +34,8 @@ class Factors:
 
         Triangular solves from the right take two thirds of the time of `lu_solve`.
         """
-        part = numerator.T
         for upper in (True, False):
-            torch.linalg.solve_triangular(
-                self._lu, part, upper=upper, left=False, unitriangular=not upper, out=part
-            )
+            dense.divide(numerator.T, self._lu, upper)
         order = list(range(len(total)))
         for row, pivot in enumerate(self._pivots.tolist()):
             order[row], order[pivot - 1] = order[pivot - 1], order[row]

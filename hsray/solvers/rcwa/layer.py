@@ -13,6 +13,7 @@ At normal incidence P, Q, Y and Z are symmetric, and real too if the layer is lo
 import torch
 
 from hsray.solvers.rcwa.basis import Basis
+from hsray.solvers.rcwa.dense import product
 from hsray.solvers.rcwa.factors import Refinement
 from hsray.solvers.rcwa.grating import Grating
 from hsray.solvers.rcwa.matrix_tangent import MatrixTangent
@@ -65,7 +66,7 @@ class Layer:
             pq, grating.half_thickness, -radius, highest, self.refine if is_single else None
         )
         tangent = self._tangent.value
-        self.admittance = like(tangent, self._q) @ tangent
+        self.admittance = product(like(tangent, self._q), tangent)
         self.impedance = self._times_p(tangent, like(tangent, self._p_block))
 
     def times(self, a: torch.Tensor, b: torch.Tensor, transposed: bool = False) -> torch.Tensor:

@@ -17,6 +17,7 @@ The adjoint obeys the same equations with Y and Z transposed, and needs no other
 
 import torch
 
+from hsray.solvers.rcwa.dense import add_product, product
 from hsray.solvers.rcwa.factors import Factors
 from hsray.solvers.rcwa.layer import Layer
 from hsray.solvers.rcwa.products import like, times
@@ -99,17 +100,16 @@ class Matching:
         matrix = mean.new_empty(2 * [size + len(kept)])
         main = matrix[:size, :size]
         if y.is_complex():
-            torch.mul(y, inverse, out=main).addcmul_(by_z[:, None], z)
-            main.addmm_(y * ratio, z, alpha=-1)
+            main.copy_(product(y * -ratio, z)).addcmul_(y, inverse).addcmul_(by_z[:, None], z)
         else:
             real, imaginary = (
                 (y * part(inverse).contiguous()).addcmul_(part(by_z)[:, None], z)
                 for part in (torch.real, torch.imag)
             )
-            real.addmm_(y * ratio.real.contiguous(), z, alpha=-1)
+            add_product(real, y * -ratio.real, z)
             # The ratio is real but for the waves that propagate on one side only.
             (mixed,) = ratio.imag.nonzero(as_tuple=True)
-            imaginary.addmm_(y[:, mixed] * ratio.imag[mixed], z[mixed], alpha=-1)
+            add_product(imaginary, y[:, mixed] * -ratio.imag[mixed], z[mixed])
             torch.complex(real, imaginary, out=main)
         main.diagonal().add_(ratio)
 

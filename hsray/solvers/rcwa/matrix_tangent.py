@@ -17,6 +17,7 @@ from numpy.polynomial import polynomial
 from scipy.linalg import eigh_tridiagonal
 
 from hsray.errors import SolverError
+from hsray.solvers.rcwa.dense import add_product
 from hsray.solvers.rcwa.factors import Factors, Refinement
 from hsray.solvers.rcwa.products import on_parts, times
 
@@ -65,7 +66,7 @@ class MatrixTangent:
         powers = matrix.new_empty(size, *matrix.shape, dtype=single if refine else None)
         powers[0] = matrix
         for degree in range(1, size):
-            torch.mm(powers[degree - 1], powers[0], out=powers[degree])
+            add_product(powers[degree], powers[degree - 1], powers[0], kept=0)
         self._factors = [Factors(_evaluate(each, powers)) for each in denominators]
         self.value = torch.diag(powers.new_full((len(matrix),), weights[0]))
         for factors, group, own in zip(self._factors, groups, cofactors, strict=True):
