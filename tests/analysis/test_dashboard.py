@@ -50,6 +50,7 @@ def choose(page, label, option):
     )
 
 
+@pytest.mark.slow
 def test_a_user_explores_compares_and_refreshes(tmp_path, bend, app, visit):
     made_up = write_losses(tmp_path / "a", CELLS, name=MARKUP)
     write_losses(tmp_path / "b", {10: [0.05, 0.15, 0.35]})

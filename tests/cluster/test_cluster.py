@@ -100,6 +100,7 @@ def test_the_cluster_listens_on_loopback_only(cluster):
     assert {s.laddr.ip.removeprefix("::ffff:") for s in sockets} <= {"127.0.0.1", "::1"}
 
 
+@pytest.mark.slow
 def test_a_sweep_writes_to_s3(env, s3, tmp_path):
     out, job = "s3://sweeps/team/fill", fill_job(seeds=6, pause=0.02)
     submit(job_file(tmp_path, job), out, env, "--wait")

@@ -78,7 +78,7 @@ def test_the_exported_outline_passes_its_rule_and_keeps_its_mirror(splitter, tmp
     assert (region ^ region.transformed(db.Trans(db.Trans.M0, 0, height))).is_empty()
 
 
-@pytest.mark.parametrize("name", ["a.gds", "a.oas"])
+@pytest.mark.parametrize("name", ["a.gds", pytest.param("a.oas", marks=pytest.mark.slow)])
 def test_the_exported_file_scores_as_the_trial_did(splitter, tmp_path, capsys, name):
     job, results = splitter
     says(capsys, "export", results.location, "--out", tmp_path / name)

@@ -47,7 +47,9 @@ each_solver = pytest.mark.parametrize(
 
 
 @each_solver
-@pytest.mark.parametrize("name", RECORDS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * ("7x7" in n)) for n in RECORDS]
+)
 def test_a_design_obeys_its_rule_and_beats_the_record(name, scored):
     (problem, _, x), (feature_px, record) = committed(name), RECORDS[name]
     assert set(np.unique(x)) == {0, 1}
@@ -69,6 +71,7 @@ def test_the_doe_passes_its_rule_and_is_even_and_efficient(scored):
     assert scores["efficiency"] >= 0.8
 
 
+@pytest.mark.slow
 @each_solver
 def test_the_pixel_doe_is_even_at_its_own_truncation(scored):
     problem, _, x = committed("doe/best")

@@ -188,6 +188,7 @@ def misses_of_a_search(folder, sampler, points):
     return run_without_ray(job | {"search": search}, folder / sampler).trials["loss"]
 
 
+@pytest.mark.slow
 def test_a_search_closes_in_on_the_best_value(tmp_path):
     misses = misses_of_a_search(tmp_path, "gp", 12)
     # The first six points are random.
