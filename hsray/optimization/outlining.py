@@ -85,7 +85,7 @@ class OutlineStage(Stage):
     def advance(self, step: int) -> None:
         number, steps_into_round = divmod(step - 1, self._round_steps)
         if number and not steps_into_round:
-            passes = self._passes(self._nodes)
+            passes = self._passes(self._check(self._nodes))
             self._weight *= 1 if passes else _STIFFENING
             self._damping = min(self._damping, 1)
             if number <= _REDISTANCED_ROUNDS:
@@ -187,22 +187,21 @@ class OutlineStage(Stage):
     def _check(self, nodes: torch.Tensor) -> RuleCheck:
         return RuleCheck(self._problem, self._shapes.outline(nodes))
 
-    def _passes(self, nodes: torch.Tensor) -> bool:
-        return not any(self._check(nodes).violations(self._rule).values())
+    def _passes(self, check: RuleCheck) -> bool:
+        return not any(check.violations(self._rule).values())
 
     def _repaired(self, start: torch.Tensor) -> torch.Tensor:
         """Moved by the penalty alone until the check passes. It takes no solve."""
         nodes = start
         for attempt in range(_MOST_REPAIRS):
-            if self._passes(nodes):
+            if self._passes(check := self._check(nodes)):
                 return nodes
             if attempt >= _LOCAL_REPAIRS:
                 # A jam, which only fewer features can end.
                 fill = self._shapes.fill(self._shapes.contour(nodes)).numpy()
                 nodes = self._repainted(fill, np.ones_like(fill), attempt / _LOCAL_REPAIRS)
             elif attempt:
-                places_nm = self._check(nodes).places_nm(self._rule)
-                nodes = self._shapes.smoothed_near(nodes, places_nm, attempt / 6)
+                nodes = self._shapes.smoothed_near(nodes, check.places_nm(self._rule), attempt / 6)
             nodes = self._relaxed(nodes, _ALLOWANCE * (1 + attempt / 6))
         # The guides or the fixed regions themselves break the rule, so nothing is gained.
         return start
