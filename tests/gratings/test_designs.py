@@ -12,14 +12,14 @@ from hsray.fabrication.reading import read_drawing
 from hsray.spec.problem import load_problem
 
 DESIGNS = Path(__file__).parents[2] / "docs/results/designs"
-# The narrowest feature in pixels, and the public record.
+# The narrowest feature in pixels, and a score to beat: the public record, or more.
 RECORDS = {
     "metagrating/5px": (5, 0.996),
     "metagrating/7px": (7, 0.982),
     "metagrating/9px": (9, 0.964),
     "metagrating/11px": (11, 0.960),
     "metagrating/15px": (15, 0.939),
-    "splitter_7x7/400nm": (10, 0.596),
+    "splitter_7x7/400nm": (10, 0.63),
     "splitter_7x7/480nm": (12, 0.583),
     "splitter_7x7/600nm": (15, 0.574),
     "splitter_7x7/680nm": (17, 0.539),
@@ -75,7 +75,12 @@ def test_the_doe_passes_its_rule_and_is_even_and_efficient(scored):
 @each_solver
 def test_the_pixel_doe_is_even_at_its_own_truncation(scored):
     problem, _, x = committed("doe/best")
-    assert min(imageruler.minimum_length_scale(x == 1, periodic=(True, True))) >= 10
+    settings = problem.settings
+    assert (settings.n_material, settings.n_gap, len(problem.targets)) == (1.55, 1, 89)
+    assert settings.thickness_nm <= 2000
+    assert set(np.unique(x)) == {0, 1}
+    feature_px = min(imageruler.minimum_length_scale(x == 1, periodic=(True, True)))
+    assert feature_px * problem.pixel_nm >= 125
     scores = scored(problem, x)
     assert scores["uniformity_error"] <= 0.1
     assert scores["efficiency"] >= 0.75
