@@ -1,42 +1,56 @@
 """Where a grating's step spends its time: `python -m benchmarks.grating_profile`."""
 
-from collections import Counter
+import cProfile
+import inspect
+import pstats
 
-import torch
-from torch.profiler import profile
+from threadpoolctl import threadpool_limits
 
 import hsray
 from benchmarks.gratings import our_step, random_design
+from hsray.solvers.rcwa import dense
+from hsray.solvers.rcwa.layer import Layer
+from hsray.solvers.rcwa.matching import Matching
+from hsray.solvers.rcwa.permittivity import Permittivity
 
 CASES = ((401, "laurent"), (800, "laurent"), (800, "vector"))
-STEPS = 3
-# By a word in the name of torch's operator.
-KINDS = {
-    "Matrix products": ("::mm", "::addmm", "::bmm"),
-    "LU and Cholesky factorizations, inverses": ("lu_factor", "cholesky"),
-    "Triangular solves": ("lu_solve", "solve_triangular"),
-    "Copies, sums and all else": ("",),
+STEPS = 5
+# None of these functions calls another of them.
+PARTS = {
+    "Products of full matrices, in single precision": (dense.add_product,),
+    "LU factorizations": (dense.factor,),
+    "Triangular solves of full matrices": (dense.divide,),
+    "The forward and adjoint fields, refined to double": (
+        Matching.solve,
+        Layer.fields,
+        Layer.dual_fields,
+    ),
+    "The permittivity's matrices": (Permittivity.__init__, Permittivity.transverse),
 }
 
 
 def shares(terms: int, formulation: str) -> dict[str, float]:
     problem = hsray.make_problem("doe", terms=terms, formulation=formulation)
-    step = our_step(problem, random_design(problem))
-    with profile() as recorded:
+    step = our_step(problem, random_design(problem, symmetric=False))
+    with cProfile.Profile() as recorded:
         for _ in range(STEPS):
             step()
-    times = Counter()
-    for event in recorded.key_averages():
-        kind = next(kind for kind, words in KINDS.items() if any(w in event.key for w in words))
-        times[kind] += event.self_cpu_time_total
-    return {kind: times[kind] / times.total() for kind in KINDS}
+    stats = pstats.Stats(recorded)
+
+    def share(function) -> float:
+        code = inspect.unwrap(function).__code__
+        _, _, _, seconds, _ = stats.stats[code.co_filename, code.co_firstlineno, code.co_name]
+        return seconds / stats.total_tt
+
+    found = {part: sum(map(share, functions)) for part, functions in PARTS.items()}
+    return found | {"P, PQ, copies, sums and all else": 1 - sum(found.values())}
 
 
 def main() -> None:
-    torch.set_num_threads(1)
-    columns = [shares(*case) for case in CASES]
+    with threadpool_limits(1):
+        columns = [shares(*case) for case in CASES]
     header = ["Share of a step", *(f"{terms} terms, `{name}`" for terms, name in CASES)]
-    rows = [[kind, *(f"{100 * column[kind]:.0f} %" for column in columns)] for kind in KINDS]
+    rows = [[part, *(f"{100 * column[part]:.0f} %" for column in columns)] for part in columns[0]]
     for line in (header, ["---"] * len(header), *rows):
         print(f"| {' | '.join(line)} |")
 

@@ -1,7 +1,8 @@
 """The cubic kernels, in place and without gradients.
 
-In single precision on a processor they run on SciPy's BLAS: on AMD's, torch's MKL takes up to half
-as long again. In double precision the two are level.
+In single precision on one thread they run on SciPy's BLAS: on AMD's processors, torch's MKL takes
+up to half as long again. In double precision the two are level. On more threads their pools fight
+over the cores, and a step takes up to three times as long as by torch alone.
 """
 
 import torch
@@ -45,4 +46,5 @@ def divide(columns: torch.Tensor, lu: torch.Tensor, upper: bool) -> None:
 
 
 def _suits_scipy(matrix: torch.Tensor) -> bool:
-    return matrix.is_cpu and matrix.dtype in (torch.float32, torch.complex64)
+    is_single = matrix.dtype in (torch.float32, torch.complex64)
+    return is_single and matrix.is_cpu and torch.get_num_threads() == 1

@@ -13,7 +13,7 @@ from hsray.solvers.rcwa.basis import Basis, basis_for
 from hsray.solvers.rcwa.grating import Grating
 from hsray.solvers.rcwa.layer import Layer
 from hsray.solvers.rcwa.matching import Matching
-from hsray.solvers.rcwa.permittivity import Permittivity, permittivity_matrices
+from hsray.solvers.rcwa.permittivity import Permittivity
 from hsray.solvers.rcwa.surroundings import sides
 from hsray.solvers.rcwa.symmetry import GratingSymmetry, kept_by_the_light
 
@@ -50,9 +50,9 @@ def diffract(
     symmetry = kept_by_the_light(symmetry, grating)
     basis = basis_for(grating, tuple(pattern.shape), symmetry, pattern.device)
     keep_freed_memory()
-    permittivity = permittivity_matrices(pattern, grating, basis)
+    permittivity = Permittivity(pattern, grating, basis)
     values = pattern.detach()
-    solve = partial(_solve, permittivity, values, basis, thickness_nm)
+    solve = partial(_solve, permittivity, pattern, basis, thickness_nm)
     # The spectrum of a metal's layer is too wide for single precision.
     tries_single = len(basis.waves) >= _FEWEST_WAVES_IN_SINGLE and values.real.min() > 0
     for is_single in (True, False) if tries_single else (False,):
@@ -96,15 +96,16 @@ def _solve(
     incident = torch.zeros_like(loads)
     incident[0] = basis.incident(grating.field_direction)
     incident /= (incident.abs().square() * admittances.real).sum().sqrt()
-    with torch.no_grad():
-        layer = Layer(permittivity, pattern, grating, basis, is_single)
-        matching = Matching(layer, 1j * loads, may_eliminate)
+    layer = Layer(permittivity, pattern.detach(), grating, basis, is_single)
+    matching = Matching(layer, 1j * loads, may_eliminate)
     # By reciprocity, the films pass a wave inwards as they pass it outwards.
     sources = 2j * admittances * transfers * incident
+    e, sums = matching.solve(sources)
     h = None if thickness_nm is None else torch.pi * thickness_nm / grating.wavelength_nm
-    faces = _FaceFields.apply(layer, matching, sources, h, *permittivity)
+    needs_gradient = pattern.requires_grad and torch.is_grad_enabled()
+    displacements = permittivity.times(layer.fields(sums)) if needs_gradient else None
+    faces = _FaceFields.apply((layer, matching, sums), e, h, displacements)
     outgoing = (transfers * faces + echoes * incident) * admittances.real.sqrt()
-    e = faces.detach()
     taken = float(((sources * e.conj()).imag - loads.real * e.abs().square()).sum())
     imbalance = 0 * taken if pattern.is_complex() else abs(taken)
     reflected, transmitted = (basis.order_powers(amplitudes) for amplitudes in outgoing)
@@ -112,25 +113,24 @@ def _solve(
 
 
 class _FaceFields(torch.autograd.Function):
-    """e on both faces, as a function of the half thickness and the permittivity of the layer."""
+    """e on both faces, as a function of the half thickness, and of D at the layer's fixed E."""
 
     @staticmethod
     def forward(
         ctx: Any,
-        layer: Layer,
-        matching: Matching,
-        sources: torch.Tensor,
+        solved: tuple[Layer, Matching, torch.Tensor],
+        faces: torch.Tensor,
         h: torch.Tensor | None,
-        *permittivity: torch.Tensor | None,
+        displacements: torch.Tensor | None,
     ) -> torch.Tensor:
-        faces, sums = matching.solve(sources)
-        ctx.solved = layer, matching, sums
-        return faces
+        ctx.solved = solved
+        return faces.clone()
 
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, gradient: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
         layer, matching, sums = ctx.solved
         adjoint = matching.solve(gradient.conj(), transposed=True)[1]
-        by_thickness = layer.thickness_slope(sums, adjoint) if ctx.needs_input_grad[3] else None
-        return None, None, None, by_thickness, *layer.gradient(sums, adjoint)
+        by_thickness = layer.thickness_slope(sums, adjoint) if ctx.needs_input_grad[2] else None
+        by_displacements = layer.dual_fields(adjoint).conj() if ctx.needs_input_grad[3] else None
+        return None, None, by_thickness, by_displacements

@@ -42,13 +42,13 @@ class Layer:
         self.is_single, self.refine = is_single, Refinement()
         self.is_symmetric = basis.is_real
         self._basis = basis
-        self._x_count = len(permittivity.xx)
-        self._has_xy = permittivity.xy is not None
         p = basis.p_count
-        wavenumbers = permittivity.xx.new_tensor(grating.transverse_wavenumber(basis.waves))
+        wavenumbers = permittivity.zz.new_tensor(grating.transverse_wavenumber(basis.waves))
 
         to_waves, from_waves = (u.to(wavenumbers.dtype) for u in (basis.to_waves, basis.from_waves))
-        self._q = to_waves @ (from_waves.T @ _transposed(permittivity)).T.contiguous()
+        # A sparse matrix multiplies quickly only from the left, and by contiguous rows.
+        self._q = (from_waves.T @ permittivity.transverse().T.contiguous()).T.contiguous()
+        self._q = to_waves @ self._q
         self._q.diagonal()[p:] -= wavenumbers[p:] ** 2
         # P is the identity but for the p waves, which alone have an Ez.
         zz_inverse, is_dielectric = _inverse(permittivity.zz, pattern)
@@ -78,47 +78,33 @@ class Layer:
         of_y, of_z = self._tangent.times(torch.stack([a, self._times_p(b, p.T)]))
         return torch.stack([times(of_y, q.T), of_z])
 
-    def gradient(self, forward: torch.Tensor, adjoint: torch.Tensor) -> Permittivity:
-        """The derivative of -Re(a' Y a + b' Z b) / 2 by each block of the permittivity.
+    def fields(self, sums: torch.Tensor) -> torch.Tensor:
+        """Rows of (Ex, Ey, Ez) for the complex rows a and b: two for each resolvent R.
 
-        `forward` holds the complex rows a and b, and `adjoint` a' and b'. With R a resolvent of
-        the tangent, dR = scale R (dP Q + P dQ) R. So each adds an outer product of two fields, and
-        no two full matrices are multiplied.
+        As dR = scale R (dP Q + P dQ) R, a change d of the permittivity changes
+        -(a' Y a + b' Z b) / 2 by the sum of dual @ d @ field over these and the `dual_fields`.
         """
-        (a, b), (a_dual, b_dual) = forward, adjoint
-        tangent, q, p = self._tangent, self._q, self._p_block
-        scales = tangent.scales[:, None, None]
+        (a, b), tangent = sums, self._tangent
         # Each is shaped (resolvents, the part of Y and that of Z, waves).
-        e = tangent.resolvents(torch.stack([a, self._times_p(b, p.T)]))
-        g = times(e, q.T)
-        g[:, 1] = b + scales[:, 0] * g[:, 1]
-        g_dual = tangent.resolvents(torch.stack([times(a_dual, q), b_dual]), transposed=True)
-        e_dual = scales * self._times_p(g_dual, p)
-        e_dual[:, 0] += a_dual
-        g_dual[:, 0] *= scales[:, 0]
-        weights = tangent.weights[:, None, None] / -2
-        e, g, e_dual, g_dual = (f.flatten(0, 1) for f in (weights * e, weights * g, e_dual, g_dual))
+        e = tangent.resolvents(torch.stack([a, self._times_p(b, self._p_block.T)]))
+        g = times(e, self._q.T)
+        g[:, 1] = b + tangent.scales[:, None] * g[:, 1]
+        ez = times(g[..., : self._basis.p_count], self._ez_of_g.T)
+        return torch.cat([times(e.flatten(0, 1), self._basis.from_waves.T), ez.flatten(0, 1)], 1)
 
-        e, e_dual = times(e, self._basis.from_waves.T), times(e_dual, self._basis.to_waves)
-        ez = times(g[:, : len(p)], self._ez_of_g.T)
-        ez_dual = times(g_dual[:, : len(p)], self._dual_ez_of_g)
-
-        def outer(dual: torch.Tensor, direct: torch.Tensor) -> torch.Tensor:
-            if q.is_complex():
-                return (dual.T @ direct).conj_physical()
-            return torch.cat([dual.real, -dual.imag]).T @ torch.cat([direct.real, direct.imag])
-
-        x, y = slice(self._x_count), slice(self._x_count, None)
-        return Permittivity(
-            xx=outer(e_dual[:, x], e[:, x]),
-            xy=outer(e_dual[:, x], e[:, y]) if self._has_xy else None,
-            yx=outer(e_dual[:, y], e[:, x]) if self._has_xy else None,
-            yy=outer(e_dual[:, y], e[:, y]),
-            zz=outer(ez_dual, ez),
-        )
+    def dual_fields(self, adjoint: torch.Tensor) -> torch.Tensor:
+        """The partner of each of the `fields`, for the rows a' and b'."""
+        (a, b), tangent = adjoint, self._tangent
+        g = tangent.resolvents(torch.stack([times(a, self._q), b]), transposed=True)
+        e = tangent.scales[:, None, None] * self._times_p(g, self._p_block)
+        e[:, 0] += a
+        g[:, 0] *= tangent.scales[:, None]
+        e, g = ((tangent.weights[:, None, None] / -2 * rows).flatten(0, 1) for rows in (e, g))
+        ez = times(g[:, : self._basis.p_count], self._dual_ez_of_g)
+        return torch.cat([times(e, self._basis.to_waves), ez], dim=1)
 
     def thickness_slope(self, forward: torch.Tensor, adjoint: torch.Tensor) -> torch.Tensor:
-        """The derivative of the same by h, from dY/dh = Q + Y P Y and dZ/dh = P + Z Q Z."""
+        """Of -Re(a' Y a + b' Z b) / 2 by h, from dY/dh = Q + Y P Y and dZ/dh = P + Z Q Z."""
         (a, b), (a_dual, b_dual) = forward, adjoint
         q, p = self._q, self._p_block
         (ya, zb), (ya_dual, zb_dual) = self.times(a, b), self.times(a_dual, b_dual, transposed=True)
@@ -129,16 +115,6 @@ class Layer:
     def _times_p(self, rows: torch.Tensor, block: torch.Tensor) -> torch.Tensor:
         p = len(block)
         return torch.cat([times(rows[..., :p], block), rows[..., p:]], dim=-1)
-
-
-def _transposed(permittivity: Permittivity) -> torch.Tensor:
-    """The part that acts on (Ex, Ey), transposed."""
-    matrix = torch.block_diag(permittivity.xx.T, permittivity.yy.T)
-    if permittivity.xy is not None and permittivity.yx is not None:
-        count = len(permittivity.xx)
-        matrix[:count, count:] = permittivity.yx.T
-        matrix[count:, :count] = permittivity.xy.T
-    return matrix
 
 
 def _inverse(matrix: torch.Tensor, pattern: torch.Tensor) -> tuple[torch.Tensor, bool]:
