@@ -103,7 +103,7 @@ class Run:
         )
         self._history = History(problem.shape, settings.steps)
         self._first_steps, self._stages = _stages(problem, settings, self._objective, start)
-        self._correction_steps = _correction_steps(problem, settings)
+        self._correction_steps = correction_steps(problem, settings)
 
     @property
     def history(self) -> list[dict[str, float]]:
@@ -243,7 +243,7 @@ def _stages(
     ]
 
 
-def _correction_steps(problem: Problem, settings: RunSettings) -> set[int]:
+def correction_steps(problem: Problem, settings: RunSettings) -> set[int]:
     """Those before which the defect is measured."""
     correction = settings.correction or (settings.outline and CorrectionSettings())
     if not (correction and problem.twin):

@@ -8,6 +8,8 @@ import numpy as np
 import psutil
 
 from hsray.errors import InputError
+from hsray.optimization.run import correction_steps
+from hsray.optimization.settings import RunSettings
 from hsray.problems.base import Cost, Problem
 from hsray.problems.registry import build_problem
 from hsray.spec import Job
@@ -18,6 +20,10 @@ _WORKER_BYTES = 450_000_000
 _SERVICE_BYTES = 1_200_000_000
 _START_SECONDS = 20
 _TRIAL_SECONDS = 0.03
+# A step's work beside its solves: seconds, and seconds per pixel. Fitted to the jobs in jobs/.
+_STEP_SECONDS = {"projection": (0, 4e-7), "rule": (0.02, 1.5e-6), "outline": (0.1, 1.3e-5)}
+# Under a rule, some moves are tried and taken back.
+_SOLVES_PER_STEP_UNDER_A_RULE = 1.2
 # Copies of the design that a run holds: latent, gradient, moments and the projection's graph.
 _DESIGN_COPIES = {"adam": 30, "sgd": 30, "lbfgs": 130}
 _MOST_FRAME_BYTES = 2**27
@@ -43,19 +49,18 @@ class Needs:
 
 
 def needs_of(job: Job) -> Needs:
-    costs, pixel_counts = {}, {}
-    for settings in {cell.problem for cell in job.cells}:
-        problem = build_problem(settings)
-        costs[settings], pixel_counts[settings] = _cost_with_twin(problem), math.prod(problem.shape)
+    problems = {settings: build_problem(settings) for settings in {c.problem for c in job.cells}}
+    costs = {settings: _cost_with_twin(problem) for settings, problem in problems.items()}
     memory_bytes, seconds, disk_bytes = [], [], 0
     counts = job.trial_counts
     shares = [counts[cell.stage or 0] / len(job.chains) for cell in job.cells]
     for cell, trials in zip(job.cells, shares, strict=True):
-        cost, pixels, rows = costs[cell.problem], pixel_counts[cell.problem], cell.run.steps + 1
+        problem, cost = problems[cell.problem], costs[cell.problem]
+        pixels, rows = math.prod(problem.shape), cell.run.steps + 1
         frame_bytes = min(rows * pixels, _MOST_FRAME_BYTES)
         run_bytes = 8 * pixels * _DESIGN_COPIES[cell.run.optimizer.name] + frame_bytes + 1000 * rows
         memory_bytes.append(cost.memory_bytes + run_bytes)
-        seconds.append(_TRIAL_SECONDS + rows * cost.step_seconds * (3 if cell.run.robust else 1))
+        seconds.append(_trial_seconds(problem, cell.run))
         disk_bytes += int(trials * (20_000 + 16 * pixels + frame_bytes // 50 + rows * _STEP_BYTES))
     problem_bytes = sorted(cost.memory_bytes for cost in costs.values())
     estimate = _WORKER_BYTES + max(memory_bytes) + min(sum(problem_bytes[:-1]), SPARE_PROBLEM_BYTES)
@@ -70,6 +75,17 @@ def needs_of(job: Job) -> Needs:
         longest_trial_seconds=max(seconds),
         disk_bytes=disk_bytes,
     )
+
+
+def _trial_seconds(problem: Problem, run: RunSettings) -> float:
+    kind = "outline" if run.outline else "rule" if run.min_feature_nm else "projection"
+    fixed_seconds, pixel_seconds = _STEP_SECONDS[kind]
+    solves = (3 if run.robust else 1) * (_SOLVES_PER_STEP_UNDER_A_RULE if run.min_feature_nm else 1)
+    step_seconds = solves * problem.cost().step_seconds
+    step_seconds += fixed_seconds + pixel_seconds * math.prod(problem.shape)
+    twin_seconds = problem.twin.cost().step_seconds if problem.twin else 0
+    twin_solves = 1 + len(correction_steps(problem, run))
+    return _TRIAL_SECONDS + (run.steps + 1) * step_seconds + twin_solves * twin_seconds
 
 
 def _cost_with_twin(problem: Problem) -> Cost:

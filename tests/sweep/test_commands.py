@@ -1,5 +1,8 @@
 """What is settled before Ray starts."""
 
+from pathlib import Path
+
+import pandas as pd
 import pytest
 
 from hsray.cli import main
@@ -34,6 +37,13 @@ def test_plan_lists_cells_and_trials_and_writes_nothing(hsray_says, tmp_path):
     assert code == 0 and "18 trials (2 cells x 9 seeds)" in text and "and 8 more trials" in text
     assert all(word in text for word in ("beta=2", "time", "memory", "disk"))
     assert not (tmp_path / "runs").exists()
+
+
+@pytest.mark.parametrize("name", ["bend", "outline_grating", "doe_outline", "record_metagrating"])
+def test_the_estimate_is_near_what_a_published_sweep_recorded(name):
+    root = Path(__file__).parents[2]
+    recorded = pd.read_parquet(root / f"docs/results/{name}.parquet")["cpu_seconds"].sum()
+    assert 1 / 2 < needs_of(load_job(root / f"jobs/{name}.yaml")).core_seconds / recorded < 2
 
 
 @pytest.mark.parametrize(

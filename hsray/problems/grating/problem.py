@@ -195,7 +195,8 @@ class GratingProblem(Problem):
             parts = 2 if grating.polar_deg or settings.k_material else 1
             # Fitted to the default element. Each pole of the tangent adds a product or a solve.
             poles = 4 + 1.6 * self.index_at(1) * settings.thickness_nm / grating.wavelength_nm
-            seconds += 0.004 + 4.5e-11 * (poles + 6) * size**3 * parts**2 + 1e-7 * size**2
+            products = poles + (9 if grating.formulation == "vector" else 6)
+            seconds += 0.004 + 4.5e-11 * products * size**3 * parts**2 + 1e-7 * size**2
             memory_bytes += 8 * (28 + poles / 4) * size**2 * parts
         return Cost(step_seconds=seconds, memory_bytes=int(memory_bytes))
 
