@@ -23,14 +23,8 @@ RECORD_JOBS = (
 )
 JOBS = (
     *("toy", "bend", "mode_converter", "ramp", "step_sizes", "baselines", "min_feature", "robust"),
-    *(
-        "duel",
-        "mode_converter_staged",
-        "crossing",
-        "coupler",
-        "outline_converter",
-        "outline_grating",
-    ),
+    *("duel", "mode_converter_staged", "crossing", "coupler"),
+    *("outline_converter", "outline_grating"),
     *RECORD_JOBS,
 )
 FIGURES = (("toy", "medians"), ("bend", "before_after"))

@@ -10,7 +10,6 @@ from pathlib import Path
 
 import imageruler
 import numpy as np
-import torch
 import yaml
 
 import hsray
@@ -18,10 +17,11 @@ from benchmarks.grating_peers import fmmax_scores
 from hsray.analysis.plots import style
 from hsray.analysis.plots.device import draw_layout
 from hsray.fabrication.gds import write_gds
+from hsray.fabrication.measure import assess
 from hsray.fabrication.outline import Outline, as_outline
 from hsray.fabrication.reading import read_drawing
 from hsray.files.designs import write_design
-from hsray.problems.base import refined
+from hsray.problems.base import finest
 from hsray.spec.earlier import earlier_trial
 from hsray.spec.problem import load_problem
 
@@ -61,13 +61,12 @@ def publish(location: str, trial_id: str, rule_nm: float) -> Path:
 
 def judge(path: Path) -> None:
     problem, _ = load_problem(str(path.with_suffix(".yaml")))
-    if isinstance(drawing := read_drawing(problem, path), Outline):
-        design, finer = drawing.covered(problem), drawing.covered(problem.twin)
-    else:
-        design, finer = drawing, refined(torch.from_numpy(drawing), problem.twin.shape)
+    drawing = read_drawing(problem, path)
+    design = drawing.covered(problem) if isinstance(drawing, Outline) else drawing
+    metrics, _ = assess(problem, drawing, etch_nm=None)
     scores = {
-        "hsray": problem.evaluate(design).metrics,
-        "finer": problem.twin.evaluate(finer).metrics,
+        "hsray": metrics,
+        "finer": finest(metrics),
         "fmmax": fmmax_scores(problem, design, problem.settings.terms),
     }
     sizes_px = imageruler.minimum_length_scale(design > 0.5, periodic=(True, True))

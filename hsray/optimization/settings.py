@@ -3,13 +3,15 @@
 from collections.abc import Mapping
 from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from hsray.fabrication.drc import DesignRule
 from hsray.problems.base import ProblemSettings
 from hsray.settings import Settings, validate
 
 RULE_KEYS = ("min_feature_nm", "outline")
+#: Each is true, false, or a mapping of its own settings.
+SWITCH_KEYS = ("ramp", "grow", "outline", "correction")
 
 
 class OptimizerSettings(Settings):
@@ -133,15 +135,12 @@ class RunSettings(Settings):
     def _optimizer_by_name(cls, value: Any) -> Any:
         return {"name": value} if isinstance(value, str) else value
 
-    @field_validator("correction", mode="before")
+    @field_validator(*SWITCH_KEYS, mode="before")
     @classmethod
-    def _as_rounds(cls, value: Any) -> Any:
-        return ({} if value else {"rounds": 0}) if isinstance(value, bool) else value
-
-    @field_validator("ramp", "grow", "outline", mode="before")
-    @classmethod
-    def _as_switch(cls, value: Any) -> Any:
-        return ({} if value else None) if isinstance(value, bool) else value
+    def _as_switch(cls, value: Any, info: ValidationInfo) -> Any:
+        # With an outline, to leave the correction out is not to turn it off.
+        off = {"rounds": 0} if info.field_name == "correction" else None
+        return ({} if value else off) if isinstance(value, bool) else value
 
     @field_validator("start", mode="before")
     @classmethod

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from hsray.errors import InputError
+from hsray.optimization.settings import SWITCH_KEYS
 from hsray.problems.band import RANGE_KEYS
 from hsray.spec.yaml_values import MOST_DEPTH
 
@@ -65,13 +66,7 @@ def _leaves(values: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]
         key = prefix + (re.sub(r"[.\\]", r"\\\g<0>", name) if is_verbatim else name.strip())
         if isinstance(value, Mapping) and value:
             yield from _leaves(value, f"{key}.")
-        elif isinstance(value, str) and key in (
-            "ramp",
-            "grow",
-            "outline",
-            "correction",
-            "early_stopping",
-        ):
+        elif isinstance(value, str) and key in (*SWITCH_KEYS, "early_stopping"):
             yield key, _SWITCHES.get(value.lower(), value)
         elif value is None and key in ("optimizer", "resources"):
             yield key, {}  # All of its lines are commented out.

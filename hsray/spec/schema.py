@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
-from hsray.optimization.settings import RunSettings
+from hsray.optimization.settings import SWITCH_KEYS, RunSettings
 from hsray.problems.band import RANGE_KEYS
 from hsray.problems.registry import BUILT_IN_NAMES, settings_model
 from hsray.problems.user import UserSettings
@@ -55,7 +55,7 @@ def job_schema() -> Schema:
     del run["seed"]
     _also(run, "optimizer", models["OptimizerSettings"]["properties"]["name"])
     _also(run, "start", {"type": "string"})
-    for key in ("ramp", "grow", "outline", "correction"):
+    for key in SWITCH_KEYS:
         _also(run, key, {"type": "boolean"})
     _also(sweep, "early_stopping", {"type": "boolean"})
     for model in (model for model in models.values() if "properties" in model):
