@@ -26,7 +26,9 @@ benchmark: .venv/with-benchmark
 
 install: .venv/with-dashboard
 
+# The pip that comes with Python 3.11 takes twice as long.
 .venv/with-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) pip
 	$(INSTALL) -e '.[$*]'
 	touch $@
 
