@@ -189,12 +189,14 @@ def test_a_run_shares_the_light_by_weight_among_transmitted_and_reflected_orders
     assert result.metrics["efficiency"] > 0.5
 
 
-@pytest.mark.parametrize("optimizer", ["lbfgs", {"name": "adam", "lr": 0.1}])
-def test_a_run_finds_the_thickness_of_an_antireflection_coat(optimizer):
+@pytest.mark.parametrize(
+    ("optimizer", "steps"), [("lbfgs", 20), ({"name": "adam", "lr": 0.1}, 150)]
+)
+def test_a_run_finds_the_thickness_of_an_antireflection_coat(optimizer, steps):
     coat = {"n_incident": 1, "n_exit": 2.25, "n_material": 1.5001, "n_gap": 1.5, "terms": 1}
     coat |= {"target_orders": [[0, 0]], "thickness_nm": 100, "thickness_range_nm": [50, 300]}
     problem = hsray.make_problem("grating", **LINES | coat)
-    result = hsray.optimize(problem, steps=150, optimizer=optimizer)
+    result = hsray.optimize(problem, steps=steps, optimizer=optimizer)
     assert result.metrics["thickness_nm"] == pytest.approx(1000 / 4 / 1.5, abs=2)
     assert result.metrics["binary_rescored_efficiency"] > 0.9999
 
