@@ -29,7 +29,7 @@ def measure(repeats: int) -> Iterator[Row]:
     yield from _against_fmmax(800, "laurent", few, at_least=100)
     yield from _against_fmmax(800, "vector", few, at_least=40)
     yield from _against_fmmax(
-        401, "laurent", few, at_least=20, polar_deg=20, azimuth_deg=30, k_material=0.05
+        401, "laurent", repeats, at_least=20, polar_deg=20, azimuth_deg=30, k_material=0.05
     )
     yield _against_torcwa(few)
     yield from _memory()
