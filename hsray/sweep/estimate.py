@@ -48,6 +48,11 @@ class Needs:
         return _START_SECONDS + max(self.core_seconds / workers, self.longest_trial_seconds)
 
 
+@dataclass(frozen=True)
+class _CostWithTwin(Cost):
+    twin_step_seconds: float = 0.0
+
+
 def needs_of(job: Job) -> Needs:
     problems = {settings: build_problem(settings) for settings in {c.problem for c in job.cells}}
     costs = {settings: _cost_with_twin(problem) for settings, problem in problems.items()}
@@ -60,7 +65,7 @@ def needs_of(job: Job) -> Needs:
         frame_bytes = min(rows * pixels, _MOST_FRAME_BYTES)
         run_bytes = 8 * pixels * _DESIGN_COPIES[cell.run.optimizer.name] + frame_bytes + 1000 * rows
         memory_bytes.append(cost.memory_bytes + run_bytes)
-        seconds.append(_trial_seconds(problem, cell.run))
+        seconds.append(_trial_seconds(problem, cost, cell.run))
         disk_bytes += int(trials * (20_000 + 16 * pixels + frame_bytes // 50 + rows * _STEP_BYTES))
     problem_bytes = sorted(cost.memory_bytes for cost in costs.values())
     estimate = _WORKER_BYTES + max(memory_bytes) + min(sum(problem_bytes[:-1]), SPARE_PROBLEM_BYTES)
@@ -77,20 +82,20 @@ def needs_of(job: Job) -> Needs:
     )
 
 
-def _trial_seconds(problem: Problem, run: RunSettings) -> float:
+def _trial_seconds(problem: Problem, cost: _CostWithTwin, run: RunSettings) -> float:
     kind = "outline" if run.outline else "rule" if run.min_feature_nm else "projection"
     fixed_seconds, pixel_seconds = _STEP_SECONDS[kind]
     solves = (3 if run.robust else 1) * (_SOLVES_PER_STEP_UNDER_A_RULE if run.min_feature_nm else 1)
-    step_seconds = solves * problem.cost().step_seconds
+    step_seconds = solves * cost.step_seconds
     step_seconds += fixed_seconds + pixel_seconds * math.prod(problem.shape)
-    twin_seconds = problem.twin.cost().step_seconds if problem.twin else 0
     twin_solves = 1 + len(correction_steps(problem, run))
-    return _TRIAL_SECONDS + (run.steps + 1) * step_seconds + twin_solves * twin_seconds
+    return _TRIAL_SECONDS + (run.steps + 1) * step_seconds + twin_solves * cost.twin_step_seconds
 
 
-def _cost_with_twin(problem: Problem) -> Cost:
+def _cost_with_twin(problem: Problem) -> _CostWithTwin:
     own, twin = problem.cost(), problem.twin.cost() if problem.twin else Cost(0)
-    return Cost(own.step_seconds, own.setup_seconds + twin.setup_seconds, problem.memory_bytes())
+    setup_seconds = own.setup_seconds + twin.setup_seconds
+    return _CostWithTwin(own.step_seconds, setup_seconds, problem.memory_bytes(), twin.step_seconds)
 
 
 def local_workers(job: Job, needs: Needs) -> int:
