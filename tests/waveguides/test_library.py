@@ -13,11 +13,14 @@ from hsray.spec.problem import load_problem
 
 LIBRARY = Path(__file__).parents[2] / "docs/results/designs/soi"
 
+LARGER = ("converter", "crossing", "demux")
+DEVICES = [
+    pytest.param(path.stem, marks=[pytest.mark.slow] * (path.stem in LARGER))
+    for path in sorted(LIBRARY.glob("*.gds"))
+]
 
-LARGER = [pytest.param(name, marks=pytest.mark.slow) for name in ("converter", "crossing", "demux")]
 
-
-@pytest.mark.parametrize("name", ["bend", "splitter", *LARGER])
+@pytest.mark.parametrize("name", DEVICES)
 def test_a_device_passes_its_rule_and_scores_as_meep_found(name):
     problem, rule = load_problem(str(LIBRARY / f"{name}.yaml"), ["rescore=false"])
     outline = read_drawing(problem, LIBRARY / f"{name}.gds")
