@@ -15,12 +15,13 @@ from scipy import ndimage
 from torch.nn.functional import pad
 
 import hsray
-from hsray.fabrication.canvas import Canvas
-from hsray.fabrication.edges import subpixel_fill
-from hsray.fabrication.measure import feature_sizes_px
-from hsray.fabrication.rule import FeatureRule
-from hsray.optimization.feasible import FlipStage
+from hsray.corners import AS_DRAWN
+from hsray.fabrication.checks import feature_sizes_px
+from hsray.fabrication.drc import DesignRule
+from hsray.fabrication.feature_rule import FeatureRule
+from hsray.geometry.canvas import Canvas
 from hsray.optimization.objective import Objective
+from hsray.optimization.pixel_rule import FlipMethod
 from hsray.optimization.settings import RunSettings
 from hsray.problems.base import Problem
 from hsray.projection import filter_project, gaussian_blur
@@ -45,17 +46,20 @@ def shipped(problem: Problem, seed: int, solves: int) -> np.ndarray:
 def flips_alone(problem: Problem, seed: int, solves: int) -> np.ndarray:
     """The paper's idea: the nearest feasible design, then flips among feasible designs."""
     free = hsray.optimize(problem, seed=seed, steps=int(0.3 * solves), **GRAY_START)
-    objective = Objective(problem, RunSettings())
-    stage = FlipStage(problem, FeatureRule(problem, FEATURE_NM), objective, "cpu")
-    stage.begin(objective(problem.checked(free.design)))
+    objective = Objective(problem, RunSettings(), [AS_DRAWN], {})
+    flips = FlipMethod(problem.region, DesignRule(FEATURE_NM, FEATURE_NM), objective, None)
+    flips.begin(objective(problem.checked(free.design)))
     for step in range(1, solves - len(free.history) - 1):
-        stage.advance(step)
-    return stage.point.design > 0.5
+        flips.advance(step)
+    return flips.point.design > 0.5
 
 
 def brush_generator(problem: Problem, seed: int, solves: int, lr: float) -> np.ndarray:
     """Schubert et al. 2022: each step is brush-painted; the gradient passes straight through."""
-    rule, objective = FeatureRule(problem, FEATURE_NM), Objective(problem, RunSettings())
+    rule, objective = (
+        FeatureRule(problem.region, FEATURE_NM),
+        Objective(problem, RunSettings(), [AS_DRAWN], {}),
+    )
     start = np.random.default_rng(seed).uniform(-0.1, 0.1, problem.shape) + 0.05
     latent = torch.from_numpy(start).requires_grad_()
     optimizer = torch.optim.Adam([latent], lr=lr, betas=(0.667, 0.9))
@@ -70,9 +74,17 @@ def brush_generator(problem: Problem, seed: int, solves: int, lr: float) -> np.n
     return min(points, key=lambda point: point.loss).design > 0.5
 
 
+def subpixel_fill(level_set: torch.Tensor) -> torch.Tensor:
+    """Binary but within 0.9 pixels of the zero contour, after arXiv:2503.20189."""
+    steps = (level_set.roll(-1, axis) - level_set.roll(1, axis) for axis in (0, 1))
+    slope = (sum((step / 2).square() for step in steps) + 1e-12).sqrt()
+    t = (level_set / (0.9 * slope)).clamp(-1, 1)
+    return 0.5 + t * (15 - t * t * (10 - 3 * t * t)) / 16
+
+
 def geometric_constraints(problem: Problem, seed: int, solves: int) -> np.ndarray:
     """Arrieta et al., arXiv:2507.16108: CCSA, subpixel smoothing, c = 64 R^2, a bound of 1e-8."""
-    canvas = Canvas(problem, 2 * FEATURE_PX)
+    canvas = Canvas(problem.region, 2 * FEATURE_PX)
     apex = np.ones((2 * FEATURE_PX + 1,) * 2)
     apex[FEATURE_PX, FEATURE_PX] = 0
     cone = torch.from_numpy((FEATURE_PX - ndimage.distance_transform_edt(apex)).clip(min=0))
@@ -81,13 +93,13 @@ def geometric_constraints(problem: Problem, seed: int, solves: int) -> np.ndarra
     spectrum = torch.fft.rfft2(placed.roll((-FEATURE_PX, -FEATURE_PX), (0, 1)))
 
     def level_set(density: torch.Tensor) -> torch.Tensor:
-        around = canvas.around(problem.with_fixed_pixels(density))
+        around = canvas.around(problem.region.with_fixed_pixels(density))
         return torch.fft.irfft2(torch.fft.rfft2(around) * spectrum, size) - 0.5
 
     def design(density: torch.Tensor, beta: float = np.inf) -> torch.Tensor:
         level = level_set(density)
         fill = subpixel_fill(level) if beta == np.inf else filter_project(2 * level, beta)
-        return problem.with_fixed_pixels(fill[canvas.region])
+        return problem.region.with_fixed_pixels(fill[canvas.inside])
 
     def loss(density: torch.Tensor, beta: float) -> torch.Tensor:
         return problem.evaluate(design(density, beta)).loss
@@ -96,7 +108,7 @@ def geometric_constraints(problem: Problem, seed: int, solves: int) -> np.ndarra
         level = side * level_set(density)
         flat = torch.exp(-64 * FEATURE_PX**2 * sum(slope**2 for slope in torch.gradient(level)))
         shortfalls = subpixel_fill(level) * flat * (0.25 - level).relu() ** 2
-        return shortfalls[canvas.region].mean() / 1e-8 - 1
+        return shortfalls[canvas.inside].mean() / 1e-8 - 1
 
     def for_nlopt(function: Callable[[torch.Tensor], torch.Tensor]) -> Callable[..., float]:
         def evaluate(values: np.ndarray, gradient: np.ndarray) -> float:
@@ -143,7 +155,7 @@ def main() -> None:
     print("|---|---|---|---|---|")
     for name, method in METHODS.items():
         designs = [method(problem, seed, arguments.solves) for seed in range(arguments.seeds)]
-        sizes_px = [min(feature_sizes_px(problem, design)) for design in designs]
+        sizes_px = [min(feature_sizes_px(problem.region, design)) for design in designs]
         margins = [problem.evaluate(design).metrics["margin"] for design in designs]
         print(
             f"| {name} | {sum(size >= FEATURE_PX for size in sizes_px)} of {len(designs)} "

@@ -12,11 +12,14 @@ from hsray.problems.grating.losses import splitter_scores
 from hsray.solvers.rcwa import Grating
 
 
-def fmmax_solver(grating: Grating, with_reflection: bool = False) -> Callable[..., Any]:
-    """A JAX function from permittivities to the transmitted efficiency in `grating.orders`.
+def fmmax_solver(
+    grating: Grating, with_reflection: bool = False, orders: np.ndarray | None = None
+) -> Callable[..., Any]:
+    """A JAX function from permittivities to the transmitted efficiency in `orders`.
 
-    `laurent` is fmmax's FFT formulation, and `vector` its JONES_DIRECT_FOURIER. With the
-    reflection, the result has that as a first row. The function also takes a thickness.
+    Those are by default the grating's own. `laurent` is fmmax's FFT formulation, and `vector` its
+    JONES_DIRECT_FOURIER. With the reflection, the result has that as a first row. The function
+    also takes a thickness.
     """
     import jax
 
@@ -24,7 +27,7 @@ def fmmax_solver(grating: Grating, with_reflection: bool = False) -> Callable[..
     import fmmax
     import jax.numpy as jnp
 
-    orders = grating.orders
+    orders = grating.orders if orders is None else orders
     # fmmax wants the zeroth order first.
     by_radius = np.argsort((orders**2).sum(axis=1), kind="stable")
     expansion = fmmax.Expansion(basis_coefficients=orders[by_radius])
@@ -72,18 +75,24 @@ def fmmax_solver(grating: Grating, with_reflection: bool = False) -> Callable[..
     return solve
 
 
-def target_places(problem: GratingProblem, grating: Grating) -> np.ndarray:
-    """Where each of the problem's targets lies in `grating.orders`."""
-    return (problem.targets[:, None] == grating.orders).all(axis=2).argmax(axis=1)
+def target_places(problem: GratingProblem, orders: np.ndarray) -> np.ndarray:
+    """Where each of the problem's targets lies in `orders`."""
+    return (problem.targets[:, None] == orders).all(axis=2).argmax(axis=1)
 
 
 def fmmax_scores(problem: GratingProblem, design: np.ndarray, terms: int) -> dict[str, float]:
-    """As the public leaderboard scores a design."""
+    """As the public leaderboard scores a design: on fmmax's own circular expansion."""
+    import fmmax
     import jax
 
-    grating = replace(problem.settings.grating(), terms=terms, formulation="vector")
-    transmitted = np.array(jax.jit(fmmax_solver(grating))(problem.permittivity(design)))
-    return splitter_scores(torch.from_numpy(transmitted[target_places(problem, grating)]))
+    grating = replace(problem.settings.grating(), formulation="vector")
+    period_x, period_y = grating.periods_nm
+    lattice = fmmax.LatticeVectors(period_x * fmmax.X, period_y * fmmax.Y)
+    expansion = fmmax.generate_expansion(lattice, terms, fmmax.Truncation.CIRCULAR)
+    orders = np.array(expansion.basis_coefficients)
+    solve = jax.jit(fmmax_solver(grating, orders=orders))
+    transmitted = np.array(solve(problem.permittivity(design)))
+    return splitter_scores(torch.from_numpy(transmitted[target_places(problem, orders)]))
 
 
 def torcwa_efficiencies(

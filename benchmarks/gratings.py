@@ -60,7 +60,7 @@ def _fmmax_step(problem: GratingProblem, design: torch.Tensor) -> Step:
 
     grating = problem.settings.grating()
     solve = fmmax_solver(grating)
-    targets = target_places(problem, grating)
+    targets = target_places(problem, grating.orders)
     both = jax.jit(jax.value_and_grad(lambda x: solve(problem.permittivity(x))[targets].var()))
     compiled = both.lower(design.numpy()).compile()
 

@@ -21,9 +21,9 @@ import psutil
 
 import hsray
 from benchmarks.timing import peak_bytes
+from hsray.planning.estimate import local_cores
 from hsray.store.mirror import sync
 from hsray.sweep.connection import private_ray
-from hsray.sweep.estimate import local_cores
 
 STEPS = 5
 MIRRORED_TRIALS, MIRRORED_STEPS = 50, 200

@@ -20,7 +20,7 @@ import hsray
 from benchmarks.timing import Row, interleaved, peak_bytes
 from hsray.problems.base import Problem
 from hsray.projection import gaussian_blur, symmetrize
-from hsray.solvers.fdfd.box import Box
+from hsray.solvers.fdfd.box import FoldedBox
 from hsray.solvers.fdfd.direct import solve_directly
 from hsray.solvers.fdfd.dissection import dissect
 from hsray.solvers.fdfd.plan import LEAF_NODES
@@ -96,7 +96,7 @@ def _te(repeats: int) -> Iterator[Row]:
 
 def _factorization_flops(problem: Problem) -> float:
     """Of the symmetric elimination of one wavelength's box. Padding and sweeps do not count."""
-    box = Box(problem.shape, "none")
+    box = FoldedBox(problem.shape, "none")
     fronts = dissect(box.edges, box.shape[1], box.interior, box.boundary, LEAF_NODES)
     inside = sum(len(f.nodes) ** 3 - (len(f.nodes) - f.pivot_count) ** 3 for f in fronts)
     return (inside + len(box.boundary) ** 3) / 3
@@ -142,7 +142,7 @@ def _set_up(repeats: int) -> Iterator[Row]:
 
 def _rescore(repeats: int) -> Iterator[Row]:
     problems = {name: hsray.make_problem("bend", rescore=name == "with") for name in ("with", "no")}
-    for problem in (*problems.values(), problems["with"].twin):
+    for problem in (*problems.values(), problems["with"].fine):
         problem.prepare()
     times = interleaved({k: partial(hsray.optimize, p) for k, p in problems.items()}, repeats)
     work = "A default `bend` trial, re-scored at 5 nm"

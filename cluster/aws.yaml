@@ -52,4 +52,8 @@ head_start_ray_commands:
     --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
   - ray stop
-  - ulimit -n 65536; ray start --address=$RAY_HEAD_IP:6379
+  # The keeper brings a node back that was cut off, and the lock allows only one keeper.
+  - >-
+    ulimit -n 65536; setsid --fork flock --nonblock /tmp/hsray-keeper.lock
+    python -m hsray.sweep.keeper ray start --block --address=$RAY_HEAD_IP:6379
+    >>/tmp/hsray-keeper.log 2>&1

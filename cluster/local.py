@@ -31,6 +31,7 @@ from hsray.sweep.loopback import LOOPBACK, QUIET, head_environment
 MARK = "HSRAY_LOCAL_CLUSTER"
 OBJECT_STORE_BYTES = 100 * 2**20
 STARTED = "Ray runtime started"
+KEEPER = (sys.executable, "-m", "hsray.sweep.keeper")
 
 Folder = Annotated[Path, typer.Option(help="For the token, the logs and MLflow's data.")]
 DEFAULT_FOLDER = Path("runs/cluster")
@@ -99,7 +100,9 @@ class LocalCluster:
         self._save()
         name = f"node{self.state['nodes']}"
         arguments = map(str, (self.state["ray_port"], cpus, gpus))
-        self._start_ray(name, [*prefix, sys.executable, __file__, "be-node", *arguments], {})
+        self._start_ray(
+            name, [*prefix, *KEEPER, sys.executable, __file__, "be-node", *arguments], {}
+        )
         return name
 
     def processes(self, service: str = "") -> list[psutil.Process]:
@@ -161,7 +164,8 @@ class LocalCluster:
         with self._log(name).open("w") as log:
             node = subprocess.Popen(command, env=variables, **_detached(log))
         while STARTED not in self._log(name).read_text():
-            if node.poll() is not None:
+            if node.poll() is not None or "starts again" in self._log(name).read_text():
+                node.terminate()
                 raise InputError(f"Ray's {name} did not start. See {self._log(name)}.")
             time.sleep(0.2)
 

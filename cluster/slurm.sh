@@ -24,21 +24,22 @@ export RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9 RAY_worker_niceness=0
 mapfile -t nodes < <(scontrol show hostnames "$SLURM_JOB_NODELIST")
 port=$((20000 + SLURM_JOB_ID % 10000))
 address="${nodes[0]}:$port"
-start_node() {
-    srun --nodes=1 --ntasks=1 --overlap --nodelist="$1" \
-        ray start --block --object-store-memory=200000000 "${@:2}" >&2 &
+start_ray=(ray start --block --object-store-memory=200000000)
+on_node() {
+    srun --nodes=1 --ntasks=1 --overlap --nodelist="$1" "${@:2}" >&2 &
 }
 
 # One core of the head is left to the driver.
-start_node "${nodes[0]}" --head --port="$port" --include-dashboard=false \
+on_node "${nodes[0]}" "${start_ray[@]}" --head --port="$port" --include-dashboard=false \
     --temp-dir="/tmp/hsray-$SLURM_JOB_ID" --num-cpus=$((SLURM_CPUS_ON_NODE - 1))
 head=$!
 until ray health-check --address="$address" 2>/dev/null; do
     kill -0 "$head"
     sleep 2
 done
+# The keeper brings a node back that was cut off.
 for node in "${nodes[@]:1}"; do
-    start_node "$node" --address="$address"
+    on_node "$node" python -m hsray.sweep.keeper "${start_ray[@]}" --address="$address"
 done
 
 # In place of the shell, so that Slurm's warning signal reaches the driver, which then saves.

@@ -6,16 +6,14 @@ __generated_with = "0.26.1"
 app = marimo.App(width="medium", app_title="hsray sweeps")
 
 with app.setup:
-    import io
-
     import marimo as mo
 
     import hsray
     from hsray import analysis
     from hsray.analysis import widgets
     from hsray.analysis.labels import cell_name
-    from hsray.analysis.report.answer import answer, cautions, duel_in_words
-    from hsray.analysis.report.listings import cell_listing, messages
+    from hsray.analysis.report.answer import answer, duel_in_words, sweep_warnings
+    from hsray.analysis.report.listings import cell_listing, messages, unfinished_trials
     from hsray.analysis.report.verdict import design_verdict
     from hsray.analysis.view import SweepView
 
@@ -75,23 +73,24 @@ def _(location, sweep):
     mo.stop(sweep.value is None, widgets.notice(_hint))
     view = view_or_explain(sweep.value)
     results = view.results
-    _statuses = list(view.study.trials["status"])
-    _counts = ", ".join(f"{_statuses.count(_s)} {_s}" for _s in ("finished", "pruned", "failed"))
+    _unfinished = unfinished_trials(view)
     _verdict = design_verdict(view)
     _answer = answer(view)
     mo.vstack(
         [
             widgets.text(results.name, "h1"),
-            widgets.text(f"{_counts}, of {view.study.planned_trials} planned.", "small"),
+            widgets.text(view.state, "small"),
             *([widgets.text(_verdict.headline, "h2")] if _verdict else []),
             widgets.text(_answer.headline, "h2"),
             widgets.text(" ".join(_answer.sentences)),
-            *(widgets.notice(_caution, "warn") for _caution in cautions(view)),
+            *(widgets.notice(_warning, "warn") for _warning in sweep_warnings(view)),
             *(
                 widgets.notice(f"{_message.count} failed with: {_message.text}", "danger")
-                for _message in messages(view)[:3]
+                for _message in messages(view)
                 if _message.kind == "Error"
             ),
+            *([widgets.text(_unfinished.title, "h2")] if _unfinished.rows else []),
+            widgets.table(_unfinished),
         ]
     )
     return results, view
@@ -127,8 +126,15 @@ def _(cells, view):
 
 
 @app.cell
-def _(pick_trial, shown, view):
-    trials = widgets.trial_table(view, shown, pick_trial)
+def _(picked_trial, shown):
+    _ids = list(shown["trial_id"])
+    shown_id = picked_trial() if picked_trial() in _ids else _ids[0]
+    return (shown_id,)
+
+
+@app.cell
+def _(pick_trial, shown, shown_id, view):
+    trials = widgets.trial_table(view, shown, shown_id, pick_trial)
     _hint = f"{view.quantity.axis('after and before binarization')}. Tick a row to see its trial."
     mo.vstack([widgets.text("Trials", "h2"), widgets.text(_hint), trials])
     return
@@ -142,18 +148,13 @@ def _(pick_trial, scatter):
 
 
 @app.cell
-def _(drawn, picked_trial, results, shown, sweep, view):
-    _ids = list(shown["trial_id"])
-    _id = picked_trial() if picked_trial() in _ids else _ids[0]
+def _(drawn, results, shown_id, sweep, view):
     # Fields take seconds to solve, so a refresh that brings nothing new draws nothing anew.
-    _key = (sweep.value, _id, len(results.trials))
+    _key = (sweep.value, shown_id, len(results.trials))
     if drawn.get("key") != _key:
-        _png = io.BytesIO()
         with mo.status.spinner("Drawing the trial"):
-            analysis.trial_figure(results, _id).savefig(_png, format="png")
-        drawn.update(key=_key, png=_png.getvalue())
-    _picture = mo.image(drawn["png"], alt="The trial's design, field and curves", width="100%")
-    mo.vstack([widgets.text(f"Trial {_id}", "h2"), _picture, widgets.downloads(view, _id)])
+            drawn.update(key=_key, details=widgets.trial_details(view, shown_id))
+    mo.vstack([drawn["details"]])
     return
 
 
@@ -213,12 +214,12 @@ def _(our_cell, results, rival, rival_sweep, sweep, their_cell, view):
     _itself = rival is view and our_cell.value == their_cell.value
     mo.stop(_itself, widgets.notice("Choose another cell or another sweep."))
     mo.stop(their_cell.value is None, widgets.notice("That sweep has no trial yet."))
-    _mismatch = f"That sweep is judged by {rival.score.metric}, this one by {view.score.metric}."
-    mo.stop(rival.score != view.score, widgets.notice(_mismatch, "warn"))
+    _mismatch = widgets.mismatch(view, our_cell.value, rival, their_cell.value)
+    mo.stop(bool(_mismatch), widgets.notice(_mismatch, "warn"))
     _duel = analysis.compare(results, our_cell.value, their_cell.value, other=rival.results)
     mo.stop(_duel["pairs"] == 0, widgets.notice("No seed gave a usable design in both cells."))
     _names = [
-        f"{_sweep.selected_key}: " * (rival is not view) + _cell.selected_key
+        _cell.selected_key if rival is view else f"{_sweep.selected_key}: {_cell.selected_key}"
         for _sweep, _cell in ((sweep, our_cell), (rival_sweep, their_cell))
     ]
     _cells = view.in_cell(our_cell.value), rival.in_cell(their_cell.value)

@@ -1,4 +1,4 @@
-"""The two errors that hsray raises on purpose, and a way to raise many faults as one."""
+"""The two errors that hsray raises on purpose, and a way to raise many errors as one."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -14,9 +14,9 @@ class SolverError(RuntimeError):
     """A solve or a run gave an answer that cannot be trusted."""
 
 
-def refuse(faults: Iterable[str]) -> None:
-    """Raise an InputError with a line for each fault, if there is any."""
-    lines = list(dict.fromkeys(faults))
+def refuse(errors: Iterable[str]) -> None:
+    """Raise an InputError with a line for each error, if there is any."""
+    lines = list(dict.fromkeys(errors))
     if len(lines) > _MOST_LINES:
         lines[_MOST_LINES:] = [f"... and {len(lines) - _MOST_LINES:,} more."]
     if lines:
@@ -24,9 +24,9 @@ def refuse(faults: Iterable[str]) -> None:
 
 
 @contextmanager
-def collecting(faults: list[str]) -> Iterator[None]:
-    """Add the lines of an InputError to `faults`, and go on to look for more."""
+def collecting(errors: list[str]) -> Iterator[None]:
+    """Add the lines of an InputError to `errors`, and go on to look for more."""
     try:
         yield
     except InputError as error:
-        faults += str(error).splitlines()
+        errors += str(error).splitlines()

@@ -1,7 +1,7 @@
 """Refractive indices: a number, or a material by name with its published dispersion."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
@@ -11,7 +11,7 @@ from hsray.settings import suggest
 
 
 @dataclass(frozen=True)
-class _Material:
+class _Formula:
     #: Of the vacuum wavelength in micrometres, at room temperature.
     permittivity: Callable[[float], float]
     range_nm: tuple[float, float]
@@ -21,22 +21,32 @@ def _sellmeier(*terms: tuple[float, float]) -> Callable[[float], float]:
     return lambda um: 1 + sum(strength / (1 - (pole_um / um) ** 2) for strength, pole_um in terms)
 
 
-_MATERIALS = {
+_FORMULAS = {
     # A fit to H. H. Li, J. Phys. Chem. Ref. Data 9, 561 (1980).
-    "Si": _Material(
+    "Si": _Formula(
         lambda um: 11.6858 + 0.939816 / um**2 + 0.00810461 / ((um / 1.1071) ** 2 - 1),
         (1200, 14_000),
     ),
     # Fused silica: I. H. Malitson, J. Opt. Soc. Am. 55, 1205 (1965).
-    "SiO2": _Material(
+    "SiO2": _Formula(
         _sellmeier((0.6961663, 0.0684043), (0.4079426, 0.1162414), (0.8974794, 9.896161)),
         (210, 3710),
     ),
     # LPCVD film: K. Luke et al., Opt. Lett. 40, 4823 (2015).
-    "Si3N4": _Material(_sellmeier((3.0249, 0.1353406), (40314, 1239.842)), (310, 5504)),
-    "air": _Material(lambda um: 1.0, (0, math.inf)),
+    "Si3N4": _Formula(_sellmeier((3.0249, 0.1353406), (40314, 1239.842)), (310, 5504)),
+    # Congruent lithium niobate, ordinary and extraordinary: D. E. Zelmon, D. L. Small and D. Jundt,
+    # J. Opt. Soc. Am. B 14, 3319 (1997).
+    "LiNbO3_o": _Formula(
+        _sellmeier((2.6734, 0.01764**0.5), (1.2290, 0.05914**0.5), (12.614, 474.60**0.5)),
+        (400, 5000),
+    ),
+    "LiNbO3_e": _Formula(
+        _sellmeier((2.9804, 0.02047**0.5), (0.5981, 0.0666**0.5), (8.9543, 416.08**0.5)),
+        (400, 5000),
+    ),
+    "air": _Formula(lambda um: 1.0, (0, math.inf)),
 }
-_SPELLINGS = {name.lower(): name for name in _MATERIALS} | {
+_SPELLINGS = {name.lower(): name for name in _FORMULAS} | {
     "silicon": "Si",
     "silica": "SiO2",
     "oxide": "SiO2",
@@ -53,7 +63,7 @@ def _number_or_name(value: Any) -> Any:
         number = float(value)
     except (TypeError, ValueError):
         raise ValueError(
-            f"should be an index or a material. {suggest(str(value), list(_MATERIALS))}"
+            f"should be an index or a material. {suggest(str(value), list(_FORMULAS))}"
         ) from None
     if not 0 < number <= _HIGHEST_INDEX:
         raise ValueError(f"should be greater than 0 and at most {_HIGHEST_INDEX}")
@@ -61,24 +71,73 @@ def _number_or_name(value: Any) -> Any:
 
 
 Index = Annotated[
-    Annotated[float, Field(gt=0, le=_HIGHEST_INDEX)] | Literal["Si", "SiO2", "Si3N4", "air"],
+    Annotated[float, Field(gt=0, le=_HIGHEST_INDEX)]
+    | Literal["Si", "SiO2", "Si3N4", "LiNbO3_o", "LiNbO3_e", "air"],
     BeforeValidator(_number_or_name),
 ]
 
 
+def _one_or_three(value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        return _number_or_name(value)
+    if len(value) != 3:
+        raise ValueError("should be one index or material, or three: along x, y and z")
+    return tuple(map(_number_or_name, value))
+
+
+Indices = Annotated[Index | tuple[Index, Index, Index], BeforeValidator(_one_or_three)]
+
+
 def permittivity_of(index: float | str, wavelength_nm: float) -> float:
-    """Outside a formula's range, that at its nearer end: `range_faults` refuses such a job."""
+    """Outside a formula's range, that at its nearer end: `range_errors` refuses such a job."""
     if not isinstance(index, str):
         return index**2
-    low_nm, high_nm = _MATERIALS[index].range_nm
-    return _MATERIALS[index].permittivity(min(max(wavelength_nm, low_nm), high_nm) / 1000)
+    low_nm, high_nm = _FORMULAS[index].range_nm
+    return _FORMULAS[index].permittivity(min(max(wavelength_nm, low_nm), high_nm) / 1000)
 
 
-def range_faults(
-    key: str, index: float | str | None, wavelengths_nm: Iterable[float]
+@dataclass(frozen=True)
+class Material:
+    """An index or the name of a formula; or three of those, for fields along x, y and z."""
+
+    index: float | str | tuple[float | str, ...]
+    #: The extinction coefficient, which absorbs if it is above 0.
+    k: float = 0.0
+    #: What a corner adds to the index.
+    index_change: float = 0.0
+
+    def __str__(self) -> str:
+        names = (each if isinstance(each, str) else f"{each:.5g}" for each in self._along_axes)
+        return " / ".join(names) if isinstance(self.index, tuple) else next(names)
+
+    def permittivities(self, wavelength_nm: float) -> tuple[float, ...]:
+        """The real permittivity along x, y and z."""
+        values = (permittivity_of(each, wavelength_nm) for each in self._along_axes)
+        if not self.index_change:
+            return tuple(values)
+        return tuple((math.sqrt(value) + self.index_change) ** 2 for value in values)
+
+    def index_at(self, wavelength_nm: float) -> float:
+        """The highest index along any axis."""
+        return math.sqrt(max(self.permittivities(wavelength_nm)))
+
+    def permittivity(self, wavelength_nm: float) -> complex:
+        """It is real unless the material absorbs, which keeps a solver on its real path."""
+        n = self.index_at(wavelength_nm)
+        return complex(n, self.k) ** 2 if self.k else n**2
+
+    @property
+    def _along_axes(self) -> tuple[float | str, ...]:
+        return self.index if isinstance(self.index, tuple) else (self.index,) * 3
+
+
+def range_errors(
+    key: str, index: float | str | tuple[float | str, ...] | None, wavelengths_nm: Sequence[float]
 ) -> Iterator[str]:
-    if isinstance(index, str):
-        low_nm, high_nm = _MATERIALS[index].range_nm
+    if isinstance(index, tuple):
+        yield from (line for each in index for line in range_errors(key, each, wavelengths_nm))
+    elif isinstance(index, str):
+        low_nm, high_nm = _FORMULAS[index].range_nm
         if outside := [nm for nm in wavelengths_nm if not low_nm <= nm <= high_nm]:
             yield (
                 f"{key}: the formula for {index} holds from {low_nm:g} to {high_nm:g} nm, not at "

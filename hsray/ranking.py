@@ -8,11 +8,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hsray.columns import (
+    BINARIZED,
+    OVER_ETCH,
+    RESCORED,
+    UNDER_ETCH,
+    WORST_CORNER,
+    WORST_ETCH,
+    YIELD,
+    Condition,
+    users_own,
+)
+
 if TYPE_CHECKING:
     import pandas as pd
 
-BINARY, RESCORED, WORST_ETCH = "binary_", "rescored_", "worst_etch_"
-ETCHES = ("over_etch_", "under_etch_")
+_AMPLE_YIELD = 0.99
 
 
 @dataclass(frozen=True)
@@ -31,26 +42,44 @@ class Ranking:
 
     @property
     def binary(self) -> str:
-        return BINARY + self.metric
+        return BINARIZED.column(self.metric)
 
     @property
     def plain(self) -> str:
         """The metric as every step measures it: as drawn, and by the run's own solver."""
-        return self.metric.removeprefix(WORST_ETCH).removeprefix(RESCORED)
+        return "margin" if self.is_by_yield else Condition.parse(self.metric)[1]
+
+    @property
+    def is_by_yield(self) -> bool:
+        return self.metric == YIELD and self.maximize
+
+    def at_the_worst_corner(self) -> Ranking:
+        return Ranking(WORST_CORNER.column(self.plain), self.maximize)
 
     def under_etch_error(self) -> Ranking:
-        return Ranking(WORST_ETCH + self.plain, self.maximize)
+        return Ranking(WORST_ETCH.column(self.plain), self.maximize)
 
     def before(self, values: Mapping[str, Any] | pd.DataFrame) -> np.ndarray:
         """The score before binarization, of a trial or of a step."""
-        return _first_found(values, self.metric, self.plain)
+        return _first_found(values, users_own(self.metric), self.metric, self.plain)
 
     def after(self, values: Mapping[str, Any] | pd.DataFrame) -> np.ndarray:
-        if not self.metric.startswith(WORST_ETCH):
-            return _first_found(values, self.binary, BINARY + self.plain)
-        cases = (BINARY, BINARY + RESCORED, *ETCHES)
-        merits = [self.sign * _first_found(values, case + self.plain) for case in cases]
-        return self.sign * np.fmin.reduce(merits)
+        """The score after binarization."""
+        corner = Condition.parse(self.metric)[0].corner
+        if self.is_by_yield:
+            return _first_found(values, self.binary)
+        if not corner:
+            return _first_found(values, self.binary, BINARIZED.column(self.plain))
+        if corner == WORST_CORNER.corner:
+            return _first_found(values, self.binary, *self._as_drawn)
+        as_drawn = _first_found(values, *self._as_drawn)
+        etched = [_first_found(values, each.column(self.plain)) for each in (OVER_ETCH, UNDER_ETCH)]
+        return self.sign * np.fmin.reduce([self.sign * each for each in (as_drawn, *etched)])
+
+    @property
+    def _as_drawn(self) -> tuple[str, str]:
+        """The columns of the binarized design as it is drawn, the finer first."""
+        return BINARIZED.column(RESCORED.column(self.plain)), BINARIZED.column(self.plain)
 
     def ranked(self, trials: pd.DataFrame) -> pd.DataFrame:
         """Every trial, best first, with `before`, `after`, `infeasible` and `eligible`.
@@ -67,14 +96,22 @@ class Ranking:
             eligible=~np.isnan(after) & ~infeasible,
         )
         merit = np.nan_to_num(self.sign * after, nan=-np.inf)
-        order = np.lexsort((trials["trial_id"], -merit, ~scored["eligible"]))
+        # Yields often tie, at none of the chips or at all of them.
+        margin = np.nan_to_num(_first_found(trials, *self._as_drawn)) if self.is_by_yield else merit
+        order = np.lexsort((trials["trial_id"], -margin, -merit, ~scored["eligible"]))
         return scored.iloc[order].reset_index(drop=True)
 
     def eligible_score(self, row: Mapping[str, Any]) -> float | None:
-        """Of one trial, by the rule of `ranked`."""
+        """The score of one trial, if it is eligible by the rule of `ranked`."""
         numbers = {name: value for name, value in row.items() if value is not None}
         score, is_fit = float(self.after(numbers)), numbers.get("feasible") != 0
         return score if row["status"] == "finished" and is_fit and not np.isnan(score) else None
+
+    def is_met(self, row: Mapping[str, Any]) -> bool:
+        """Whether a trial keeps its rule and meets every target, wherever this ranking looks."""
+        if self.plain != "margin" or (score := self.eligible_score(row)) is None:
+            return False
+        return score >= (_AMPLE_YIELD if self.is_by_yield else 0)
 
     def merit_of_cell(self, ranked: pd.DataFrame) -> float:
         """The median of a cell's eligible trials, signed so that more is better.

@@ -4,13 +4,11 @@ import difflib
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from copy import copy
-from typing import Any, Literal, TypeVar, get_args, get_origin
+from typing import Any, ClassVar, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
-from pydantic.fields import FieldInfo
 
-from hsray.errors import refuse
+from hsray.errors import InputError, refuse
 
 
 class Settings(BaseModel):
@@ -27,6 +25,8 @@ class Settings(BaseModel):
         use_attribute_docstrings=True,
         validate_default=True,
     )
+    #: Names the keys that a trial's id always hashes, so that the class itself may be renamed.
+    id_tag: ClassVar[str] = ""
 
     @field_validator("*", mode="before")
     @classmethod
@@ -54,24 +54,24 @@ SettingsT = TypeVar("SettingsT", bound=Settings)
 
 def validate(model: type[SettingsT], values: Mapping[str, Any], prefix: str = "") -> SettingsT:
     """Build `model`, or raise an InputError with a line per bad key, each behind `prefix`."""
-    faults: list[str] = []
-    settings = salvage(model, values, faults, prefix)
-    refuse(faults)
+    errors: list[str] = []
+    settings = salvage(model, values, errors, prefix)
+    refuse(errors)
     assert settings is not None
     return settings
 
 
 def salvage(
-    model: type[SettingsT], values: Mapping[str, Any], faults: list[str], prefix: str = ""
+    model: type[SettingsT], values: Mapping[str, Any], errors: list[str], prefix: str = ""
 ) -> SettingsT | None:
-    """Add a line to `faults` for each bad key, and build `model` from the others if they suffice.
+    """Add a line to `errors` for each bad key, and build `model` from the others if they suffice.
 
     The caller can then go on to the checks that span several keys.
     """
     try:
         return model.model_validate(values)
     except ValidationError as error:
-        faults += (_explain(model, detail, prefix) for detail in error.errors())
+        errors += (_explain(model, detail, prefix) for detail in error.errors())
         bad = {detail["loc"][0] for detail in error.errors() if detail["loc"]}
     with suppress(ValidationError):
         return model.model_validate({key: values[key] for key in values if key not in bad})
@@ -88,15 +88,15 @@ def one_or_several(value: Any, validate: Callable[[Any], Any], is_pair: bool) ->
         detail = error.errors()[-1 if is_list else 0]
         is_length = is_pair and detail["type"] in ("missing", "too_long")
         raise ValueError(
-            "should be one number, or [x, y]" if is_length else detail["msg"]
+            "should be one number, or [x, y]" if is_length else _in_our_words(detail)
         ) from None
     if is_list and not is_pair and len(set(valid)) < len(valid):
         raise ValueError("should list each value once")
     return valid[0] if is_list and len(set(valid)) == 1 else valid
 
 
-def micrometre_slip(key: str, length_nm: float | None, least_nm: float) -> Iterator[str]:
-    """The fault, if a length is so far below `least_nm` that it must be in micrometres."""
+def micrometre_errors(key: str, length_nm: float | None, least_nm: float) -> Iterator[str]:
+    """The error, if a length is so far below `least_nm` that it must be in micrometres."""
     if length_nm and abs(length_nm) < least_nm:
         yield (
             f"{key}: {length_nm:g} nm is too short to be meant. Lengths are in nanometres, not "
@@ -104,11 +104,27 @@ def micrometre_slip(key: str, length_nm: float | None, least_nm: float) -> Itera
         )
 
 
-def with_default(field: FieldInfo, default: Any) -> Any:
-    """For a subclass: the same field, with its limits and description but another default."""
-    changed = copy(field)
-    changed.default = default
-    return changed
+def edited_value(default: Any, edits: Any, key: str) -> Any:
+    """A preset's value with a part changed, as by `ports.1.mode: 2`."""
+    if not isinstance(edits, Mapping):
+        return edits
+    if isinstance(default, dict):
+        # A bound in dB takes the place of the preset's own.
+        default = {k: v for k, v in default.items() if f"{k}_db" not in edits}
+        return default | {
+            k: edited_value(default.get(k), v, f"{key}.{k}") for k, v in edits.items()
+        }
+    if not isinstance(default, list):
+        return edits
+    edited = list(default)
+    for index, edit in edits.items():
+        if not (str(index).isdecimal() and int(index) < len(default)):
+            raise InputError(
+                f"{key}: should be a list, or '{index}' an index below {len(default)}. "
+                "Start each item of a list with '- '."
+            )
+        edited[int(index)] = edited_value(default[int(index)], edit, f"{key}.{index}")
+    return edited
 
 
 def suggest(word: str, allowed: list[str]) -> str:
@@ -124,12 +140,29 @@ def _explain(model: type[Settings], detail: Mapping[str, Any], prefix: str) -> s
     key = (prefix + ".".join(path)).rstrip(".")
     if detail["type"] == "extra_forbidden":
         return f"{key}: unknown key. {suggest(path[-1], _keys_at(model, path[:-1]))}"
+    if detail["type"] == "missing" and path[-1].isdecimal():
+        return f"{key.rpartition('.')[0]}: lacks its value number {int(path[-1]) + 1}."
     if detail["type"] == "missing":
         return f"{key}: is required."
-    message = detail["msg"].removeprefix("Value error, ").removeprefix("Input ")
-    if not isinstance(detail["input"], Mapping):
+    message = _in_our_words(detail)
+    if not (isinstance(detail["input"], Mapping) or detail["type"] in ("too_long", "too_short")):
         message = f"{message.rstrip('.')}; got {detail['input']!r:.80}."
+    message = re.sub(r"\?; got (.*)\.$", r"? Got \1.", message)
     return f"{key}: {message}" if key else message
+
+
+def _in_our_words(detail: Mapping[str, Any]) -> str:
+    """pydantic speaks of tuples, dictionaries and instances, which a job file does not have."""
+    kind, limits = detail["type"], detail.get("ctx", {})
+    if kind == "too_long":
+        return f"should list at most {limits['max_length']:,}; got {len(detail['input']):,}."
+    if kind == "too_short":
+        return f"should list at least {limits['min_length']:,}; got {limits['actual_length']:,}."
+    if kind in ("tuple_type", "list_type"):
+        return "should be a list, like [1, 2]"
+    if kind in ("model_type", "dict_type", "model_attributes_type"):
+        return "should be a mapping of keys to values"
+    return detail["msg"].removeprefix("Value error, ").removeprefix("Input ")
 
 
 def _keys_at(model: type[Settings], path: list[str]) -> list[str]:

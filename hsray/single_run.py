@@ -6,12 +6,13 @@ from dataclasses import replace
 from typing import Any
 
 from hsray.errors import InputError
+from hsray.files.document import plain
 from hsray.files.text import naming
+from hsray.geometry.design import Design
 from hsray.optimization.run import Run, RunResult
 from hsray.optimization.settings import run_settings
 from hsray.problems.base import Problem
 from hsray.problems.registry import make_problem
-from hsray.spec.document import plain
 from hsray.spec.dotted import flatten, merge
 from hsray.spec.sources import Sources
 
@@ -34,7 +35,7 @@ def optimize(problem: Problem | str, **settings: Any) -> RunResult:
     start_design = None
     if design is not None and not isinstance(design, str | os.PathLike):
         with naming("start"):
-            start_design = problem.checked(design).detach().cpu().numpy()
+            start_design = Design.of_pixels(problem.region, problem.checked(design))
         start = {**start, "design": None}
     values = merge({}, flatten(plain({"start": start, **settings})))
     resolved = run_settings(problem.settings, values)
@@ -45,4 +46,4 @@ def optimize(problem: Problem | str, **settings: Any) -> RunResult:
     while not run.done:
         run.step()
     result = run.finish()
-    return replace(result, warnings=sources.notices + result.warnings)
+    return replace(result, warnings=sources.warnings + result.warnings)

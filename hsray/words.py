@@ -1,8 +1,10 @@
 """Text for a reader, wherever it is shown."""
 
 import math
+from collections.abc import Sequence
 
 MISSING = "–"
+COMPILING = "A solver is compiled at its first use on a machine, which can take a minute."
 
 
 def printable(text: str) -> str:
@@ -21,3 +23,12 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * size:
             return f"{seconds / size:,.{int(seconds < 10 * size)}f} {unit}"
     return f"{seconds:.2g} s"
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """A table, with its first column to the left and the others to the right."""
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return "\n".join(
+        "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]).rstrip()
+        for name, *cells in rows
+    )

@@ -19,11 +19,14 @@ class Quantity:
     metric: str
     name: str
     percent: bool
+    #: Of a number that would else be taken for decibels.
+    unit: str = ""
 
     @classmethod
     def of(cls, metric: str, declared: Mapping[str, Metric]) -> "Quantity":
         meaning = look_up(declared, metric) or Metric(metric.replace("_", " "))
-        return cls(metric, meaning.label, meaning.unit == "share")
+        unit = meaning.unit if meaning.unit == "window widths" else ""
+        return cls(metric, meaning.label, meaning.unit == "share", unit)
 
     @property
     def scale(self) -> float:
@@ -31,12 +34,16 @@ class Quantity:
 
     @property
     def short_name(self) -> str:
-        """For where the wavelength and the re-scoring go without saying."""
-        return self.name.removeprefix("re-scored ").split(" at ")[0]
+        """For where the wavelength goes without saying."""
+        return self.name.split(" at ")[0]
+
+    @property
+    def symbol(self) -> str:
+        return "%" if self.percent else self.unit
 
     def axis(self, when: str = "") -> str:
         words = f"{self.name} {when}".strip()
-        return words[:1].upper() + words[1:] + (" (%)" if self.percent else "")
+        return words[:1].upper() + words[1:] + (f" ({self.symbol})" if self.symbol else "")
 
     def number(self, value: float) -> str:
         if not math.isfinite(value):
@@ -50,11 +57,12 @@ class Quantity:
         return typeset(f"{shown:{zeros}.{digits}g}")
 
     def text(self, value: float) -> str:
-        return self.number(value) + ("\u00a0%" if self.percent and math.isfinite(value) else "")
+        has_unit = self.symbol and math.isfinite(value)
+        return self.number(value) + (f"\u00a0{self.symbol}" if has_unit else "")
 
     def gap(self, value: float) -> str:
         """The size of a difference."""
-        return self.number(abs(value)) + ("\u00a0points" if self.percent else "")
+        return f"{self.number(abs(value))}\u00a0points" if self.percent else self.text(abs(value))
 
 
 def typeset(number: str) -> str:
@@ -74,7 +82,7 @@ def wrapped(label: str, width: int = 30) -> str:
     return textwrap.fill(cell_name(label), width, max_lines=3, placeholder=" …")
 
 
-def flaw(trial: pd.Series) -> str:
+def status_suffix(trial: pd.Series) -> str:
     """What must stand beside a trial's name, if it is not one to use."""
     if trial["status"] != "finished":
         return f" ({trial['status']})"

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from hsray.columns import BINARIZED
 from hsray.errors import InputError
-from hsray.ranking import BINARY, Ranking
+from hsray.ranking import Ranking
 from hsray.settings import suggest
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ def score_of(
 ) -> Ranking:
     """The sweep's own ranking, or another of its metrics."""
     ranking = results.ranking
-    name = ranking.metric if metric is None else metric.removeprefix(BINARY)
+    name = ranking.metric if metric is None else BINARIZED.metric(metric)
     known = metric_names(results.trials)
     if known and name not in (*known, ranking.metric):
         raise InputError(f"metric: this sweep has no {name!r}. {suggest(name, known)}")
@@ -51,7 +52,7 @@ def declared_metrics(results: "Results") -> dict[str, "Metric"]:
 
 def metric_names(trials: pd.DataFrame) -> list[str]:
     """The metrics that were taken both before and after binarization."""
-    return [name for name in trials.columns if f"binary_{name}" in trials.columns]
+    return [name for name in trials.columns if BINARIZED.column(name) in trials.columns]
 
 
 def numbers(table: pd.DataFrame, column: str) -> pd.Series:
@@ -64,8 +65,11 @@ def numbers(table: pd.DataFrame, column: str) -> pd.Series:
 
 def scored_trials(results: "Results", score: Ranking) -> pd.DataFrame:
     """`score.ranked`, with `draw`: the seed, or -1 where the seed changes nothing."""
-    starts = {cell["id"]: cell["settings"]["start"] for cell in results.job["cells"]}
-    seedless = [key for key, start in starts.items() if start and start["noise"] == 0]
+    cells = (cell for cell in results.job["cells"] if cell["settings"].get("corner") != "random")
+    starts = {cell["id"]: cell["settings"]["start"] for cell in cells}
+    seedless = [
+        k for k, each in starts.items() if each and not (each["noise"] or each.get("shape"))
+    ]
     trials = score.ranked(results.trials)
     return trials.assign(draw=trials["seed"].mask(trials["cell_id"].isin(seedless), -1))
 

@@ -4,16 +4,19 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 import yaml
+from scipy import stats
 
 from hsray.spec.dotted import flatten, merge
-from hsray.spec.search import Point, Search, Space
+from hsray.spec.search import Point, Range, Search, Space
 
 if TYPE_CHECKING:
     from hsray.store import Results
 
 _FEWEST_POINTS_TO_WEIGH = 8
+_LEAST_PREDICTED_SHARE = 0.2
 
 
 def lineage(results: "Results", trial_id: str) -> list[pd.Series]:
@@ -46,10 +49,21 @@ class SearchView:
         return any(map(math.isfinite, self.merits))
 
     def importances(self) -> dict[str, float]:
-        """Empty while there is too little to tell from."""
+        """Each setting's share of what the settings predict; empty if that is too little to tell.
+
+        A setting predicts what its own trend does of the order of points that the trend has not
+        seen.
+        """
         if len(self.points) < _FEWEST_POINTS_TO_WEIGH or len(set(self.merits)) < 2:
             return {}
-        return self.space.importances(self.points, self.merits)
+        scores = stats.norm.ppf(stats.rankdata(self.merits) / (len(self.merits) + 1))
+        predicted = {
+            key: _predicted_share([point.get(key) for point in self.points], each, scores)
+            for key, each in self.space.search.space.items()
+        }
+        if max(predicted.values()) < _LEAST_PREDICTED_SHARE:
+            return {}
+        return {key: share / sum(predicted.values()) for key, share in predicted.items()}
 
     def best_job(self) -> str:
         """The job, with the best point in place of the search."""
@@ -61,6 +75,23 @@ class SearchView:
         return yaml.safe_dump(
             document, sort_keys=False, default_flow_style=None, allow_unicode=True
         )
+
+
+def _predicted_share(values: list[Any], choices: Range | list[Any], scores: np.ndarray) -> float:
+    """The leave-one-out R^2 of a line or a parabola in the rank, or of each choice's mean."""
+    if isinstance(choices, Range):
+        ranks = stats.rankdata(np.array(values, float), nan_policy="omit") / len(values)
+        trends = [np.vander(np.nan_to_num(ranks), terms) for terms in (2, 3)]
+    else:
+        trends = [np.array([[value == choice for choice in choices] for value in values], float)]
+    shares = [0.0]
+    for trend in trends:
+        fitted = trend @ np.linalg.pinv(trend)
+        is_alone = fitted.diagonal() > 1 - 1e-9
+        errors = (scores - fitted @ scores) / np.where(is_alone, 1, 1 - fitted.diagonal())
+        errors = np.where(is_alone, scores - scores.mean(), errors)
+        shares.append(1 - float(np.mean(errors**2) / scores.var()))
+    return max(shares)
 
 
 def _without_search(values: dict[str, Any]) -> dict[str, Any]:

@@ -14,9 +14,11 @@ from hsray.analysis.scores import (
     scored_trials,
 )
 from hsray.analysis.statistics import best_rank_quantiles, median_interval, sign_test
+from hsray.columns import BINARIZED, Condition
 from hsray.errors import InputError
 from hsray.ranking import Ranking
 from hsray.settings import suggest
+from hsray.store.results import stages_of
 
 if TYPE_CHECKING:
     from hsray.store import Results
@@ -28,7 +30,7 @@ _SUMMARY_COLUMNS = [
     *_STATUSES,
     "infeasible",
     *_STATISTICS,
-    *(f"binary_{name}" for name in _STATISTICS),
+    *(BINARIZED.column(name) for name in _STATISTICS),
     "threshold",
     "best_trial",
     "seconds",
@@ -57,12 +59,13 @@ def summarize(
     labels = pd.Index(cell_labels(trials), name="cell")
     table = pd.DataFrame([rows[label] for label in labels], labels, _SUMMARY_COLUMNS)
     cells = trials.groupby("cell")
+    stages = trials["trial_id"].map(stages_of(results)).astype(int)
     order = pd.DataFrame(
         {
-            "unusable": table["binary_median"].isna(),
-            "stage": -cells["stage"].max() if "stage" in trials else 0,
+            "unusable": table[BINARIZED.column("median")].isna(),
+            "stage": -stages.groupby(trials["cell"]).max(),
             "merit": pd.Series({label: -score.merit_of_cell(cell) for label, cell in cells}),
-            "median": table["binary_median"] * -score.sign,
+            "median": table[BINARIZED.column("median")] * -score.sign,
         },
         index=table.index,
     )
@@ -147,7 +150,7 @@ def _cell_row(cell: pd.DataFrame, score: Ranking, threshold: float) -> dict[str,
         "best_trial": cell["trial_id"].iloc[0] if cell["eligible"].any() else None,
         "seconds": numbers(finished, "seconds").median(),
     }
-    for prefix, column in (("", "before"), ("binary_", "after")):
+    for condition, column in ((Condition(), "before"), (BINARIZED, "after")):
         values = cell.loc[cell["eligible"], column].dropna()
         merit = values * score.sign
         statistics = [
@@ -158,7 +161,7 @@ def _cell_row(cell: pd.DataFrame, score: Ranking, threshold: float) -> dict[str,
             merit.min() * score.sign,
             (merit >= threshold * score.sign).sum() / len(cell),
         ]
-        row |= {prefix + name: value for name, value in zip(_STATISTICS, statistics, strict=True)}
+        row |= condition.columns(dict(zip(_STATISTICS, statistics, strict=True)))
     return row
 
 

@@ -2,7 +2,7 @@
 
 import json
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,17 @@ from hsray.analysis.scores import cell_labels, declared_metrics, numbers, score_
 from hsray.analysis.sphere import FAMILY_ANGLE_DEG, angles_deg, founder_indices
 from hsray.analysis.study import SearchView
 from hsray.analysis.tables import best_of_k, summarize
+from hsray.columns import BINARIZED
 from hsray.errors import InputError
-from hsray.ranking import BINARY
+from hsray.spec.earlier import StoredVerdict, stored_verdict
+from hsray.store.results import design_of, of_the_job, stages_of
+from hsray.store.state import SweepState
+from hsray.store.storage import Storage
 
 if TYPE_CHECKING:
+    from hsray.geometry.design import Design
     from hsray.problems.base import Problem
+    from hsray.problems.waveguide import WaveguideProblem
     from hsray.store import Results
 
 # A figure stays readable up to this many cells. Tables list them all.
@@ -26,9 +32,13 @@ MOST_COMPARED_DESIGNS = 1000
 
 
 class SweepView:
+    """The last stage of a sweep that has results, with its trials in the order of their scores."""
+
     def __init__(self, results: "Results", threshold: float | None = None) -> None:
         #: All stages. Figures and scores are of `results`, the latest that has any.
-        self.study = results
+        self.study = of_the_job(results)
+        self.state = SweepState.read(Storage(results.location)).with_table(self.study)
+        self.replaced_count = len(results.trials) - len(self.study.trials)
         self.results = results = results.last_stage()
         self.score = score_of(results)
         self.declared = declared_metrics(self.study)
@@ -44,18 +54,18 @@ class SweepView:
         self.ranked_cells = list(scored_cells[:MOST_CELLS])
         self.cells = [label for label in cell_labels(self.trials) if label in self.ranked_cells]
         #: What a reader should know about parts that were left out.
-        self.notes: list[str] = []
+        self.warnings: list[str] = []
         self._problems: dict[str, Problem | None] = {}
 
     @property
     def best(self) -> pd.Series:
-        """Not eligible if no trial is, and then to be shown only with `flaw`."""
+        """Not eligible if no trial is, and then to be shown only with `status_suffix`."""
         return self.finished.iloc[0]
 
     @property
     def is_selected(self) -> bool:
         """Whether these trials were picked by an earlier stage, and so are no sample of seeds."""
-        return "stage" in self.trials and bool(self.trials["stage"].any())
+        return bool(stages_of(self.results).any())
 
     def in_cell(self, label: str) -> pd.DataFrame:
         """A cell's finished trials, best first."""
@@ -64,8 +74,10 @@ class SweepView:
     @staticmethod
     def binary_metrics(trial: pd.Series) -> dict[str, float]:
         """Those after binarization, under their plain names."""
-        own = {str(name): value for name, value in trial.dropna().items()}
-        return {k.removeprefix(BINARY): v for k, v in own.items() if k.startswith(BINARY)}
+        return BINARIZED.metrics(trial.dropna().to_dict())
+
+    def verdict(self, trial_id: str) -> StoredVerdict:
+        return stored_verdict(self.results, trial_id, self.problem(trial_id))
 
     def quantity_of(self, metric: str) -> Quantity:
         return Quantity.of(metric, self.declared)
@@ -112,7 +124,7 @@ class SweepView:
         values = self.results.settings(trial_id)["problem"]
         key = json.dumps(values, sort_keys=True)
         if key not in self._problems:
-            self._problems[key] = self._rebuild(values, self.results.design(trial_id).shape)
+            self._problems[key] = self._rebuild(values)
         problem, trials = self._problems[key], self.results.trials
         if problem and problem.free_settings:
             return problem.with_free(
@@ -120,17 +132,25 @@ class SweepView:
             )
         return problem
 
-    def _rebuild(self, values: dict[str, Any], shape: tuple[int, ...]) -> "Problem | None":
-        if len(shape) != 2:
-            return None
+    def waveguide(self, trial_id: str) -> "WaveguideProblem":
+        """The problem of a trial that is known to show a field."""
+        return cast("WaveguideProblem", self.problem(trial_id))
+
+    def design(self, trial_id: str, binarized: bool) -> "Design":
+        """The design of a trial whose problem is built in."""
+        problem = self.problem(trial_id)
+        assert problem is not None
+        design = design_of(self.results, trial_id, problem.region)
+        return design.binarized() if binarized else design
+
+    def _rebuild(self, values: dict[str, Any]) -> "Problem | None":
         from hsray.problems.registry import BUILT_IN_NAMES, stored_problem
 
         if values.get("name") not in BUILT_IN_NAMES:
             return None
         try:
             problem = stored_problem(values)
-            problem.checked(np.zeros(shape))
         except InputError as error:
-            self.notes.append(f"Fields are left out, as the problem cannot be rebuilt: {error}")
+            self.warnings.append(f"Fields are left out, as the problem cannot be rebuilt: {error}")
             return None
-        return problem
+        return problem if len(problem.region.shape) == 2 else None

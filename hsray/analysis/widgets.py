@@ -1,28 +1,31 @@
 """The parts of the dashboard. Needs the `dashboard` extra: marimo and Altair."""
 
 import io
+import os
 from collections.abc import Callable, Iterable
 from functools import partial
 from html import escape
 from itertools import chain, repeat
-from pathlib import Path
 from typing import Any, Literal, cast
 
 import altair as alt
 import marimo as mo
 import pandas as pd
+from matplotlib.figure import Figure
 
 from hsray.analysis.labels import cell_name
-from hsray.analysis.plots import style
+from hsray.analysis.plots import device, style, trial_figure
 from hsray.analysis.plots.designs import binarized_trial
-from hsray.analysis.plots.pictures import design_of
 from hsray.analysis.report.listings import Listing
 from hsray.analysis.scores import cell_labels, eligible_scores
 from hsray.analysis.view import SweepView
-from hsray.fabrication.exchange import touchstone_suffix, touchstone_text
-from hsray.ranking import RESCORED
-from hsray.store.layout import MANIFEST
+from hsray.columns import RESCORED, Condition
+from hsray.errors import InputError, SolverError
+from hsray.export.touchstone import touchstone_suffix, touchstone_text
+from hsray.files.text import user_path
+from hsray.store.contents import MANIFEST
 from hsray.store.showcase import gds_of
+from hsray.store.state import fate_of
 
 _TEXT_STYLES = {
     "h1": "font-size: 1.6rem; font-weight: 700; margin-top: 0.8rem",
@@ -31,7 +34,10 @@ _TEXT_STYLES = {
     "small": "font-size: 0.85rem; opacity: 0.7",
 }
 _TABLE_CELL = f"padding: 4px 6px; border-bottom: 1px solid {style.FAINT}; vertical-align: bottom"
+_MOST_PAGE_ROWS = 200
 _NOTICE_COLORS = {"info": style.BLUE, "warn": style.ORANGE, "danger": style.VERMILION}
+# What a device is for, as against how it is solved or optimized.
+_DEFINING_KEYS = ("ports", "windows", "target_orders", "reflected_orders")
 _SHAPES = ["circle", "square", "triangle-up", "diamond", "triangle-down", "cross", "triangle-left"]
 
 
@@ -39,10 +45,13 @@ def find_sweeps(location: str) -> dict[str, str]:
     """By name: the sweep at a folder or URI, or else those up to two levels below the folder."""
     if "://" in location:
         return {location: location}
-    root = Path(location).expanduser()
-    if (root / MANIFEST).is_file():
+    root = user_path(location)
+    if os.path.isfile(root / MANIFEST):
         return {root.resolve().name: str(root)}
-    found = sorted([*root.glob(f"*/{MANIFEST}"), *root.glob(f"*/*/{MANIFEST}")])
+    try:
+        found = sorted([*root.glob(f"*/{MANIFEST}"), *root.glob(f"*/*/{MANIFEST}")])
+    except (OSError, ValueError):
+        return {}
     return {str(path.parent.relative_to(root)): str(path.parent) for path in found}
 
 
@@ -78,9 +87,9 @@ def table(listing: Listing) -> mo.Html:
 
 
 def trial_table(
-    view: SweepView, trials: pd.DataFrame, on_pick: Callable[[str], None]
+    view: SweepView, trials: pd.DataFrame, shown_id: str, on_pick: Callable[[str], None]
 ) -> mo.ui.table:
-    """Best first, and sortable by any column."""
+    """Best first, and sortable by any column. The row of the trial that is shown is ticked."""
     scale = view.quantity.scale
     rows = pd.DataFrame(
         {
@@ -90,7 +99,7 @@ def trial_table(
             "Seed": trials["seed"],
             "After": trials["after"] * scale,
             "Before": trials["before"] * scale,
-            "Usable": trials["eligible"].map({True: "yes", False: "no"}),
+            "Outcome": [*map(fate_of, trials.to_dict("records"))],
             "Warnings": trials["warnings"].map(
                 lambda w: len(w.splitlines()) if isinstance(w, str) else 0
             ),
@@ -105,6 +114,10 @@ def trial_table(
     return mo.ui.table(
         rows.reset_index(drop=True),
         selection="single",
+        # A new table opens on its first page, and the ticked row should be on that.
+        page_size=min(len(rows), _MOST_PAGE_ROWS),
+        max_height=420,
+        initial_selection=[list(trials["trial_id"]).index(shown_id)],
         on_change=picked,
         format_mapping=cast(Any, digits),
         show_column_summaries=False,
@@ -113,30 +126,94 @@ def trial_table(
     )
 
 
-def downloads(view: SweepView, trial_id: str) -> mo.Html:
+def trial_details(view: SweepView, trial_id: str) -> mo.Html:
+    """A trial's warnings, its design, field and curves, how it fares in the fab, and its files."""
+    verdict = view.verdict(trial_id)
+    parts = [text(f"Trial {trial_id}", "h2")]
+    parts += [notice(line, "warn") for line in verdict.warnings]
+    if verdict.final.outcomes and view.results.settings(trial_id).get("corner") is None:
+        parts.append(notice(verdict.final.fabrication))
+    try:
+        parts.append(_picture(trial_figure(view.results, trial_id), "Its design, field and curves"))
+    except (InputError, SolverError) as error:
+        return mo.vstack([*parts, notice(error, "danger")])
+    if verdict.final.tolerance and view.problem(trial_id):
+        parts.append(_picture(device.spectrum(view, trial_id), "Its spectrum over the corners"))
+    if device.has_a_margin_map(view, trial_id):
+        parts.append(_picture(device.margins(view, trial_id), "Its margin over the process", "70%"))
+    return mo.vstack([*parts, _downloads(view, trial_id)])
+
+
+def _picture(figure: Figure, description: str, width: str = "100%") -> mo.Html:
+    figure.savefig(png := io.BytesIO(), format="png")
+    return mo.image(png.getvalue(), alt=description, width=width)
+
+
+def mismatch(view: SweepView, cell: str, rival: SweepView, rival_cell: str) -> str:
+    """Why two cells' scores cannot be compared. Empty if they can."""
+    if rival.score != view.score:
+        return f"That sweep is judged by {rival.score.metric}, this one by {view.score.metric}."
+    ours, theirs = (
+        next(c["settings"]["problem"] for c in each.results.job["cells"] if c["label"] == label)
+        for each, label in ((view, cell), (rival, rival_cell))
+    )
+    if ours["name"] != theirs["name"]:
+        return f"These are different devices: {ours['name']} and {theirs['name']}."
+    if rival is not view:
+        for key in _DEFINING_KEYS:
+            if _essence(ours.get(key)) != _essence(theirs.get(key)):
+                return f"These are different devices: their {key} differ."
+    return ""
+
+
+def _essence(value: Any) -> Any:
+    """Without the keys that one release stores and another does not."""
+    if isinstance(value, list):
+        return [_essence(item) for item in value]
+    if isinstance(value, dict):
+        return {key: value[key] for key in ("side", "mode", "port") if key in value}
+    return value
+
+
+def _downloads(view: SweepView, trial_id: str) -> mo.Html:
     """The files are made on a click, as S-parameters take a solve for each port."""
     results, problem, buttons = view.results, view.problem(trial_id), []
     if pd.notna(view.trials.set_index("trial_id").loc[trial_id].get("min_width_nm")):
         gds = partial(gds_of, results, trial_id)
-        buttons.append(mo.download(gds, f"{trial_id}.gds", "application/octet-stream", label="GDS"))
+        buttons.append(
+            mo.download(
+                gds, f"{trial_id}.gds", "application/octet-stream", label=_in_tab_order("GDS")
+            )
+        )
     if problem and "spectrum" in problem.views:
         name = trial_id + touchstone_suffix(problem)
 
         def touchstone() -> bytes:
-            return touchstone_text(problem, design_of(view, trial_id, binarized=True)).encode()
+            return touchstone_text(problem, view.design(trial_id, binarized=True)).encode()
 
-        buttons.append(mo.download(touchstone, name, "text/plain", label="Touchstone"))
+        buttons.append(
+            mo.download(touchstone, name, "text/plain", label=_in_tab_order("Touchstone"))
+        )
     return mo.hstack(buttons, justify="start")
+
+
+def _in_tab_order(label: str) -> str:
+    """A download that is made on a click is a link with no address, which Tab would skip."""
+    return f"<button>{label}</button>"
 
 
 def trial_panel(view: SweepView, trial_id: str) -> mo.Html:
     """A trial at half the page's width: its design, its field or far field, and its figures."""
     trial, png = view.trials.set_index("trial_id", drop=False).loc[trial_id], io.BytesIO()
-    with style.styled():
-        binarized_trial(view, trial).savefig(png, format="png")
+    try:
+        with style.styled():
+            binarized_trial(view, trial).savefig(png, format="png")
+    except (InputError, SolverError) as error:
+        return notice(error, "danger")
     metrics = view.binary_metrics(trial)
     problem = view.problem(trial_id)
-    names = [p + name for name in (problem.merits if problem else ["loss"]) for p in ("", RESCORED)]
+    merits = problem.merits if problem else ("loss",)
+    names = [each.column(name) for name in merits for each in (Condition(), RESCORED)]
     values = {name: metrics[name] for name in names if name in metrics}
     values |= trial.reindex(["min_width_nm", "min_spacing_nm"]).dropna().to_dict()
     rows = [
@@ -144,7 +221,8 @@ def trial_panel(view: SweepView, trial_id: str) -> mo.Html:
         for name, value in values.items()
     ]
     picture = mo.image(png.getvalue(), alt=f"The design of {trial_id}", width="100%")
-    return mo.vstack([picture, table(Listing("", "", "", rows))])
+    warnings = [notice(line, "warn") for line in view.verdict(trial_id).warnings]
+    return mo.vstack([picture, table(Listing("", "", "", rows)), *warnings])
 
 
 def before_after(view: SweepView, trials: pd.DataFrame) -> mo.ui.altair_chart:

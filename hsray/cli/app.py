@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from hsray.cli import cluster, export, init, report, score, sweeps
+from hsray.cli import cluster, export, init, processes, report, score, sweeps
 
 # Plain help, as drawing it with rich would double the time that it takes.
 app = typer.Typer(
@@ -40,6 +40,8 @@ for _command in (
     report.report,
     sweeps.ui,
     sweeps.sync,
+    processes.process,
+    processes.modes,
     score.score,
     export.export,
     cluster.submit,

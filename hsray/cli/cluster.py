@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from hsray.cli.sweeps import JobFile, Mirrored, Overrides
+from hsray.cli.sweeps import JobFile, Mirrored, Overrides, Reused
 from hsray.words import printable
 
 Address = Annotated[
@@ -29,15 +29,16 @@ def submit(
     overrides: Overrides = None,
     address: Address = None,
     mlflow: Mirrored = True,
+    reuse: Reused = None,
     wait: Annotated[bool, typer.Option("--wait", help="Follow the log until the end.")] = False,
 ) -> None:
     """Start or continue a sweep on a cluster, and print its id. It goes on without you."""
     from hsray.spec import load_job
-    from hsray.sweep.jobs import Cluster
+    from hsray.sweep.submission import Cluster
 
     loaded = load_job(job, overrides or [])
     cluster = Cluster(address)
-    sweep = cluster.submit(loaded, out, mlflow)
+    sweep = cluster.submit(loaded, out, mlflow, reuse or ())
     typer.echo(sweep.job_id)
     if wait:
         logs(sweep.job_id, address, follow=True)
@@ -53,7 +54,7 @@ def status(
     address: Address = None,
 ) -> None:
     """Show how far a submitted sweep is. Exits with 1 if it failed."""
-    from hsray.sweep.jobs import Cluster
+    from hsray.sweep.submission import Cluster
 
     cluster = Cluster(address)
     if job_id is None:
@@ -74,7 +75,7 @@ def logs(
     ] = False,
 ) -> None:
     """Print a submitted sweep's output."""
-    from hsray.sweep.jobs import Cluster
+    from hsray.sweep.submission import Cluster
 
     cluster = Cluster(address)
     for text in cluster.output(job_id, follow):
@@ -86,7 +87,7 @@ def logs(
 
 def stop(job_id: JobId, address: Address = None) -> None:
     """Stop a submitted sweep. What is done is saved."""
-    from hsray.sweep.jobs import Cluster
+    from hsray.sweep.submission import Cluster
 
     cluster = Cluster(address)
     typer.echo(printable(cluster.describe(cluster.stop(job_id))))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +15,11 @@ from hsray.cli.waiting import waiting
 from hsray.errors import InputError
 
 if TYPE_CHECKING:
-    from hsray.cli.design_file import Drawn
+    from hsray.cli.design_file import GivenDesign
+    from hsray.geometry.outline import Outline
+
+# Of a larger array, a corner of this size is checked. The rest repeats it.
+_MOST_CHECKED_TILES = 4
 
 
 def export(
@@ -34,7 +39,8 @@ def export(
     layer: Annotated[
         str | None,
         typer.Option(
-            metavar="L/D", help="The layer to write, by default 1/0; and to read, of several."
+            metavar="L/D",
+            help="The layer to write, by default the process's or 1/0; and to read, of several.",
         ),
     ] = None,
     stub_nm: Annotated[
@@ -55,20 +61,28 @@ def export(
     problem: Annotated[
         str | None, typer.Option(metavar="NAME", help="A design file's problem, or its job file.")
     ] = None,
+    from_cell: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The cell to read from a design file.")
+    ] = None,
     array: ArrayName = None,
     overrides: ProblemOverrides = None,
     force: Force = False,
 ) -> None:
     """Write a design as GDS, OASIS, CSV, NPY, PNG or the leaderboard's JSON.
 
-    A name that ends in .s2p, .s3p, ... gets its S-parameters as Touchstone.
+    A name that ends in .s2p, .s3p, ... gets its S-parameters as Touchstone, with time as
+    exp(+i w t). SAX and Lumerical need their complex conjugate.
     """
-    from hsray.cli.design_file import from_file, note
-    from hsray.fabrication.exchange import leaderboard_text
-    from hsray.fabrication.gds import LAYOUT_FORMATS, parse_layer, write_gds
-    from hsray.fabrication.gds_reader import LayerChoice
+    from hsray.cli.design_file import from_file, note, warn
+    from hsray.export.layout import export_layout, mask_layers
+    from hsray.export.leaderboard import leaderboard_text
+    from hsray.fabrication.checks import check_relations
     from hsray.files.designs import SUFFIXES, write_design
     from hsray.files.text import naming
+    from hsray.geometry.design import Design
+    from hsray.layouts.drawing import LayerChoice
+    from hsray.layouts.layers import parse_layer
+    from hsray.layouts.writer import LAYOUT_FORMATS, LayoutOptions
 
     chosen_layer = parse_layer(layer) if layer else None
     if problem is None:
@@ -78,9 +92,10 @@ def export(
     elif trial != "best":
         raise InputError("--trial is for a results folder, and --problem for a design file.")
     else:
-        choice, name = LayerChoice(chosen_layer, is_loose=True), Path(source).stem
+        choice = LayerChoice(chosen_layer, is_loose=True, cell=from_cell, cell_option="--from-cell")
+        name = Path(source).stem
         drawn = from_file(Path(source), problem, overrides or [], choice, array)
-    built, design, outline = drawn.problem, drawn.design, drawn.outline
+    built, design = drawn.problem, drawn.design
     out = out or Path(f"{name}.csv" if gray or built.pixel_nm is None else f"{name}.gds")
     suffix = ".gds.gz" if out.name.lower().endswith(".gds.gz") else out.suffix.lower()
     is_layout, is_touchstone = suffix in LAYOUT_FORMATS, re.fullmatch(r"\.s\d+p", suffix)
@@ -92,63 +107,98 @@ def export(
             "--tiles is only for GDS and OASIS, as are --cell and --invert; --gray is only for the "
             "other formats."
         )
-    is_true_to_edges = bool(outline and (is_layout or is_touchstone))
-    written = design if gray or is_true_to_edges else (design > 0.5).astype(float)
+    if design.has_polygons and not (is_layout or is_touchstone):
+        design = Design.of_pixels(built.region, design.pixels())
+    written = design if gray else design.binarized()
     with new_file(out, force) as draft, naming(out), waiting("Exporting"):
         if is_layout:
-            placed = chosen_layer or (1, 0), stub_nm, _parse_tiles(tiles)
-            write_gds(draft, built, outline or written, *placed, cell, invert, suffix)
+            options = LayoutOptions(
+                layer=chosen_layer,
+                stub_nm=stub_nm,
+                tiles=_parse_tiles(tiles),
+                cell_name=cell,
+                is_inverted=invert,
+                suffix=suffix,
+            )
+            polygons = export_layout(draft, built, written, options)
         elif is_touchstone:
             draft.write_text(_touchstone(replace(drawn, design=written), suffix))
         elif suffix == ".json":
-            draft.write_text(leaderboard_text(built, written, drawn.record))
+            draft.write_text(leaderboard_text(built, written.pixels(), drawn.record))
         else:
-            write_design(draft, written)
-    if (written != design).any():
+            write_design(draft, written.pixels())
+    if written is not design:
         note(
             "the outline was rounded to pixels, which changes its scores. --gray does not round."
-            if outline
+            if drawn.design.has_polygons
             else "the design is gray, and was binarized at 0.5. Its binary_ metrics apply."
         )
     if is_layout:
-        _warn_of_breaches(drawn)
+        if written.supported() is not written:
+            note("what has nothing to stand on was left out, as no etch can make it.")
+        for mask, tile in polygons.items():
+            is_etched = mask_layers(built)[mask].is_etched != invert
+            _check_written(drawn, mask, tile, _parse_tiles(tiles), is_etched)
+        for warning in check_relations(written.supported())[1]:
+            warn(warning)
     typer.echo(out)
 
 
-def _warn_of_breaches(drawn: Drawn) -> None:
+def _check_written(
+    drawn: GivenDesign, mask: str, tile: Outline, tiles: tuple[int, int], is_inverted: bool
+) -> None:
+    """Say how the file's own polygons fare under KLayout's check."""
     from hsray.cli.design_file import note, warn
+    from hsray.fabrication.checks import subject_of
     from hsray.fabrication.drc import RuleCheck
-    from hsray.fabrication.measure import rule_verdict
-    from hsray.fabrication.outline import as_outline
 
-    outline = as_outline(drawn.problem, drawn.outline or drawn.design)
-    if drawn.rule is None:
-        found = RuleCheck(drawn.problem, outline).smallest()
+    region, rule = drawn.problem.region, drawn.rules.get(mask)
+    if tile.unit_nm != 1:
+        note(f"its details are too fine for a grid of 1 nm, so it has one of {tile.unit_nm:g} nm.")
+    if region.periodic and math.dist(sizes_nm := tile.size_nm(region), region.size_nm) > 1e-6:
+        note("on the layout's grid the period is {:g} x {:g} nm.".format(*sizes_nm))
+    checked = tuple(min(count, _MOST_CHECKED_TILES) for count in tiles)
+    check = RuleCheck(tile.tiled(region, checked))
+    if rule is None:
+        found = check.smallest()
         note(
             "no rule was given. By KLayout's check, the narrowest line is "
             f"{found['drc_width_nm']:g} nm and the narrowest gap {found['drc_spacing_nm']:g} nm."
         )
         return
-    cure = " A staircase of pixels seldom passes: run with `outline: true`."
-    for breach in rule_verdict(drawn.problem, outline, drawn.rule)[1]:
-        warn(breach + ("" if drawn.outline else cure))
+    rule = rule.inverted() if is_inverted else rule
+    subject = (
+        subject_of(region, mask)
+        if checked == tiles
+        else "each {} x {} of the layout".format(*checked)
+    )
+    for warning in rule.warnings(check.violations(rule), subject):
+        if region.periodic and not any(RuleCheck.of_design(region, tile).violations(rule).values()):
+            warning += (
+                " All lie on the layout's rim, which cuts through features: the endless pattern "
+                "passes. Trim them there, or have them waived."
+            )
+        elif not drawn.design.has_polygons:
+            warning += " A staircase of pixels seldom passes: run with `outline: true`."
+        warn(warning)
 
 
-def _touchstone(drawn: Drawn, suffix: str) -> str:
+def _touchstone(drawn: GivenDesign, suffix: str) -> str:
     from hsray.cli.design_file import note, warn
-    from hsray.fabrication.exchange import touchstone_suffix, touchstone_text
+    from hsray.export.touchstone import TOUCHSTONE_SIGN, touchstone_suffix, touchstone_text
 
-    if suffix != (wanted := touchstone_suffix(drawn.problem)):
+    problem = drawn.problem
+    if suffix != (wanted := touchstone_suffix(problem)):
         raise InputError(f"the device has {wanted[2:-1]} ports; end the name in {wanted}.")
-    text = touchstone_text(drawn.problem, drawn.design)
-    for caution in (*drawn.problem.settings.cautions(), *drawn.problem.solver_notes()):
-        warn(caution)
-    note(f"solved by: {drawn.problem.model}.")
+    text, finest = touchstone_text(problem, drawn.design), problem.fine or problem
+    for warning in (*problem.settings.warnings(), *finest.solver_warnings()):
+        warn(warning)
+    note(f"solved by: {finest.model}. {' '.join(TOUCHSTONE_SIGN)}")
     return text
 
 
-def _from_sweep(folder: str, wanted: str, overrides: list[str]) -> tuple[str, Drawn]:
-    from hsray.cli.design_file import Drawn, note, warn
+def _from_sweep(folder: str, wanted: str, overrides: list[str]) -> tuple[str, GivenDesign]:
+    from hsray.cli.design_file import GivenDesign, note, warn
     from hsray.spec.earlier import earlier_trial
     from hsray.spec.problem import changed_problem
 
@@ -158,10 +208,12 @@ def _from_sweep(folder: str, wanted: str, overrides: list[str]) -> tuple[str, Dr
         f"trial {trial.trial_id} ({row['cell']}, seed {row['seed']}) "
         f"has {ranking.binary} {ranking.after(row):.6g}."
     )
-    for flaw in trial.flaws():
-        warn(flaw)
-    problem, rule = changed_problem(trial.problem, overrides)
-    drawn = Drawn(problem, rule or trial.rule, trial.design_for(problem), trial.outline)
+    for warning in trial.warnings():
+        warn(warning)
+    if trial.verdict.final.outcomes:
+        note(trial.verdict.final.fabrication)
+    problem, rules = changed_problem(trial.problem, overrides)
+    drawn = GivenDesign(problem, rules or trial.rules, trial.design_for(problem))
     return trial.trial_id, drawn
 
 

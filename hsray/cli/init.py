@@ -1,7 +1,6 @@
 """`hsray init` and `hsray schema`."""
 
 import shlex
-from importlib.resources import files
 from pathlib import Path
 from typing import Annotated
 
@@ -17,17 +16,25 @@ def init(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The job file to write.")] = Path(
         "job.yaml"
     ),
+    device: Annotated[
+        str,
+        typer.Option(help="bend, splitter, tap, crossing, converter, reflector or filter."),
+    ] = "bend",
+    process: Annotated[str, typer.Option(help="A preset's name, or a process file.")] = "soi220",
+    band: Annotated[str, typer.Option(help="C, O or L.")] = "C",
     force: Force = False,
 ) -> None:
-    """Write a commented job file, and its schema for your editor."""
+    """Write a job for a kind of device, and its schema for your editor."""
     if file.is_dir() or not file.suffix:
         file = file / "job.yaml"
     if file.suffix.lower() not in (".yaml", ".yml"):
         raise InputError(f"{file}: the name should end in .yaml.")
     with new_file(file, force) as draft:
         from hsray.spec.schema import schema_text
+        from hsray.spec.starter import starter_text
 
-        draft.write_bytes(files("hsray.spec").joinpath("starter.yaml").read_bytes())
+        text = starter_text(device.strip().lower(), process, band.strip().upper(), file.parent)
+        draft.write_text(text, encoding="utf-8")
         with new_file(file.with_name(_SCHEMA_FILE), force=True) as schema_draft:
             schema_draft.write_text(schema_text())
     typer.echo(f"Wrote {file} and {_SCHEMA_FILE}. Next: hsray run {shlex.quote(str(file))}")

@@ -11,6 +11,7 @@ import typer
 from hsray.atomic import replacing
 from hsray.errors import InputError
 
+PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 ProblemOverrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="A setting of the problem, like grid_nm=20."),

@@ -4,30 +4,38 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import typer
 
+from hsray.columns import BINARIZED
 from hsray.problems.band import MOST_SOLVED_WAVELENGTHS
-from hsray.problems.base import Problem, finest
+from hsray.problems.base import Problem
 from hsray.problems.metrics import Trace, decibels
-from hsray.ranking import BINARY
+from hsray.problems.scores import FinalScores, finest
+from hsray.words import aligned
 
 
-def print_scorecard(problem: Problem, metrics: Mapping[str, float]) -> None:
+def print_scorecard(
+    problem: Problem, metrics: Mapping[str, float], final: FinalScores, is_one_corner: bool
+) -> None:
     """Standard output holds one table, for programs: the metrics, or a dense band's spectrum."""
     traces = problem.traces(finest(metrics))
     is_dense = bool(traces) and len(traces[0].wavelengths_nm) > MOST_SOLVED_WAVELENGTHS
     in_spectrum = {f"{nm:g}" for nm in traces[0].wavelengths_nm} if is_dense else set()
     listed = {k: v for k, v in metrics.items() if k.rpartition("_")[2] not in in_spectrum}
-    typer.echo(_aligned(list(_metric_rows(listed, problem.model))), err=is_dense)
+    typer.echo(aligned(list(_metric_rows(listed, problem.model))), err=is_dense)
     if traces:
         typer.echo(err=True)
-        typer.echo(_aligned(list(_spectrum_rows(traces))), err=not is_dense)
+        typer.echo(aligned(list(_spectrum_rows(traces))), err=not is_dense)
     targets = [
-        (o.label, o.text(o.value), o.wanted, "met" if o.slack >= 0 else "missed")
-        for o in problem.outcomes(finest(metrics))
+        (o.label, o.text(o.value), o.wanted, "met" if o.is_met else "missed")
+        for o in sorted(final.outcomes, key=lambda outcome: outcome.margin)
     ]
     if targets:
-        typer.echo("\n" + _aligned([("target", "as given", "wanted", ""), *targets]), err=True)
+        typer.echo("\n" + aligned([("target", "binarized", "wanted", ""), *targets]), err=True)
+        if not is_one_corner:
+            typer.echo(f"\n{final.fabrication}", err=True)
+    if final.tolerance and final.tolerance.targets:
+        typer.echo("\n" + aligned(list(final.tolerance.sensitivity_rows())), err=True)
     if traces:
-        typer.echo(f"\nThe figures in dB are by: {(problem.twin or problem).model}", err=True)
+        typer.echo(f"\nThe figures in dB are by: {(problem.fine or problem).model}", err=True)
 
 
 def _metric_rows(metrics: Mapping[str, float], model: str) -> Iterator[Sequence[str]]:
@@ -35,9 +43,9 @@ def _metric_rows(metrics: Mapping[str, float], model: str) -> Iterator[Sequence[
         return f"{metrics[name]:.6g}" if name in metrics else ""
 
     yield f"metric ({model})" if model else "metric", "as given", "binarized"
-    for name in dict.fromkeys(name.removeprefix(BINARY) for name in metrics):
+    for name in dict.fromkeys(map(BINARIZED.metric, metrics)):
         # Fabrication metrics exist only for the binarized design.
-        pair = (text(name), text(BINARY + name))
+        pair = (text(name), text(BINARIZED.column(name)))
         yield name, *(pair if pair[1] else pair[::-1])
 
 
@@ -45,11 +53,3 @@ def _spectrum_rows(traces: Sequence[Trace]) -> Iterator[Sequence[str]]:
     yield "nm", *(f"{trace.label} (dB)" for trace in traces)
     for at, nm in enumerate(traces[0].wavelengths_nm):
         yield f"{nm:g}", *(f"{decibels(trace.powers[at]):.3f}" for trace in traces)
-
-
-def _aligned(rows: Sequence[Sequence[str]]) -> str:
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    return "\n".join(
-        "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]).rstrip()
-        for name, *cells in rows
-    )

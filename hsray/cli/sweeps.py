@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from hsray.cli.options import Force, new_file
+from hsray.errors import InputError
 from hsray.words import printable
 
 JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A job file.")]
@@ -15,35 +17,62 @@ Overrides = Annotated[
 Mirrored = Annotated[
     bool, typer.Option("--mlflow/--no-mlflow", help="Mirror to MLflow during the sweep.")
 ]
+Reused = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="DIR", help="Another sweep's folder or URI, to take finished trials from."
+    ),
+]
+Out = Annotated[
+    str | None, typer.Option(metavar="DIR", help="A folder or a URI. By default runs/NAME.")
+]
 Folder = Annotated[str, typer.Argument(metavar="DIR", help="A sweep's results folder.")]
 
 
-def plan(job: JobFile, overrides: Overrides = None) -> None:
+def plan(
+    job: JobFile,
+    overrides: Overrides = None,
+    out: Out = None,
+    reuse: Reused = None,
+    write: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write the job out, with its budget as stages."),
+    ] = None,
+    force: Force = False,
+) -> None:
     """Check a job, and show its trials and what they need."""
+    from hsray.cli.summary import describe_plan
     from hsray.spec import load_job
-    from hsray.sweep.summary import describe_plan
 
-    typer.echo(printable(describe_plan(load_job(job, overrides or []))))
+    loaded = load_job(job, overrides or [])
+    if write and loaded.files and write.absolute().parent != job.absolute().parent:
+        raise InputError("--write: the job names other files, so write it beside the job.")
+    typer.echo(printable(describe_plan(loaded, out, reuse or ())))
+    if write:
+        with new_file(write, force) as draft:
+            draft.write_text(loaded.as_yaml(), encoding="utf-8")
+        typer.echo(printable(f"Wrote {write}."))
 
 
 def run(
     job: JobFile,
-    out: Annotated[
-        str | None,
-        typer.Option(metavar="DIR", help="A folder or a URI. By default runs/NAME."),
-    ] = None,
+    out: Out = None,
     overrides: Overrides = None,
     address: Annotated[
         str | None, typer.Option(help="A Ray cluster: auto, or its head's HOST:PORT.")
     ] = None,
     mlflow: Mirrored = True,
+    reuse: Reused = None,
 ) -> None:
     """Run or continue a sweep. Exits with 0 only if no trial failed."""
+    from hsray.cli.summary import describe_results
+    from hsray.store.results import of_the_job
     from hsray.sweep import driver
-    from hsray.sweep.summary import describe_results
 
     try:
-        results = driver.run(job, out, overrides=overrides or [], address=address, mlflow=mlflow)
+        results = driver.run(
+            job, out, overrides=overrides or [], address=address, mlflow=mlflow, reuse=reuse or ()
+        )
     except driver.Stopped as stop:
         typer.echo(printable(str(stop)), err=True)
         raise typer.Exit(128 + stop.signal_number) from None
@@ -52,7 +81,7 @@ def run(
         typer.echo(printable(f"error: {error}\n{advice}"), err=True)
         raise typer.Exit(1) from None
     typer.echo(printable(describe_results(results)))
-    if (results.trials["status"] == "failed").any():
+    if (of_the_job(results).trials["status"] == "failed").any():
         raise typer.Exit(1)
 
 

@@ -1,1 +1,1 @@
-"""What a foundry needs: feature sizes, etch tolerance and layouts."""
+"""A foundry's rules: checking a design against them, and making it obey."""

@@ -1,11 +1,12 @@
 """Designs painted with a round brush, after Schubert et al., ACS Photonics 9, 2327 (2022).
 
-A touch paints a brush-shaped patch solid or void. Touches of the two phases never overlap, so
-every line and gap is at least a brush wide. The grid wraps round; phase 0 is void and 1 is solid.
+A touch paints a brush-shaped patch solid or void. Touches of the two tones never overlap, so
+every line and gap is at least a brush wide. The grid wraps round; tone 0 is void and 1 is solid.
 """
 
 import numpy as np
-from numba import njit
+
+from hsray.compiling import compiler
 
 _UNPAINTED = -1
 
@@ -19,7 +20,7 @@ def paint(
 ) -> np.ndarray:
     """Paint the `wanted` pixels, taking first the touches that go least against `preference`.
 
-    `preference` is positive for solid, and its size is the cost of the other phase. `fixed` is 0 or
+    `preference` is positive for solid, and its size is the cost of the other tone. `fixed` is 0 or
     1 where a pixel has no choice, else NaN. `images[k]` gives the flat index of each touch's k-th
     mirror image, itself included; a touch is indexed by the first corner of its bounding box.
     """
@@ -31,32 +32,32 @@ def paint(
     for_solid = preference.ravel()
     costs = np.stack([for_solid.clip(min=0), (-for_solid).clip(min=0)])
     order = np.argsort(_touch_costs(costs, covered).ravel(), kind="stable")
-    phases = np.nan_to_num(fixed, nan=_UNPAINTED).astype(np.int8).ravel()
-    _paint(phases, ~wanted.ravel(), order, costs, covered, covering, images)
-    return phases.reshape(shape) == 1
+    tones = np.nan_to_num(fixed, nan=_UNPAINTED).astype(np.int8).ravel()
+    _paint(tones, ~wanted.ravel(), order, costs, covered, covering, images)
+    return tones.reshape(shape) == 1
 
 
-@njit(cache=True)
+@compiler()
 def _touch_costs(costs: np.ndarray, covered: np.ndarray) -> np.ndarray:
     """What a touch paints wrong, less what it saves that no harmless touch could."""
     totals = np.zeros_like(costs)
-    for phase in range(2):
-        at_risk = costs[1 - phase].copy()
+    for tone in range(2):
+        at_risk = costs[1 - tone].copy()
         for touch in range(len(covered)):
             for pixel in covered[touch]:
-                totals[phase, touch] += costs[phase, pixel]
-            if totals[phase, touch] == 0:
+                totals[tone, touch] += costs[tone, pixel]
+            if totals[tone, touch] == 0:
                 at_risk[covered[touch]] = 0
         for touch in range(len(covered)):
             for pixel in covered[touch]:
                 # Among harmless touches, the most wanted goes first.
-                totals[phase, touch] -= at_risk[pixel] + 1e-3 * costs[1 - phase, pixel]
+                totals[tone, touch] -= at_risk[pixel] + 1e-3 * costs[1 - tone, pixel]
     return totals
 
 
-@njit(cache=True)
+@compiler()
 def _paint(
-    phases: np.ndarray,
+    tones: np.ndarray,
     settled: np.ndarray,
     order: np.ndarray,
     costs: np.ndarray,
@@ -66,24 +67,24 @@ def _paint(
 ) -> None:
     size, area = covered.shape
     allowed = np.ones((2, size), np.bool_)
-    # How many allowed touches of each phase could still reach each pixel.
+    # How many allowed touches of each tone could still reach each pixel.
     options = np.full((2, size), area)
-    # Pixels that only one phase can still reach, and which it must paint before all else.
+    # Pixels that only one tone can still reach, and which it must paint before all else.
     pending = [0][:0]
 
-    def claim(pixel: int, phase: int) -> None:
-        phases[pixel] = phase
+    def claim(pixel: int, tone: int) -> None:
+        tones[pixel] = tone
         for rival in covering[pixel]:
-            if allowed[1 - phase, rival]:
-                allowed[1 - phase, rival] = False
+            if allowed[1 - tone, rival]:
+                allowed[1 - tone, rival] = False
                 for other in covered[rival]:
-                    options[1 - phase, other] -= 1
-                    if options[1 - phase, other] == 0 and not settled[other]:
+                    options[1 - tone, other] -= 1
+                    if options[1 - tone, other] == 0 and not settled[other]:
                         pending.append(other)
 
     for pixel in range(size):
-        if phases[pixel] != _UNPAINTED:
-            claim(pixel, phases[pixel])
+        if tones[pixel] != _UNPAINTED:
+            claim(pixel, tones[pixel])
     next_in_order = 0
     while pending or next_in_order < len(order):
         touch = -1
@@ -91,25 +92,25 @@ def _paint(
             pixel = pending.pop()
             if settled[pixel]:
                 continue
-            phase, least = int(options[0, pixel] == 0), np.inf
+            tone, least = int(options[0, pixel] == 0), np.inf
             for candidate in covering[pixel]:
-                if allowed[phase, candidate]:
+                if allowed[tone, candidate]:
                     cost = 0.0
                     for other in covered[candidate]:
-                        if options[1 - phase, other] > 0:
-                            cost += costs[phase, other] + 1e-9
+                        if options[1 - tone, other] > 0:
+                            cost += costs[tone, other] + 1e-9
                     if cost < least:
                         touch, least = candidate, cost
         else:
-            phase, candidate = divmod(order[next_in_order], size)
+            tone, candidate = divmod(order[next_in_order], size)
             next_in_order += 1
-            if allowed[phase, candidate] and not settled[covered[candidate]].all():
+            if allowed[tone, candidate] and not settled[covered[candidate]].all():
                 touch = candidate
         if touch < 0:
             continue
         for image in images[:, touch]:
-            if allowed[phase, image]:
+            if allowed[tone, image]:
                 for pixel in covered[image]:
                     settled[pixel] = True
-                    if phases[pixel] == _UNPAINTED:
-                        claim(pixel, phase)
+                    if tones[pixel] == _UNPAINTED:
+                        claim(pixel, tone)

@@ -11,7 +11,7 @@ import numpy as np
 from imageruler import imageruler
 
 
-def feature_sizes_px(solid: np.ndarray, periodic: bool) -> tuple[int, int]:
+def minimum_length_scale(solid: np.ndarray, periodic: bool) -> tuple[int, int]:
     """The same as `imageruler.minimum_length_scale` with its defaults."""
     solid = np.ascontiguousarray(solid)
     if 1 in solid.shape:

@@ -104,7 +104,7 @@ def _in_workbook(data: bytes, shape: Shape | None) -> Iterator[Held]:
     import openpyxl
 
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    faults, tables = [], []
+    errors, tables = [], []
     for sheet in book.worksheets:
         # Formatting alone can stretch the size that a sheet declares to a million rows.
         sheet.reset_dimensions()
@@ -118,12 +118,12 @@ def _in_workbook(data: bytes, shape: Shape | None) -> Iterator[Held]:
             table = parse_table("\n".join(lines), shape, separator="\t")
             tables.append(Held(sheet.title, table.shape, table.copy))
         except InputError as error:
-            # A slip in the design must not leave the choice to another sheet.
+            # An error in the design must not leave the choice to another sheet.
             if shape and sum(map(bool, map(str.strip, lines))) >= shape[0] > 2:
                 tables.append(Held(sheet.title, shape, partial(_refuse, sheet.title, error)))
-            faults.append((sheet.title, error))
-    if faults and not tables:
-        _refuse(*faults[0])
+            errors.append((sheet.title, error))
+    if errors and not tables:
+        _refuse(*errors[0])
     yield from tables
 
 

@@ -88,7 +88,7 @@ def _without_prose(rows: list[_Row]) -> list[_Row]:
         return _number(cell) is not None or cell.lower() in _MISSING
 
     def is_prose(row: _Row) -> bool:
-        # A row of numbers with a slip in it must be refused, not skipped.
+        # A row of numbers with an error in it must be refused, not skipped.
         cells = [cell for cell in row.cells if cell]
         values = sum(map(is_value, cells))
         if len(row.cells) == width:

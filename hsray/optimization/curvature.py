@@ -48,7 +48,7 @@ class Curvature:
 
 
 @torch.enable_grad()
-def lowered(
+def minimized(
     function: Callable[[torch.Tensor], torch.Tensor], start: torch.Tensor, evaluations: int
 ) -> torch.Tensor:
     """The lowest place that L-BFGS finds, on a function that has kinks.

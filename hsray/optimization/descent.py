@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from hsray.optimization.objective import Objective, Point
+from hsray.optimization.method import State
+from hsray.optimization.objective import Iterate, Objective
 from hsray.optimization.optimizers import make_optimizer, optimizer_state, restore_optimizer
-from hsray.optimization.stage import State
 
 #: From the latent, and what may change between steps, to a design and a penalty.
 Mapper = Callable[[torch.Tensor, Any], tuple[torch.Tensor, torch.Tensor | None]]
@@ -17,7 +17,9 @@ _LBFGS_LOSS_SCALE = 2.0**60
 
 
 class Descent:
-    point: Point
+    """One of torch's optimizers on a latent, which `mapper` turns into a design."""
+
+    point: Iterate
 
     def __init__(
         self, objective: Objective, mapper: Mapper, latent: torch.Tensor, optimizer_name: str
@@ -25,14 +27,16 @@ class Descent:
         self._objective = objective
         self._mapper = mapper
         self.latent = latent.requires_grad_()
-        self._moved = [self.latent, objective.knobs][: 1 + bool(len(objective.knobs))]
+        self._moved = [self.latent]
+        if len(objective.parameters):
+            self._moved.append(objective.parameters)
         self._optimizer = make_optimizer(optimizer_name, self._moved)
         self._scale = _LBFGS_LOSS_SCALE if optimizer_name == "lbfgs" else 1.0
         self._evaluated_at: tuple[Any, torch.Tensor] | None = None
         self._total = 0.0
         self._gradients: list[torch.Tensor] = []
 
-    def evaluate(self, control: Any) -> Point:
+    def evaluate(self, control: Any) -> Iterate:
         # An update starts where the last row was taken, and a line search ends on the next one.
         last = self._evaluated_at
         if last is not None and last[0] == control and torch.equal(last[1], _joined(self._moved)):
@@ -44,7 +48,7 @@ class Descent:
             (gradient,) = torch.autograd.grad(
                 pull + (0 if penalty is None else penalty), self.latent
             )
-        self._gradients = [gradient.contiguous(), *self.point.knob_gradients]
+        self._gradients = [gradient.contiguous(), *self.point.parameter_gradients]
         self._total = self.point.loss + (0 if penalty is None else float(penalty.detach()))
         self._evaluated_at = control, _joined(self._moved)
         return self.point
@@ -69,7 +73,7 @@ class Descent:
             self.forget()
         return tries
 
-    def follow_objective(self) -> Point:
+    def follow_objective(self) -> Iterate:
         """Evaluate the same point under a slightly changed objective, and keep the curvature."""
         assert self._evaluated_at is not None
         control, before, self._evaluated_at = self._evaluated_at[0], self._gradients, None

@@ -1,58 +1,76 @@
 """A design's loss and gradient, with a count of the solves that they took."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 
+from hsray.columns import WORST_CORNER, WORST_ETCH, beside
+from hsray.corners import Corner
 from hsray.errors import SolverError
-from hsray.fabrication.etch import Etch, merit_signs
-from hsray.fabrication.outline import Outline
+from hsray.geometry.design import Design
+from hsray.optimization.corner_choice import CornerChoice
+from hsray.optimization.plan import stepped_problem
 from hsray.optimization.settings import RunSettings
-from hsray.problems.base import Problem, refined
-from hsray.ranking import WORST_ETCH
+from hsray.problems.base import Problem
+from hsray.scoring import worst_merits
 
 # A step that moves the latent's pixels by 1 moves a free setting by a twentieth of its range.
-_KNOB_RATE = 0.2
+_PARAMETER_RATE = 0.2
+# Of the mean that stands in for the worse of two corners' losses.
+_WORST_POWER = 6
 
 
 @dataclass(frozen=True)
-class Point:
+class Iterate:
     """An evaluated design. The loss is the one that the run lowers."""
 
     design: np.ndarray
     loss: float
     gradient: np.ndarray
     metrics: dict[str, float]
-    #: By `Objective.knobs`; empty where there are none.
-    knob_gradients: list[torch.Tensor]
+    #: The gradient by `Objective.parameters`, if there are any.
+    parameter_gradients: list[torch.Tensor]
 
 
 class Objective:
+    """What a run lowers: the loss of a design, or its worst over the corners of the run's plan."""
+
     def __init__(
-        self, problem: Problem, settings: RunSettings, inherited: Mapping[str, float] | None = None
+        self,
+        problem: Problem,
+        settings: RunSettings,
+        corners: Sequence[Corner],
+        inherited: Mapping[str, float],
     ) -> None:
         """`inherited` holds the free settings as the stage before left them."""
-        self._problem = problem
-        self._etch = Etch(problem, settings.etch_nm) if settings.robust else None
+        self._problem, self._stepped = problem, stepped_problem(problem, settings)
+        #: Whether the steps trade accuracy for speed.
+        self.is_rough = self._stepped is not problem
+        self._corners, self._settings = corners, settings
+        #: The wavelengths that the run has added to the problem's own. They get no metrics.
+        self.added_nm: list[float] = []
+        self._metric_names = problem.declared_metrics.keys()
         self._worst = smooth_worst if settings.robust == "smooth" else _worst
+        #: With `robust: corners`, which of them the next solves are of. Else they are of all.
+        self.choice = CornerChoice(problem, corners) if settings.robust == "corners" else None
         self.solves = 0
-        #: What the twin's response had more than the problem's own, where that was last measured.
-        self.defect: torch.Tensor | None = None
+        #: At each corner, the fine model's response less the problem's own, as last measured.
+        self.residuals: list[torch.Tensor | None] = [None] * len(corners)
         shares = [
-            ((inherited or {}).get(name, start) - least) / (most - least)
+            (inherited.get(name, start) - least) / (most - least)
             for name, (start, least, most) in problem.free_settings.items()
         ]
         inside = torch.tensor(shares, dtype=torch.float64, device=settings.device).clip(0.01, 0.99)
         #: One unbounded number for each free setting, which a descent moves with its latent.
-        self.knobs = (inside.logit() / _KNOB_RATE).requires_grad_()
+        self.parameters = (inside.logit() / _PARAMETER_RATE).requires_grad_()
 
-    def problem(self) -> Problem:
-        """With its free settings where the knobs stand."""
-        free, shares = self._problem.free_settings, (_KNOB_RATE * self.knobs).sigmoid()
-        return self._problem.with_free(
+    def _with_parameters(self, problem: Problem) -> Problem:
+        """With its free settings where the parameters stand."""
+        free, shares = self._problem.free_settings, (_PARAMETER_RATE * self.parameters).sigmoid()
+        return problem.with_free(
             {
                 name: least + (most - least) * share
                 for (name, (_, least, most)), share in zip(free.items(), shares, strict=True)
@@ -60,38 +78,98 @@ class Objective:
         )
 
     @torch.no_grad()
-    def correct(self, design: np.ndarray, outline: Outline | None) -> None:
-        """From now on, score the rough response plus its defect at this design."""
-        problem = self.problem()
-        twin = problem.twin
-        assert twin is not None
-        rough = problem.checked(design)
-        fine = twin.checked(outline.covered(twin)) if outline else refined(rough, twin.shape)
-        self.defect = problem.defect(problem.response(rough), twin.response(fine))
-        self.solves += 2
+    def correct(self, design: Design, x: np.ndarray, of_all: bool) -> None:
+        """From now on, score the coarse response plus its residual at this design.
 
-    def __call__(self, design: torch.Tensor) -> Point:
+        `x` holds the pixels by which the run itself solves the design. Unless `of_all`, only
+        the corners that are being solved are corrected.
+        """
+        final = self._with_parameters(self._problem)
+        fine = final.fine or final
+        places = self.choice.places if self.choice and not of_all else range(len(self._corners))
+        for place in places:
+            problem, variant = self._case(place, self._problem.checked(x))
+            made, made_x = fine.at_corner(self._corners[place], design)
+            self.residuals[place] = problem.residual(problem.solve(variant), made.solve(made_x))
+        self.solves += 2 * len(places)
+
+    @torch.no_grad()
+    def choose_corners(self, x: np.ndarray) -> None:
+        """Solve every corner, without a gradient, and go on with the worst two."""
+        assert self.choice is not None
+        for place in range(len(self._corners)):
+            problem, variant = self._case(place, self._problem.checked(x))
+            self.choice.record(place, problem.evaluate(variant).metrics)
+        self.choice.keep_the_worst_two()
+        self.solves += len(self._corners)
+
+    @torch.no_grad()
+    def refine_band(self, x: np.ndarray) -> bool:
+        """Add the wavelength at which each corner in hand fares worst. Say if there was any."""
+        found: list[float] = []
+        for place in self.choice.places if self.choice else [0]:
+            problem, variant = self._case(place, self._problem.checked(x))
+            found += problem.worst_wavelengths_nm(variant)
+            self.solves += 1
+        self.add_wavelengths(found)
+        return bool(found)
+
+    def add_wavelengths(self, wavelengths_nm: list[float]) -> None:
+        """The residuals do not cover them, and are dropped."""
+        if wavelengths_nm:
+            self.added_nm += wavelengths_nm
+            self._problem = self._problem.with_wavelengths(wavelengths_nm)
+            self._stepped = stepped_problem(self._problem, self._settings)
+            self.residuals = [None] * len(self._corners)
+
+    def _case(self, place: int, x: torch.Tensor) -> tuple[Problem, torch.Tensor]:
+        """The design at one corner, with the problem that solves it."""
+        problem, variant = self._stepped.at_corner(self._corners[place], x)
+        return self._with_parameters(problem), variant
+
+    def __call__(self, design: torch.Tensor) -> Iterate:
         _require_finite("design", design)
+        if self.choice is None:
+            point, cases = self._over(design, range(len(self._corners)))
+            if len(cases) == 1:
+                return point
+            worst = WORST_ETCH.columns(worst_merits(self._problem, cases))
+            return replace(point, metrics=beside(point.metrics, worst))
+        # One corner's fields are let go before the next is solved.
+        points = [self._over(design, [place])[0] for place in self.choice.places]
+        for place, point in zip(self.choice.places, points, strict=True):
+            self.choice.record(place, point.metrics)
+        worse = max(points, key=lambda point: point.loss)
+        metrics = beside(worse.metrics, WORST_CORNER.columns(self.choice.worst_merits()))
+        losses = np.array([point.loss for point in points]).clip(1e-9)
+        loss = float(np.mean(losses**_WORST_POWER) ** (1 / _WORST_POWER))
+        weights = (losses / loss) ** (_WORST_POWER - 1) / len(points)
+        gradient = np.tensordot(weights, [point.gradient for point in points], 1)
+        return Iterate(worse.design, loss, gradient, metrics, [])
+
+    def _over(
+        self, design: torch.Tensor, places: Sequence[int]
+    ) -> tuple[Iterate, list[dict[str, float]]]:
+        """The worst loss of these corners with the first one's metrics, and the metrics of each."""
         with torch.enable_grad():
-            design = design.detach().requires_grad_()
-            variants = [design, *(self._etch(design).values() if self._etch else ())]
-            problem = self.problem()
-            evaluations = [problem.evaluate(variant, self.defect) for variant in variants]
+            design, evaluations = design.detach().to(self.parameters.device).requires_grad_(), []
+            for place in places:
+                problem, variant = self._case(place, design)
+                evaluations.append(problem.evaluate(variant, self.residuals[place]))
             self.solves += len(evaluations)
             for evaluation in evaluations:
                 _require_finite("loss", evaluation.loss)
-            lowered = self._worst([evaluation.loss for evaluation in evaluations])
-            inputs = (design, self.knobs) if len(self.knobs) else (design,)
-            gradient, *of_knobs = torch.autograd.grad(lowered, inputs)
+            worst_loss = self._worst([evaluation.loss for evaluation in evaluations])
+            inputs = (design, self.parameters) if len(self.parameters) else (design,)
+            gradient, *of_parameters = torch.autograd.grad(worst_loss, inputs)
         _require_finite("gradient", gradient)
-        loss = float(lowered.detach())
-        metrics = evaluations[0].metrics
-        if self._etch:
-            for name, sign in merit_signs(self._problem).items():
-                merits = (sign * each.metrics[name] for each in evaluations)
-                metrics[WORST_ETCH + name] = sign * min(merits)
+        loss, cases = float(worst_loss.detach()), [each.metrics for each in evaluations]
+        if self.added_nm:
+            cases = [{k: v for k, v in own.items() if k in self._metric_names} for own in cases]
         plain, slope = design.numpy(force=True), gradient.numpy(force=True)
-        return Point(plain, loss, slope, metrics, [each.detach() for each in of_knobs])
+        return Iterate(
+            plain, loss, slope, cases[0], [each.detach() for each in of_parameters]
+        ), cases
 
 
 def smooth_worst(losses: list[torch.Tensor]) -> torch.Tensor:

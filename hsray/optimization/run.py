@@ -1,42 +1,40 @@
 """One optimization run, advanced a step at a time."""
 
 from bisect import bisect_right
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import torch
 
-from hsray.errors import InputError, SolverError, refuse
-from hsray.fabrication.etch import etch_faults
-from hsray.fabrication.level_set import outline_faults
-from hsray.fabrication.measure import assess, rule_verdict
-from hsray.fabrication.outline import Outline
-from hsray.fabrication.rule import FeatureRule, rule_faults
-from hsray.optimization.feasible import EdgeStage, FlipStage
+from hsray.columns import beside
+from hsray.errors import InputError, SolverError
+from hsray.fabrication.checks import check_rules
+from hsray.geometry.design import Design
+from hsray.geometry.outline import Outline
+from hsray.optimization.density import DensityMethod
+from hsray.optimization.given import GivenMethod
 from hsray.optimization.history import History
-from hsray.optimization.objective import Objective
-from hsray.optimization.outlining import OutlineStage
-from hsray.optimization.projected import ProjectedStage
-from hsray.optimization.settings import CorrectionSettings, RunSettings, StartSettings
-from hsray.optimization.stage import Stage, State
+from hsray.optimization.method import Method, State
+from hsray.optimization.objective import Iterate, Objective
+from hsray.optimization.outlining import OutlineMethod
+from hsray.optimization.pixel_rule import EdgeMethod, FlipMethod
+from hsray.optimization.plan import Segment, check_run, corner_of, plan_run
+from hsray.optimization.settings import RunSettings, rules_of
 from hsray.optimization.start import Parent, Start
 from hsray.problems.base import Problem
-from hsray.ranking import WORST_ETCH, Ranking
+from hsray.problems.scores import FinalScores
+from hsray.scoring import score_design
 
-# Under a feature rule: the shares of the steps at which edges start to move, and pixels to flip.
-_EDGE_SHARE, _FLIP_SHARE = 0.3, 0.85
 _STEPS_TO_MOVE = 10
-_SHARP_BETA = 100
 
 
 @dataclass(frozen=True)
 class RunResult:
     """A finished run."""
 
-    #: The final design, before binarization.
-    design: np.ndarray
+    #: The final design as it was drawn, with the settings that the run chose.
+    drawn: Design
     #: What the optimizer moved.
     latent: np.ndarray
     #: The final metrics, and each again after binarization as `binary_<metric>`.
@@ -48,46 +46,34 @@ class RunResult:
     frame_steps: np.ndarray
     #: Reasons to doubt the result.
     warnings: list[str]
-    #: With `outline`, the polygons. `design` is then the share of each pixel that they cover.
-    outline: Outline | None = None
-    #: The problem's settings that the run chose, such as a thickness.
-    free: dict[str, float] = field(default_factory=dict)
+    #: The targets and the spectrum of the binarized design, by the finest solve.
+    final: FinalScores
+
+    @cached_property
+    def design(self) -> np.ndarray:
+        """The final design, before binarization."""
+        return self.drawn.pixels()
+
+    @property
+    def outline(self) -> Outline | dict[str, Outline] | None:
+        """With `outline`, the polygons; of several masks, by their names.
+
+        `design` then holds the covered share of each pixel.
+        """
+        if not self.drawn.has_polygons:
+            return None
+        first, *others = (outlines := self.drawn.outlines()).values()
+        return outlines if others else first
+
+    @property
+    def free(self) -> dict[str, float]:
+        """The problem's settings that the run chose, such as a thickness."""
+        return dict(self.drawn.free)
 
     @property
     def binary_design(self) -> np.ndarray:
         """What the `binary_` metrics are of. An outline is binary as it is."""
-        return self.design if self.outline else (self.design > 0.5).astype(float)
-
-
-def check_run(problem: Problem, settings: RunSettings) -> None:
-    """Refuse settings that this problem cannot honour. Does no set-up."""
-    refuse(_run_faults(problem, settings))
-
-
-def _run_faults(problem: Problem, settings: RunSettings) -> Iterator[str]:
-    yield from (f"problem.{fault}" for fault in problem.settings.run_faults())
-    if settings.grow and settings.projection != "hypersphere":
-        yield f"grow: '{settings.projection}' has no radius; only the hypersphere can grow."
-    if settings.correction and settings.correction.rounds and not problem.twin:
-        yield "correction: needs a finer twin to correct against, and this problem has none."
-    if problem.pixel_nm is None:
-        for key in ("min_feature_nm", "outline", "robust"):
-            if getattr(settings, key):
-                yield f"{key}: '{problem.settings.name}' has no pixel size; remove it."
-        return
-    yield from rule_faults(problem, "min_feature_nm", settings.min_feature_nm)
-    if settings.outline:
-        if settings.min_feature_nm is None:
-            yield "outline: needs min_feature_nm, the rule that the polygons are to obey."
-        for key in ("width_nm", "spacing_nm"):
-            yield from rule_faults(problem, f"outline.{key}", getattr(settings.outline, key))
-        yield from outline_faults(problem, settings.rule)
-    yield from etch_faults(problem, "etch_nm", settings.etch_nm, is_optimized=True)
-
-
-def ranking_of(problem: Problem, settings: RunSettings) -> Ranking:
-    """What the user asked of this run."""
-    return problem.ranking.under_etch_error() if settings.robust else problem.ranking
+        return self.drawn.binarized().pixels()
 
 
 class Run:
@@ -98,12 +84,16 @@ class Run:
         _check_device(settings.device)
         self._problem = problem
         self._settings = settings
-        self._objective = Objective(
-            problem, settings, start.free if isinstance(start, Parent) else None
-        )
+        if settings.start and settings.start.shape and settings.start.shape != "noise":
+            start = problem.crude_design(settings.start.shape, settings.seed)
+        self._start = start
+        self._rules = rules_of(problem, settings.model_dump())
+        parent = start if isinstance(start, Parent) else None
+        self._plan = plan_run(problem, settings, parent.settings if parent else None)
+        inherited = parent.design.free if parent else {}
+        self._objective = Objective(problem, settings, self._plan.corners, inherited)
         self._history = History(problem.shape, settings.steps)
-        self._first_steps, self._stages = _stages(problem, settings, self._objective, start)
-        self._correction_steps = correction_steps(problem, settings)
+        self._methods = [self._method_for(segment) for segment in self._plan.segments]
 
     @property
     def history(self) -> list[dict[str, float]]:
@@ -117,140 +107,152 @@ class Run:
     def step(self) -> dict[str, float]:
         """Update the design (but at step 0), evaluate it, and return the new row."""
         step = len(self.history)
-        stage, own_step = self._stage_at(step)
+        method, own_step = self._method_at(step)
         try:
-            if step in self._correction_steps:
-                latest, _ = self._stage_at(step - 1)
-                self._objective.correct(latest.point.design, latest.outline())
-                latest.follow_objective()
+            self._change_objective(step)
             if own_step:
-                stage.advance(own_step)
-            for index, first_step in enumerate(self._first_steps):
-                if first_step == step:
-                    self._stages[index].begin(self._stages[index - 1].point if index else None)
+                method.advance(own_step)
+            for index, segment in enumerate(self._plan.segments):
+                if segment.first_step == step:
+                    self._methods[index].begin(self._iterate_before(index))
         except SolverError as error:
             raise SolverError(f"at step {step}, {error}") from error
-        metrics = stage.point.metrics | {"solves": self._objective.solves}
-        return self._history.record(stage.point.design, metrics)
+        metrics = method.point.metrics | {"solves": self._objective.solves}
+        return self._history.record(method.point.design, metrics)
 
     def finish(self) -> RunResult:
         """Score the latest design, before and after binarization. A pruned run may call it too."""
-        stage, _ = self._stage_at(len(self.history) - 1)
-        outline = stage.outline()
-        design = outline.covered(self._problem) if outline else stage.point.design
-        problem = self._problem.with_free(stage.point.metrics)
-        metrics, warnings = assess(problem, outline or design, self._settings.etch_nm)
-        metrics |= {k: v for k, v in stage.point.metrics.items() if k.startswith(WORST_ETCH)}
-        metrics["solves"] = float(self._objective.solves)
-        warnings += self._problem.solver_notes()
+        method, _ = self._method_at(len(self.history) - 1)
+        settings, free = self._settings, self._problem.free_settings
+        design = method.design(self._problem.region)
+        design = replace(design, free={name: method.point.metrics[name] for name in free})
+        problem = self._problem.with_free(design.free)
+        if isinstance(method, GivenMethod):
+            found = method.scores
+        else:
+            found = score_design(
+                problem, design, settings.etch_nm, settings.covers_etches, self._rules
+            )
+        metrics = found.metrics | {"solves": float(self._objective.solves)}
+        warnings = found.warnings + self._problem.solver_warnings()
         if len(self.history) > _STEPS_TO_MOVE and self._history.never_moved:
             warnings.append(
                 "no pixel changed sides in the whole run, so this is the design that it started "
                 "from. If that was not yet optimal, lower beta or raise the step size."
             )
-        verdict, breaches = self._rule_verdict(design, outline, metrics)
+        checked, violations = self._check_rule(design, metrics)
         frame_steps, frames = self._history.frames()
-        warnings = (breaches if self.done else []) + warnings
         return RunResult(
-            design,
-            stage.latent,
-            metrics | verdict,
-            self.history,
-            frames,
-            frame_steps,
-            warnings,
-            outline,
-            {name: metrics[name] for name in problem.free_settings},
+            drawn=design,
+            latent=method.latent,
+            metrics=beside(metrics, checked),
+            history=self.history,
+            frames=frames,
+            frame_steps=frame_steps,
+            warnings=violations + warnings if self.done else warnings,
+            final=found.final,
         )
 
     def state(self) -> dict[str, np.ndarray]:
         """Plain arrays from which `restore` continues with the very same numbers."""
-        stage, _ = self._stage_at(max(0, len(self.history) - 1))
-        state = (stage.state() if self.history else {}) | self._history.state()
-        state["knobs"], defect = (
-            self._objective.knobs.numpy(force=True).copy(),
-            self._objective.defect,
-        )
-        return state | ({} if defect is None else {"defect": defect.numpy(force=True)})
+        method, _ = self._method_at(max(0, len(self.history) - 1))
+        state = (method.state() if self.history else {}) | self._history.state()
+        state["knobs"] = self._objective.parameters.numpy(force=True).copy()
+        if self._objective.added_nm:
+            state["added_nm"] = np.array(self._objective.added_nm)
+        if self._objective.choice:
+            state |= self._objective.choice.state()
+        for number, residual in enumerate(self._objective.residuals):
+            if residual is not None:
+                state[f"defect_{number}" if number else "defect"] = residual.numpy(force=True)
+        return state
 
     def restore(self, state: State) -> None:
         self._history.restore(state)
-        self._objective.knobs.detach().copy_(torch.tensor(state.get("knobs", np.empty(0))))
-        self._objective.defect = torch.tensor(state["defect"]) if "defect" in state else None
+        self._objective.parameters.detach().copy_(torch.tensor(state.get("knobs", np.empty(0))))
+        self._objective.add_wavelengths(state.get("added_nm", np.empty(0)).tolist())
+        choice = self._objective.choice
+        for number in range(len(self._objective.residuals)):
+            # An earlier release kept one for all etches.
+            shared = None if choice and number else state.get("defect")
+            if (residual := state.get(f"defect_{number}", shared)) is not None:
+                self._objective.residuals[number] = torch.tensor(residual)
         if self.history:
-            stage, own_step = self._stage_at(len(self.history) - 1)
-            stage.restore(state, own_step)
+            method, own_step = self._method_at(len(self.history) - 1)
+            if choice:
+                choice.restore(state)
+            method.restore(state, own_step)
             self._objective.solves = int(self.history[-1]["solves"])
 
-    def _rule_verdict(
-        self, design: np.ndarray, outline: Outline | None, metrics: dict[str, float]
+    def _change_objective(self, step: int) -> None:
+        """Choose the corners, add a wavelength and correct the solver, where the plan says so."""
+        plan, objective = self._plan, self._objective
+        if objective.choice and step in plan.turn_steps:
+            objective.choice.take_turn(step)
+        if step == 0:
+            if 0 in plan.choice_steps and (start := self._design_to_refine()) is not None:
+                objective.choose_corners(start)
+            return
+        latest, _ = self._method_at(step - 1)
+        if step in plan.choice_steps:
+            objective.choose_corners(latest.point.design)
+        is_changed = step in plan.band_steps and objective.refine_band(latest.point.design)
+        if step in plan.correction_steps:
+            design = latest.design(self._problem.region)
+            objective.correct(design, latest.point.design, of_all=step in plan.turn_steps)
+        if is_changed or step in plan.choice_steps or step in plan.correction_steps:
+            latest.follow_objective()
+
+    def _check_rule(
+        self, design: Design, metrics: dict[str, float]
     ) -> tuple[dict[str, float], list[str]]:
-        if (rule := self._settings.rule) is None:
+        if not self._rules or self._settings.corner is not None:
             return {}, []
-        if outline:
-            verdict, breaches = rule_verdict(self._problem, outline, rule)
-        else:
-            smallest_nm = min(metrics["min_width_nm"], metrics["min_spacing_nm"])
-            is_binary = np.array_equal(design, design > 0.5) and not self._settings.outline
-            verdict = {"feasible": float(is_binary and smallest_nm >= rule.width_nm * (1 - 1e-9))}
-            breaches = [
-                f"the design has a feature of {smallest_nm:g} nm, below min_feature_nm = "
-                f"{rule.width_nm:g}."
-            ] * (not verdict["feasible"])
+        checked, violations = check_rules(design, self._rules, metrics)
+        # A run that was stopped early may not have reached a design that can be made.
+        if not design.has_polygons and (self._settings.outline or design.binarized() is not design):
+            checked["feasible"] = 0.0
         hint = "Are the guides, their gaps and the fixed regions that wide?"
-        return verdict, [f"{breach} {hint}" for breach in breaches]
+        return checked, [f"{violation} {hint}" for violation in violations]
 
-    def _stage_at(self, step: int) -> tuple[Stage, int]:
-        index = bisect_right(self._first_steps, step) - 1
-        return self._stages[index], step - self._first_steps[index]
+    def _method_at(self, step: int) -> tuple[Method, int]:
+        """The method that takes this step, and the step's number within its segment."""
+        first_steps = [segment.first_step for segment in self._plan.segments]
+        index = bisect_right(first_steps, step) - 1
+        return self._methods[index], step - first_steps[index]
 
+    def _method_for(self, segment: Segment) -> Method:
+        region, settings, objective = self._problem.region, self._settings, self._objective
+        if segment.method == "density":
+            own = settings.model_copy(update={"steps": segment.updates})
+            return DensityMethod(region, own, objective, self._start)
+        if segment.method == "given":
+            design = self._start.design if isinstance(self._start, Parent) else self._start
+            if design is None:
+                raise InputError("corner: needs start, the design that is to be scored there.")
+            corner = corner_of(self._problem, settings)
+            return GivenMethod(self._problem, design.on(region), corner)
+        if segment.method == "outline":
+            edge_cost = settings.tidy.edge_cost if settings.tidy else 0
+            return OutlineMethod(region, self._rules, objective, segment.updates, edge_cost)
+        (rule,) = self._rules.values()
+        if segment.method == "flips":
+            return FlipMethod(region, rule, objective, self._design_to_refine())
+        return EdgeMethod(region, rule, objective, segment.updates)
 
-def _stages(
-    problem: Problem, settings: RunSettings, objective: Objective, start: Start
-) -> tuple[list[int], list[Stage]]:
-    """The stages in order, after the step at which each takes over."""
-    if settings.min_feature_nm is None:
-        return [0], [ProjectedStage(problem, settings, objective, start)]
-    edge_step, flip_step = (round(share * settings.steps) for share in (_EDGE_SHARE, _FLIP_SHARE))
-    changes: dict[str, object] = {"steps": max(0, edge_step - 1)}
-    if isinstance(start, Parent):
-        is_refined = start.settings.min_feature_nm is not None
-    else:
-        is_refined = start is not None and settings.start is not None and settings.start.noise == 0
-    if settings.outline and (foundry_rule := settings.rule):
-        outlining = partial(OutlineStage, problem, foundry_rule, objective, device=settings.device)
-        if is_refined or isinstance(start, Parent):
-            design = start.design_for(problem) if isinstance(start, Parent) else start
-            return [0], [outlining(settings.steps, start=design)]
-        first = ProjectedStage(problem, settings.model_copy(update=changes), objective, start)
-        return [0, edge_step], [first, outlining(settings.steps - edge_step, start=None)]
-    if is_refined:
-        # A design that is only to be refined must not pass through the blur.
-        changes = {"steps": 0, "sigma": 0, "projection": "filter_project", "grow": None}
-        edge_step = 0
-        if isinstance(start, Parent):
-            # Step 0 shows the design as it arrives.
-            edge_step, changes["beta"] = 1, _SHARP_BETA
-            start = (start.design_for(problem) > 0.5).astype(float)
-            changes["start"] = StartSettings(noise=0)
-    flip_step = max(flip_step, edge_step)
-    rule = FeatureRule(problem, settings.min_feature_nm)
-    fallback = start if is_refined and isinstance(start, np.ndarray) else None
-    return [0, edge_step, flip_step], [
-        ProjectedStage(problem, settings.model_copy(update=changes), objective, start),
-        EdgeStage(problem, rule, objective, flip_step - edge_step - 1, settings.device),
-        FlipStage(problem, rule, objective, settings.device, fallback),
-    ]
+    def _iterate_before(self, index: int) -> Iterate | None:
+        if index:
+            return self._methods[index - 1].point
+        design = self._design_to_refine()
+        return None if design is None else self._objective(self._problem.checked(design))
 
-
-def correction_steps(problem: Problem, settings: RunSettings) -> set[int]:
-    """Those before which the defect is measured."""
-    correction = settings.correction or (settings.outline and CorrectionSettings())
-    if not (correction and problem.twin):
-        return set()
-    steps_left = correction.fraction * settings.steps
-    firsts = settings.steps - np.linspace(steps_left, 0, correction.rounds, endpoint=False)
-    return {round(step) + 1 for step in firsts}
+    def _design_to_refine(self) -> np.ndarray | None:
+        """The pixels that the run starts from, if it does not start from a latent."""
+        if self._plan.segments[0].method in ("density", "given"):
+            return None
+        if isinstance(self._start, Parent):
+            return self._start.pixels_for(self._problem.region)
+        return None if self._start is None else self._start.pixels()
 
 
 def _check_device(device: str) -> None:

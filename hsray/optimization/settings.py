@@ -1,21 +1,27 @@
 """The settings of one run."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from hsray.fabrication.drc import DesignRule
-from hsray.problems.base import ProblemSettings
+from hsray.fabrication.drc import DesignRule, Rules
+from hsray.layouts.drawing import LayerChoice
+from hsray.layouts.layers import parse_layer
+from hsray.problems.base import CrudeShape, Problem
+from hsray.problems.settings import ProblemSettings
 from hsray.settings import Settings, validate
 
-RULE_KEYS = ("min_feature_nm", "outline")
+RULE_KEYS = ("min_feature_nm", "outline", "tidy")
 #: Each is true, false, or a mapping of its own settings.
-SWITCH_KEYS = ("ramp", "grow", "outline", "correction")
+SWITCH_KEYS = ("ramp", "grow", "outline", "correction", "tidy")
 
 
 class OptimizerSettings(Settings):
     """How the latent follows the gradient. A name alone will do."""
+
+    id_tag = "optimizer"
 
     name: Literal["adam", "sgd", "lbfgs"] = "adam"
     """The optimizer."""
@@ -25,6 +31,8 @@ class OptimizerSettings(Settings):
 
 class RampSettings(Settings):
     """Raises beta geometrically over the end of the run. `true` takes the defaults."""
+
+    id_tag = "ramp"
 
     factor: float = Field(30, ge=1)
     """Beta at the last step, over beta at the first."""
@@ -52,11 +60,22 @@ class OutlineSettings(Settings):
     """The least area of an island or a hole. By default the square of its width or spacing."""
 
 
+class TidySettings(Settings):
+    """Makes islands, holes and ripples cost something. `true` takes the defaults."""
+
+    edge_cost: float = Field(0.02, ge=0)
+    """What each micrometre of edge adds to the loss."""
+    one_piece: bool = False
+    """Allow no island, and join all guides."""
+    no_holes: bool = False
+    """Allow no hole."""
+
+
 class CorrectionSettings(Settings):
-    """Ends a run on its own response plus the twin's difference. `true` takes the defaults."""
+    """Ends a run on its own response plus the fine model's residual. `true` takes the defaults."""
 
     rounds: int = Field(3, ge=0, le=1000)
-    """How often that difference is measured, each time by one solve of the twin."""
+    """How often that residual is measured, each time by one solve of the fine model."""
     fraction: float = Field(0.6, gt=0, le=1)
     """The share of the steps that the rounds take."""
 
@@ -64,6 +83,11 @@ class CorrectionSettings(Settings):
 class StartSettings(Settings):
     """A design to start from, in place of a random latent. A file name alone will do."""
 
+    id_tag = "start"
+
+    shape: CrudeShape | Literal["noise"] | None = None
+    """A crude device between the ports, whose proportions the seed draws: a routed `guide`, a
+    `multimode` section or a `taper`. `noise` is the random latent."""
     design: str | None = None
     """A design file."""
     sweep: str | None = None
@@ -72,15 +96,24 @@ class StartSettings(Settings):
     """A trial id in that sweep. By default its best trial."""
     layer: str | int | None = None
     """The layer to read from a layout that has several, like 2/0."""
+    cell: str | None = None
+    """The cell to read from a layout that has several."""
     array: str | None = None
     """The array or the sheet to read from a file that has several."""
     noise: float = Field(0.1, ge=0)
     """Size of the seeded noise, relative to the design's latent."""
 
+    @property
+    def layer_choice(self) -> LayerChoice:
+        layer = None if self.layer is None else parse_layer(self.layer, "layer")
+        return LayerChoice(layer, "start.layer", cell=self.cell, cell_option="start.cell")
+
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if self.design is not None and self.sweep is not None:
             raise ValueError("give either 'design' or 'sweep', not both.")
+        if self.shape is not None and (self.design or self.sweep):
+            raise ValueError("give either 'shape' or a design to read, not both.")
         if self.trial is not None and self.sweep is None:
             raise ValueError("'trial' needs 'sweep', the results folder that holds it.")
         return self
@@ -88,6 +121,8 @@ class StartSettings(Settings):
 
 class RunSettings(Settings):
     """All that decides a run, but for the problem."""
+
+    id_tag = "run"
 
     projection: Literal["hypersphere", "hypercube", "filter_project"] = "hypersphere"
     """The map from the blurred latent to the design."""
@@ -111,13 +146,19 @@ class RunSettings(Settings):
     """End on a binary design with no narrower line or gap than this."""
     outline: OutlineSettings | None = None
     """End on smooth polygons that pass a foundry's check of `min_feature_nm`. Off by default."""
+    tidy: TidySettings | None = None
+    """Leave out the islands, holes and ripples that do little. Off by default."""
     correction: CorrectionSettings | None = None
     """End by optimizing the re-scored figures. By default, only a run with `outline` does."""
     etch_nm: float = Field(10, gt=0)
     """How far an over-etch or an under-etch moves every edge."""
-    robust: bool | Literal["smooth"] = False
+    robust: bool | Literal["smooth", "corners"] = False
     """Optimize the worst of the over-etched, nominal and under-etched design. `smooth` follows a
-    blend of the three that has no kink where two of them tie."""
+    blend of the three that has no kink where two of them tie. `corners` optimizes the worst of
+    the process's corners, or else of those at two deviations of its variation."""
+    corner: dict[str, float | dict[str, float]] | Literal["random"] | None = None
+    """Do not optimize, but score `start` as it is, at this corner: like `{width_nm: -20}`. With
+    `random`, each seed draws a corner from the process's variation."""
     device: str = Field("cpu", pattern=r"^(cpu|cuda(:\d+)?)$")
     """The torch device that holds the tensors: cpu, cuda or cuda:N."""
 
@@ -128,7 +169,12 @@ class RunSettings(Settings):
             return None
         own = self.outline or OutlineSettings()
         width_nm, spacing_nm = (nm or self.min_feature_nm for nm in (own.width_nm, own.spacing_nm))
-        return DesignRule(width_nm, spacing_nm, own.area_nm2)
+        return DesignRule(width_nm, spacing_nm, own.area_nm2, is_for_outline=bool(self.outline))
+
+    @property
+    def covers_etches(self) -> bool:
+        """Whether a target counts as met only if it is at both etches too."""
+        return self.robust in (True, "smooth")
 
     @field_validator("optimizer", mode="before")
     @classmethod
@@ -155,6 +201,11 @@ def run_settings(problem: ProblemSettings, values: Mapping[str, Any]) -> RunSett
 def with_defaults(problem: ProblemSettings | None, values: Mapping[str, Any]) -> dict[str, Any]:
     """The user's `values`, with the problem's own defaults beneath them."""
     defaults = problem.run_defaults() if problem else {}
+    if values.get("corner") is not None:
+        return {"steps": 0, **values}
+    if values.get("min_feature_nm", 0) is None:
+        # To leave a process's rule out of a stage is to leave out its outline too.
+        defaults.pop("outline", None)
     merged = {**defaults, **values}
     # A step size alone must not undo the problem's choice of optimizer.
     if "optimizer" in defaults and isinstance(values.get("optimizer"), Mapping):
@@ -162,7 +213,20 @@ def with_defaults(problem: ProblemSettings | None, values: Mapping[str, Any]) ->
     return merged
 
 
-def rule_in(values: Mapping[str, Any]) -> DesignRule | None:
-    """The rule that a job's settings give, whatever else they hold."""
-    given = {key: values[key] for key in RULE_KEYS if key in values}
-    return validate(RunSettings, given).rule
+def rules_of(problem: Problem, values: Mapping[str, Any]) -> Rules:
+    """Each mask's rule, from a job's settings and its process. It is empty if there is none.
+
+    A rule that the job sets wins. The process's own holds wherever the job asks for just that.
+    """
+    given = {key: values[key] for key in (*RULE_KEYS, "corner") if key in values}
+    process, merged = problem.settings.foundry, with_defaults(problem.settings, given)
+    settings = validate(RunSettings, {key: merged[key] for key in RULE_KEYS if key in merged})
+    if (rule := settings.rule) is None:
+        return {}
+    rules = dict.fromkeys(problem.region.masks, rule)
+    if process is not None:
+        least_nm = problem.settings.run_defaults().get("min_feature_nm", 0)
+        own = process.rules if rule == DesignRule(least_nm, least_nm, None, True) else {}
+        rules = {mask: own.get(mask, process.as_its_rule(rule)) for mask in rules}
+    asked = (settings.tidy or TidySettings()).model_dump(include={"one_piece", "no_holes"})
+    return {mask: replace(each, **asked) for mask, each in rules.items()}

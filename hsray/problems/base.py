@@ -1,95 +1,38 @@
 """What every problem offers to the optimizer, the sweep and the report."""
 
-import math
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any, Literal, NamedTuple, Self
+from warnings import warn
 
 import numpy as np
 import torch
-from pydantic import PrivateAttr
 
+from hsray.aliases import ProblemNames, with_earlier_names
+from hsray.columns import RESCORED
+from hsray.corners import AS_DRAWN, Corner
 from hsray.errors import InputError
-from hsray.problems.metrics import COMMON_METRICS, Metric, Outcome, Trace
-from hsray.projection import Symmetry, degree_of_binarization
-from hsray.ranking import RESCORED, Ranking
-from hsray.settings import Settings
+from hsray.geometry.bias import MOST_SCORED_PX, biased, biased_outline
+from hsray.geometry.design import Design
+from hsray.geometry.region import AnyPixels, Region, nearest_pixels
+from hsray.problems.metrics import COMMON_METRICS, Metric, Trace
+from hsray.problems.outcomes import Outcome
+from hsray.problems.scores import Evaluation, FinalScores, Scores
+from hsray.problems.settings import ProblemSettings
+from hsray.projection import degree_of_binarization
+from hsray.ranking import Ranking
 
 #: What can be drawn beside a design.
 View = Literal["field", "spectrum", "orders"]
-
-
-class ProblemSettings(Settings):
-    """A problem's own settings. Checking them catches all bad input, and does no set-up."""
-
-    name: str
-    """Which problem."""
-
-    _derived: tuple[tuple[str, Any], ...] = PrivateAttr(())
-
-    def run_defaults(self) -> dict[str, Any]:
-        """Run settings that suit this problem, used where the user gives none."""
-        return {}
-
-    def derive(self) -> dict[str, Any]:
-        """The defaults that follow from the other settings, as a padding does from the modes."""
-        return {}
-
-    def completed(self) -> Self:
-        """With the derived default of each key that the user left out."""
-        derived = self.derive()
-        left_out = {k: v for k, v in derived.items() if k not in self.model_fields_set}
-        complete = self.model_copy(update=left_out)
-        complete.model_fields_set.difference_update(left_out)
-        complete._derived = tuple(derived.items())
-        return complete
-
-    @property
-    def derived_defaults(self) -> dict[str, Any]:
-        return dict(self._derived)
-
-    def faults(self) -> Iterator[str]:
-        """Why the problem cannot be solved, each starting with its key."""
-        return iter(())
-
-    def slips(self) -> Iterator[str]:
-        """Why it cannot be what the user meant. A stored trial is not asked, so it still opens."""
-        return iter(())
-
-    def run_faults(self) -> Iterator[str]:
-        """Why it can be scored, but not optimized."""
-        return iter(())
-
-    def cautions(self) -> Iterator[str]:
-        """Reasons to doubt any result of these settings."""
-        return iter(())
-
-
-@dataclass(frozen=True)
-class Evaluation:
-    """A design's differentiable loss, and its metrics."""
-
-    loss: torch.Tensor
-    metrics: dict[str, float]
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """A final design's metrics, re-scores included."""
-
-    metrics: dict[str, float]
-    #: Reasons not to trust the metrics.
-    doubts: list[str]
-    #: Where the design falls short of what the user asked for.
-    misses: list[str]
+#: A crude device that a run can start from.
+CrudeShape = Literal["guide", "multimode", "taper"]
 
 
 @dataclass(frozen=True)
 class Cost:
-    """A rough estimate for one core, without the interpreter and its libraries."""
+    """A coarse estimate for one core, without the interpreter and its libraries."""
 
     step_seconds: float
     setup_seconds: float = 0.0
@@ -104,179 +47,184 @@ class FreeSetting(NamedTuple):
     most: float
 
 
+@with_earlier_names(ProblemNames)
 class Problem:
-    """A design's shape, loss and scores.
+    """A design region, a way to solve its designs, and their loss and scores.
 
     Building one is cheap: costly set-up waits for `prepare` or the first solve. An answer never
     depends on what the problem solved before.
     """
 
     settings: ProblemSettings
-    #: Of a design, indexed [x, y].
-    shape: tuple[int, ...]
+    region: Region
     ranking: Ranking = Ranking()
     #: The metrics that could rank these designs, the most demanding first.
     merits: tuple[str, ...] = ("loss",)
-    #: Those on which the twin must agree.
+    #: The metrics on which the fine model must agree.
     checked_metrics: tuple[str, ...] = ()
-    #: Those worth a curve beside the loss.
+    #: The metrics that are worth a curve beside the loss.
     traced_metrics: tuple[str, ...] = ()
     views: tuple[View, ...] = ()
-    periodic: bool = False
-    #: Whether `with_surroundings` knows what lies outside, so that the joints can be judged.
-    has_surroundings: bool = False
-    #: The side of a pixel. None when the design is not a layout, and so has no feature size.
-    pixel_nm: float | None = None
-    #: What a run imposes. `evaluate` takes any design.
-    symmetry: Symmetry = "none"
-    #: 0 or 1 where a run may not change the pixel, NaN elsewhere; None when all are free.
-    fixed_pixels: np.ndarray | None = None
-    #: By the name of the setting, which is also that of a metric.
+    shapes: tuple[CrudeShape, ...] = ()
+    #: Whether a run should look between the problem's wavelengths, and add the worst.
+    refines_band = False
+    #: The keys are those of the settings, and also the names of metrics.
     free_settings: Mapping[str, FreeSetting] = MappingProxyType({})
 
-    def with_free(self, values: Mapping[str, Any]) -> Self:
-        """With each free setting as `values` has it. A tensor there gets a gradient."""
-        return self
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of a design: it is indexed [x, y], or [mask, x, y] with several masks."""
+        return self.region.design_shape
+
+    @property
+    def pixel_nm(self) -> float | None:
+        """The side of a pixel. It is None when the design is not a layout."""
+        return self.region.pixel_nm or None
+
+    def checked(self, x: AnyPixels) -> torch.Tensor:
+        """`x` as a double-precision tensor, once it is known to fit this problem."""
+        return self.region.checked(x, f"'{self.settings.name}'")
+
+    def solve(self, x: torch.Tensor) -> torch.Tensor:
+        """The response to a checked design: all of the physics that the scores depend on.
+
+        It is differentiable, and has the same shape in the fine model. A problem that does all of
+        its work in `score_response` responds with the design itself.
+        """
+        return x
+
+    def score_response(
+        self, x: torch.Tensor, response: torch.Tensor
+    ) -> tuple[torch.Tensor, dict[str, float]]:
+        """The differentiable loss, and the problem's own metrics, of a design and its response."""
+        raise NotImplementedError
+
+    def score_final(self, x: torch.Tensor) -> FinalScores:
+        """Solve and score a checked final design, by this problem's own model alone."""
+        loss, metrics = self.score_response(x, self.solve(x))
+        return FinalScores({"loss": float(loss)} | metrics)
 
     def evaluate(
         self, x: torch.Tensor | np.ndarray, defect: torch.Tensor | None = None
     ) -> Evaluation:
-        """Simulate design `x` as it is: `.loss` is a differentiable tensor, `.metrics` has floats.
+        """Solve and score `x` as it is: `.loss` is a differentiable tensor, `.metrics` has floats.
 
-        A `defect` is added to its response.
+        A `defect`, such as the residual against a finer solve, is added to the response.
         """
         design = self.checked(x)
-        if defect is None:
-            loss, metrics = self.simulate(design)
-        else:
-            loss, metrics = self.rate(design, self.response(design) + defect.to(design.device))
-        plain = design.detach()
-        common = {
-            "loss": float(loss.detach()),
-            "dob": degree_of_binarization(plain),
-            "x_min": float(plain.min()),
-            "x_max": float(plain.max()),
-        }
-        return Evaluation(loss, common | metrics)
+        response = self.solve(design)
+        if defect is not None:
+            response = response + defect.to(design.device)
+        loss, metrics = self.score_response(design, response)
+        return Evaluation(loss, _all_metrics(design, {"loss": float(loss.detach())} | metrics))
 
     def score(self, x: torch.Tensor | np.ndarray) -> dict[str, float]:
-        """The metrics of `evaluate`, and again as `rescored_<metric>` from a finer solve.
+        """Give the metrics of `evaluate`, and again as `rescored_<metric>` from a finer solve.
 
         Each reason to doubt them is raised as a Python warning.
         """
-        verdict = self.judge(x)
-        for doubt in verdict.doubts:
-            warnings.warn(doubt, stacklevel=2)
-        return verdict.metrics
+        scores = self.score_twice(x)
+        for warning in scores.warnings:
+            warn(warning, stacklevel=2)
+        return scores.metrics
 
     @torch.no_grad()
-    def judge(self, x: torch.Tensor | np.ndarray, for_twin: np.ndarray | None = None) -> Verdict:
-        """Score a final design, on the twin too: an optimizer learns its own solver's errors.
+    def score_twice(self, x: torch.Tensor | np.ndarray, fine_x: np.ndarray | None = None) -> Scores:
+        """Score a final design in the fine model too, as an optimizer learns its solver's errors.
 
-        `for_twin` is the design on the twin's pixels, where they show more of it than `x` does.
+        `fine_x` is the design on the fine model's pixels, where they show more than `x` does.
         """
         design = self.checked(x).detach()
-        metrics = self.evaluate(design).metrics
-        doubts = [*self.settings.cautions(), *self.doubts(design, metrics)]
-        if self.twin:
-            fine = refined(design, self.twin.shape) if for_twin is None else for_twin
-            loss, finer = self.twin.simulate(self.twin.checked(fine))
-            metrics |= {RESCORED + k: v for k, v in ({"loss": float(loss)} | finer).items()}
-            doubts += self._disagreements(metrics, self.twin)
-        missed = [o for o in self.outcomes(finest(metrics)) if o.is_asked and o.slack < 0]
-        listed = "; ".join(f"{o.label} is {o.text(o.value)}, not {o.wanted}" for o in missed)
-        return Verdict(
-            metrics, doubts, [f"the design misses its windows: {listed}."] * bool(missed)
-        )
+        warnings = list(self.settings.warnings())
+        if self.fine is None:
+            final = self.score_final(design)
+            metrics = _all_metrics(design, final.metrics)
+            warnings += self.design_warnings(design, metrics)
+            return Scores(metrics | final.over_the_band, warnings, final)
+        coarse = self.solve(design)
+        loss, own = self.score_response(design, coarse)
+        metrics = _all_metrics(design, {"loss": float(loss)} | own)
+        refined = nearest_pixels(design, self.fine.shape) if fine_x is None else fine_x
+        final = self.fine.score_final(self.fine.checked(refined))
+        metrics |= RESCORED.columns(final.metrics)
+        warnings += [*self.design_warnings(design, metrics), *self._disagreements(metrics)]
+        warnings += self._response_warnings(coarse, final.response)
+        return Scores(metrics | RESCORED.columns(final.over_the_band), warnings, final)
 
     @cached_property
-    def twin(self) -> "Problem | None":
-        """The same device solved more finely, on the same pixels or on whole fractions of them."""
+    def fine(self) -> "Problem | None":
+        """The fine model: the same device solved more finely, on the same or on smaller pixels."""
         return None
 
+    def for_steps(self, keeps_cells: bool) -> "Problem":
+        """The model that a run steps by: this one, or a quicker one on the same pixels."""
+        return self
+
     @property
-    def size_nm(self) -> tuple[float, ...]:
-        """Of a layout's design region, along each axis."""
-        if self.pixel_nm is None:
-            raise InputError(
-                f"'{self.settings.name}' has no pixel size, which GDS needs. Use CSV, NPY or PNG."
-            )
-        return tuple(count * self.pixel_nm for count in self.shape)
+    def is_correctable(self) -> bool:
+        """Whether a final score is by a better model than a step is."""
+        return self.fine is not None or self.for_steps(keeps_cells=True) is not self
+
+    def residual(self, coarse: torch.Tensor, fine: torch.Tensor) -> torch.Tensor:
+        """What to add to this problem's response, so that it scores as the fine model's does."""
+        return fine - coarse
+
+    def at_corner(self, corner: Corner, x: torch.Tensor | Design) -> tuple[Self, torch.Tensor]:
+        """The problem, and a design or its checked pixels, as they are fabricated at a corner."""
+        region, planes = self.region, []
+        if isinstance(x, Design) and not (x.has_polygons and region.guides and corner != AS_DRAWN):
+            x = self.checked(x.pixels(region))
+        if isinstance(x, torch.Tensor) and corner == AS_DRAWN:
+            return self, x
+        for place, (mask, own) in enumerate(region.by_mask.items()):
+            bias = corner.width_nm(mask) / 2, corner.overlay_nm(place)
+            if isinstance(x, Design):
+                outline = biased_outline(own, x.outlines()[mask], *bias)
+                planes.append(torch.from_numpy(outline.covered(own)))
+            else:
+                planes.append(biased(own, region.split(x)[place], *bias))
+        return self._made_at(corner), region.stacked(planes)
+
+    def corner(self, changes: Mapping[str, object]) -> Corner:
+        """The corner that a user describes, once it is known to have a meaning for this problem."""
+        if not isinstance(changes, Mapping):
+            raise InputError(f"corner: should be like {{width_nm: -20}}; got {changes!r:.80}.")
+        corner = Corner.of(changes, self._corner_variables())
+        most_nm = 2 * MOST_SCORED_PX * self.region.pixel_nm
+        for key, change in corner.changes:
+            if key.startswith(("width", "overlay")) and abs(change) > most_nm:
+                raise InputError(f"corner: {key} should be at most {most_nm:g}; got {change:g}.")
+        return corner
+
+    def crude_design(self, shape: CrudeShape, seed: int) -> Design:
+        """One of its `shapes`, with proportions that the seed draws."""
+        raise NotImplementedError
+
+    def worst_wavelengths_nm(self, x: torch.Tensor) -> list[float]:
+        """Those between its own at which a target fares clearly worse than at any of its own."""
+        return []
+
+    def with_wavelengths(self, added_nm: Sequence[float]) -> "Problem":
+        """The problem with these among its wavelengths, if it `refines_band`."""
+        raise NotImplementedError
+
+    def with_free(self, values: Mapping[str, Any]) -> Self:
+        """The problem with each free setting as `values` has it. A tensor there gets a gradient."""
+        return self
 
     @property
     def model(self) -> str:
-        """Which approximation gives the numbers, in a few words. Empty if there is none."""
+        """Which approximation gives the numbers, in a few words. It is empty if there is none."""
         return ""
 
     @property
     def models(self) -> str:
-        """With that of the re-score."""
-        return self.model + (f"; re-scored: {self.twin.model}" if self.twin else "")
+        """The model, and that of the re-score."""
+        return self.model + (f"; re-scored: {self.fine.model}" if self.fine else "")
 
     @cached_property
     def declared_metrics(self) -> dict[str, Metric]:
         return COMMON_METRICS
-
-    def _disagreements(self, metrics: Mapping[str, float], twin: "Problem") -> Iterator[str]:
-        for name in self.checked_metrics:
-            own, finer = metrics[name], metrics[RESCORED + name]
-            allowed = (self.declared_metrics[name].agreement or 0) * max(1, abs(own))
-            if abs(finer - own) > allowed:
-                yield (
-                    f"{name} is {own:.4f} ({self.model}) but {finer:.4f} when re-scored "
-                    f"({twin.model}). Trust the second."
-                )
-
-    def checked(self, x: torch.Tensor | np.ndarray) -> torch.Tensor:
-        """`x` as a double-precision tensor, once it is known to fit this problem."""
-        design = x if isinstance(x, torch.Tensor) else torch.from_numpy(np.array(x, order="C"))
-        if tuple(design.shape) != self.shape:
-            raise InputError(
-                f"the design has shape {tuple(design.shape)}, "
-                f"but '{self.settings.name}' needs {self.shape}."
-            )
-        if design.is_complex():
-            raise InputError("the design is complex; only real numbers are allowed.")
-        finite = torch.isfinite(design)
-        if not finite.all():
-            where = (~finite).nonzero()[0].tolist()
-            raise InputError(f"the design has NaN or infinity at {where}; all must be finite.")
-        return design.double()
-
-    def simulate(self, x: torch.Tensor) -> tuple[torch.Tensor, dict[str, float]]:
-        """The loss and the problem's own metrics, for a design that passed `checked`.
-
-        A problem overrides this, or else `response` and `rate`, which a twin needs.
-        """
-        return self.rate(x, self.response(x))
-
-    def response(self, x: torch.Tensor) -> torch.Tensor:
-        """All of the physics that the scores depend on, shaped like the twin's."""
-        raise NotImplementedError
-
-    def rate(
-        self, x: torch.Tensor, response: torch.Tensor
-    ) -> tuple[torch.Tensor, dict[str, float]]:
-        raise NotImplementedError
-
-    def defect(self, rough: torch.Tensor, fine: torch.Tensor) -> torch.Tensor:
-        """What to add to this problem's response, to score as the twin's does."""
-        return fine - rough
-
-    def prepare(self) -> None:
-        """Do the costly set-up now."""
-
-    def cost(self) -> Cost:
-        """What a step and the set-up should take."""
-        return Cost(step_seconds=1e-3)
-
-    def memory_bytes(self) -> int:
-        """With the twin's."""
-        return self.cost().memory_bytes + (self.twin.cost().memory_bytes if self.twin else 0)
-
-    def doubts(self, x: torch.Tensor, metrics: Mapping[str, float]) -> Iterator[str]:
-        """Cheap checks on a design to which `evaluate` gave these metrics."""
-        return iter(())
 
     def outcomes(self, metrics: Mapping[str, float]) -> list[Outcome]:
         """How a design with these metrics fares against each target."""
@@ -286,38 +234,73 @@ class Problem:
         """The spectra that these metrics hold."""
         return []
 
-    def solver_notes(self) -> list[str]:
-        """What the solver has to say of its work since it was last asked."""
-        return []
-
     def details(self, x: torch.Tensor | np.ndarray) -> dict[str, Any]:
         """Results that are not single numbers, ready for JSON. A grating gives its `orders`."""
         return {}
 
-    def covers_the_region_of(self, other: "Problem") -> bool:
-        if self.pixel_nm is None or other.pixel_nm is None:
-            return self.shape == other.shape
-        return np.allclose(self.size_nm, other.size_nm, rtol=1e-9)
+    def warnings(self, metrics: Mapping[str, float]) -> list[str]:
+        """Reasons to doubt a design to which `score` gave these metrics."""
+        return [*self._metric_warnings(metrics), *self._disagreements(metrics)]
 
-    def with_fixed_pixels(self, x: torch.Tensor) -> torch.Tensor:
-        if self.fixed_pixels is None:
-            return x
-        fixed = torch.from_numpy(self.fixed_pixels).to(x)
-        return torch.where(fixed.isnan(), x, fixed)
+    def design_warnings(self, x: torch.Tensor, metrics: Mapping[str, float]) -> Iterator[str]:
+        """Reasons to doubt a design to which `evaluate` gave these metrics."""
+        yield from self._metric_warnings(metrics)
+        yield from self.setup_warnings()
 
-    def with_surroundings(self, x: np.ndarray, margin_px: int) -> np.ndarray:
-        """`x` inside `margin_px` pixels of what lies round it."""
-        return np.pad(x, margin_px, mode="wrap" if self.periodic else "edge")
+    def setup_warnings(self) -> Iterator[str]:
+        """Reasons to doubt any result, which the settings alone do not show."""
+        return iter(())
+
+    def solver_warnings(self) -> list[str]:
+        """What the solver has to say of its work since it was last asked."""
+        return []
+
+    def prepare(self) -> None:
+        """Do the costly set-up now."""
+
+    def cost(self) -> Cost:
+        """What a step and the set-up should take."""
+        return Cost(step_seconds=1e-3)
+
+    def memory_bytes(self) -> int:
+        """The memory that it takes together with its fine model."""
+        return self.cost().memory_bytes + (self.fine.cost().memory_bytes if self.fine else 0)
+
+    def _corner_variables(self) -> list[str]:
+        return ["width_nm"] if self.pixel_nm else []
+
+    def _made_at(self, corner: Corner) -> Self:
+        """The problem with all but its design changed as the corner says."""
+        return self
+
+    def _disagreements(self, metrics: Mapping[str, float]) -> Iterator[str]:
+        for name in self.checked_metrics:
+            if self.fine is None or RESCORED.column(name) not in metrics:
+                continue
+            own, finer = metrics[name], metrics[RESCORED.column(name)]
+            allowed = (self.declared_metrics[name].agreement or 0) * max(1, abs(own))
+            if abs(finer - own) > allowed:
+                yield (
+                    f"{name} is {own:.4f} ({self.model}) but {finer:.4f} when re-scored "
+                    f"({self.fine.model}). Trust the second."
+                )
+
+    def _response_warnings(self, coarse: torch.Tensor, fine: torch.Tensor | None) -> Iterator[str]:
+        """Say where the two solves differ in what no metric shows."""
+        return iter(())
+
+    def _metric_warnings(self, metrics: Mapping[str, float]) -> Iterator[str]:
+        """Say what the metrics alone show to be wrong."""
+        return iter(())
 
 
-def refined(x: torch.Tensor, shape: tuple[int, ...]) -> torch.Tensor:
-    """The same squares, each cut into smaller ones."""
-    for axis, (old, new) in enumerate(zip(x.shape, shape, strict=True)):
-        x = x.repeat_interleave(new // old, dim=axis)
-    return x
-
-
-def finest(metrics: Mapping[str, float]) -> dict[str, float]:
-    """With each re-score in place of the run's own."""
-    finer = {k.removeprefix(RESCORED): v for k, v in metrics.items() if k.startswith(RESCORED)}
-    return {**metrics, **{name: value for name, value in finer.items() if not math.isnan(value)}}
+def _all_metrics(design: torch.Tensor, own: dict[str, float]) -> dict[str, float]:
+    """The loss, what any design tells of itself, and the problem's other metrics."""
+    plain = design.detach()
+    common = {
+        "loss": own["loss"],
+        "dob": degree_of_binarization(plain),
+        "x_min": float(plain.min()),
+        "x_max": float(plain.max()),
+    }
+    return common | own

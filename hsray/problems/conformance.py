@@ -26,22 +26,22 @@ def check_problem(problem: Problem, *, tolerance: float = 1e-3) -> None:
         "a design that passes 0 and 1, as those on the sphere do": 1.5 * gray - 0.25,
     }
     first_metrics, first_gradient = _evaluate(problem, gray)
-    faults = [
-        f"{fault} for {kind}."
+    errors = [
+        f"{error} for {kind}."
         for kind, design in designs.items()
-        for fault in _faults_at(problem, design, list(first_metrics))
+        for error in _faults_at(problem, design, list(first_metrics))
     ]
     metrics, gradient = _evaluate(problem, gray)
     if list(metrics) == list(first_metrics) and not (
         _same([*metrics.values()], [*first_metrics.values()]) and _same(gradient, first_gradient)
     ):
-        faults.append("the same design gave two answers. Seed any noise, and keep no state.")
-    if problem.ranking.metric not in problem.judge(gray).metrics:
-        faults.append(f"designs are ranked by '{problem.ranking.metric}', which is no metric.")
-    if not faults:
-        faults += _gradient_faults(problem, gray, gradient, tolerance, random)
-    if faults:
-        raise InputError("\n".join(f"{problem.settings.name}: {fault}" for fault in faults))
+        errors.append("the same design gave two answers. Seed any noise, and keep no state.")
+    if problem.ranking.metric not in problem.score_twice(gray).metrics:
+        errors.append(f"designs are ranked by '{problem.ranking.metric}', which is no metric.")
+    if not errors:
+        errors += _gradient_errors(problem, gray, gradient, tolerance, random)
+    if errors:
+        raise InputError("\n".join(f"{problem.settings.name}: {error}" for error in errors))
 
 
 def _evaluate(problem: Problem, design: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
@@ -67,7 +67,7 @@ def _same(first: np.ndarray | list[float], second: np.ndarray | list[float]) -> 
     return np.allclose(first, second, rtol=1e-10, atol=1e-14, equal_nan=True)
 
 
-def _gradient_faults(
+def _gradient_errors(
     problem: Problem,
     design: np.ndarray,
     gradient: np.ndarray,

@@ -2,57 +2,28 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from hsray.ranking import ETCHES, RESCORED, WORST_ETCH
+from hsray.columns import Condition
 
 
 @dataclass(frozen=True)
 class Metric:
+    """What a metric is called, and how it is shown and compared."""
+
     label: str
     #: A `share` of the input power is shown in percent.
-    unit: Literal["", "share", "nm", "degrees"] = ""
+    unit: Literal["", "share", "nm", "degrees", "window widths"] = ""
     #: None where neither way is better.
     maximize: bool | None = None
-    #: How far the finer twin's value may lie from the run's own without a warning.
+    #: How far the fine model's value may lie from the run's own without a warning.
     agreement: float | None = None
     #: The metrics that it sums up, such as one for each wavelength, by a short name.
     parts: Mapping[str, str] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """One target of a specification, beside what a design achieves."""
-
-    label: str
-    value: float
-    low: float | None
-    high: float | None
-    unit: Literal["share", "degrees"]
-    #: False for a default that the user did not choose, and that the run did not aim at.
-    is_asked: bool = True
-
-    @property
-    def slack(self) -> float:
-        """To the nearer bound; negative outside."""
-        below = math.inf if self.low is None else self.value - self.low
-        return min(below, math.inf if self.high is None else self.high - self.value)
-
-    def text(self, value: float) -> str:
-        return f"{value:.1f}°" if self.unit == "degrees" else f"{decibels(value):.2f} dB"
-
-    @property
-    def wanted(self) -> str:
-        if self.low is not None and self.high is not None:
-            return f"{self.text(self.low)} to {self.text(self.high)}"
-        return (
-            f"at most {self.text(self.high or 0)}"
-            if self.low is None
-            else f"at least {self.text(self.low)}"
-        )
 
 
 @dataclass(frozen=True)
@@ -78,18 +49,33 @@ COMMON_METRICS = {
     "min_width_nm": Metric("minimum width (nm)", "nm", maximize=True),
     "min_spacing_nm": Metric("minimum spacing (nm)", "nm", maximize=True),
 }
-_VARIANTS = {
-    RESCORED: "re-scored",
-    WORST_ETCH: "worst-etch",
-    **dict(zip(ETCHES, ("over-etched", "under-etched"), strict=True)),
+_CORNER_WORDS = {
+    "worst_etch": "worst-etch",
+    "worst_corner": "worst-corner",
+    "over_etch": "over-etched",
+    "under_etch": "under-etched",
 }
 
 
 def look_up(declared: Mapping[str, Metric], name: str) -> Metric | None:
-    """The metric itself, or the one of which it is a re-scored or etched variant."""
+    """The metric itself, or the one of which it is a re-score or the score at a corner."""
     if name in declared:
         return declared[name]
-    for prefix, words in _VARIANTS.items():
-        if name.startswith(prefix) and (plain := declared.get(name.removeprefix(prefix))):
-            return replace(plain, label=f"{words} {plain.label}")
-    return None
+    condition, plain = Condition.parse(name)
+    if plain not in declared or not (condition.corner or condition.rescored):
+        return None
+    words = _CORNER_WORDS.get(condition.corner, "re-scored")
+    return replace(declared[plain], label=f"{words} {declared[plain].label}")
+
+
+def power_from_db(decibels: float) -> float:
+    # Rounded, so that a trial's id does not hang on the last bit of a platform's pow().
+    return round(10 ** (decibels / 10), 14)
+
+
+def decibels_in(value: Any) -> Any:
+    """The number in a text like "-20 dB". Anything else stays as it is."""
+    if isinstance(value, str):
+        with suppress(ValueError):
+            return float(value.lower().removesuffix("db").replace("\u2212", "-"))
+    return value

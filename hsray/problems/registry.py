@@ -1,6 +1,7 @@
 """From a problem's name and settings to the problem."""
 
 import re
+import warnings
 from collections.abc import Callable, Mapping
 from importlib import import_module
 from pathlib import Path
@@ -9,10 +10,13 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 
 from hsray.errors import InputError, refuse
+from hsray.files.text import naming
 from hsray.problems.band import RANGE_KEYS
-from hsray.problems.base import Problem, ProblemSettings
+from hsray.problems.base import Problem
+from hsray.problems.settings import ProblemSettings
 from hsray.problems.user import UserProblem, UserSettings, user_settings
-from hsray.settings import salvage, suggest, validate
+from hsray.process.reading import spelled_out
+from hsray.settings import edited_value, salvage, suggest, validate
 
 # Module, settings class and problem class. Named, not imported, so that a run loads one solver.
 _BUILT_IN = {
@@ -37,7 +41,10 @@ def make_problem(name: str | Callable[..., Any], /, **settings: Any) -> Problem:
 
     For your own, give `file.py:function`, `module:function` or the function itself, and `shape`.
     """
-    return build_problem(problem_settings({**settings, "name": name}))
+    checked = problem_settings({**settings, "name": name})
+    for warning in checked.ignored().values():
+        warnings.warn(warning, stacklevel=2)
+    return build_problem(checked)
 
 
 def problem_settings(
@@ -45,33 +52,37 @@ def problem_settings(
 ) -> ProblemSettings:
     """Validate a mapping that holds `name` and the problem's own keys.
 
-    A name that is not built in runs the user's code, which is looked for in `folder`.
+    A name that is not built in runs the user's code. That, and a process's file, are looked for in
+    `folder`.
     """
     if is_user_problem(values.get("name")):
         return user_settings(values, prefix, folder)
     name = canonical_name(values.get("name"))
     if name not in _BUILT_IN:
-        fault = f"unknown problem {name!r:.80}" if name else "is required"
+        error = f"unknown problem {name!r:.80}" if name else "is required"
         raise InputError(
-            f"{prefix}name: {fault}. {suggest(name, BUILT_IN_NAMES)} "
+            f"{prefix}name: {error}. {suggest(name, BUILT_IN_NAMES)} "
             "Your own is file.py:function or module:function."
         )
     model = settings_model(name)
     given = {**values, "name": name}
+    if given.get("process") is not None and "process" in model.model_fields:
+        with naming(f"{prefix}process"):
+            given["process"] = spelled_out(given["process"], folder or Path.cwd())
     for key, field in model.model_fields.items():
         if (
             isinstance(given.get(key), Mapping)
             and isinstance(field.default, tuple)
             and not {*RANGE_KEYS} & {*given[key]}
         ):
-            given[key] = _edited(to_jsonable_python(field.default), given[key], prefix + key)
-    faults: list[str] = []
-    settings = salvage(model, given, faults, prefix)
+            given[key] = edited_value(to_jsonable_python(field.default), given[key], prefix + key)
+    errors: list[str] = []
+    settings = salvage(model, given, errors, prefix)
     if settings is not None:
         settings = settings.completed()
-        found = [*settings.faults(), *(() if is_stored else settings.slips())]
-        faults += (prefix + fault for fault in found)
-    refuse(faults)
+        found = [*settings.errors(), *(() if is_stored else settings.input_errors())]
+        errors += (prefix + error for error in found)
+    refuse(errors)
     assert settings is not None
     return settings
 
@@ -107,24 +118,3 @@ def stored_problem(values: Mapping[str, Any]) -> Problem:
         return build_problem(problem_settings(values, is_stored=True))
     own = {key: value for key, value in values.items() if key in UserSettings.model_fields}
     return UserProblem(validate(UserSettings, own))
-
-
-def _edited(default: Any, edits: Any, key: str) -> Any:
-    """A preset's value with a part changed, as by `ports.1.mode: 2`."""
-    if not isinstance(edits, Mapping):
-        return edits
-    if isinstance(default, dict):
-        # A bound in dB takes the place of the preset's own.
-        default = {k: v for k, v in default.items() if f"{k}_db" not in edits}
-        return default | {k: _edited(default.get(k), v, f"{key}.{k}") for k, v in edits.items()}
-    if not isinstance(default, list):
-        return edits
-    edited = list(default)
-    for index, edit in edits.items():
-        if not (str(index).isdecimal() and int(index) < len(default)):
-            raise InputError(
-                f"{key}: should be a list, or '{index}' an index below {len(default)}. "
-                "Start each item of a list with '- '."
-            )
-        edited[int(index)] = _edited(default[int(index)], edit, f"{key}.{index}")
-    return edited

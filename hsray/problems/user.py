@@ -14,22 +14,25 @@ from typing import Annotated, Any, Self
 import torch
 from pydantic import Field, JsonValue, PrivateAttr, computed_field, field_validator, model_validator
 
+from hsray.columns import WORST_ETCH, Condition
 from hsray.errors import InputError, SolverError
 from hsray.files.shapes import MOST_PIXELS
 from hsray.files.text import naming, user_path
-from hsray.problems.base import Problem, ProblemSettings
+from hsray.geometry.region import Region
+from hsray.problems.base import Problem
 from hsray.problems.metrics import COMMON_METRICS, Metric
+from hsray.problems.settings import ProblemSettings
 from hsray.problems.user_code import UserCode, capture
 from hsray.projection.symmetry import NEED_A_SQUARE, Symmetry
 from hsray.ranking import Ranking
 from hsray.settings import suggest, validate
 
-# Columns that the results tables fill themselves.
+# The columns of the first release. A user may take the name of any later one: see `columns.beside`.
 _TAKEN_NAMES = {
     *("loss", "dob", "x_min", "x_max", "step", "flipped_pixels", "step_distance", "feasible"),
     *("trial_id", "status", "error", "problem", "projection", "beta", "sigma", "seed", "steps"),
     *("seconds", "cpu_seconds", "last_step", "node", "ended_at", "cell", "cell_id", "warnings"),
-    *("solves", "worst_etch_loss", "algorithm_revision"),
+    *("solves", WORST_ETCH.column("loss")),
     *("min_width_nm", "min_spacing_nm", "min_feature_nm", "etch_nm", "robust", "ramp", "device"),
 }
 
@@ -42,6 +45,8 @@ _USUAL_DIRECTIONS = {
 
 class UserSettings(ProblemSettings):
     """Your own function of the design. It returns the loss, or the loss and a dict of metrics."""
+
+    id_tag = "user"
 
     name: str
     """`file.py:function` or `module:function`."""
@@ -122,22 +127,28 @@ def code_folder(name: str, start: Path) -> Path:
 
 
 class UserProblem(Problem):
+    """A problem whose loss is a user's own function."""
+
     settings: UserSettings
 
     def __init__(self, settings: UserSettings) -> None:
         self.settings = settings
-        self.shape = settings.shape
+        self.region = Region(
+            settings.shape,
+            settings.pixel_nm or 0,
+            symmetry=settings.symmetry,
+            periodic=settings.periodic,
+        )
         self.ranking = Ranking(settings.rank_by, settings.maximize)
-        self.periodic = settings.periodic
-        self.symmetry = settings.symmetry
-        self.pixel_nm = settings.pixel_nm
         self.merits = (settings.rank_by,)
         directions = _USUAL_DIRECTIONS | {settings.rank_by: settings.maximize}
         self.declared_metrics = COMMON_METRICS | {
             name: Metric(name.replace("_", " "), maximize=way) for name, way in directions.items()
         }
 
-    def simulate(self, x: torch.Tensor) -> tuple[torch.Tensor, dict[str, float]]:
+    def score_response(
+        self, x: torch.Tensor, response: torch.Tensor
+    ) -> tuple[torch.Tensor, dict[str, float]]:
         with _opened(self.settings, SolverError) as function:
             # Copies, so that the function can spoil neither the run nor a later call.
             answer = function(x.clone(), **copy.deepcopy(self.settings.options))
@@ -152,7 +163,7 @@ class UserProblem(Problem):
         for name, value in metrics.items():
             if not (isinstance(name, str) and name.isidentifier()):
                 raise InputError(f"the metric {name!r} needs a name of letters, digits and _.")
-            if name in _TAKEN_NAMES or name.startswith(("binary_", "over_etch_", "under_etch_")):
+            if name in _TAKEN_NAMES or Condition.parse(name)[0].binarized:
                 raise InputError(f"the metric name '{name}' is one of hsray's own; rename it.")
             try:
                 numbers[name] = float(value.detach() if torch.is_tensor(value) else value)

@@ -10,12 +10,12 @@ Symmetry = Literal["none", "mirror_x", "mirror_y", "mirror_xy", "diagonal", "cen
 
 _IMAGES: dict[str, list[Callable[[torch.Tensor], torch.Tensor]]] = {
     "none": [],
-    "mirror_x": [lambda z: z.flip(0)],
-    "mirror_y": [lambda z: z.flip(1)],
-    "mirror_xy": [lambda z: z.flip(0), lambda z: z.flip(1)],
-    "diagonal": [lambda z: z.T],
-    "centro": [lambda z: z.flip(0, 1)],
-    "fourfold": [lambda z: z.flip(0), lambda z: z.flip(1), lambda z: z.T],
+    "mirror_x": [lambda z: z.flip(-2)],
+    "mirror_y": [lambda z: z.flip(-1)],
+    "mirror_xy": [lambda z: z.flip(-2), lambda z: z.flip(-1)],
+    "diagonal": [lambda z: z.mT],
+    "centro": [lambda z: z.flip(-2, -1)],
+    "fourfold": [lambda z: z.flip(-2), lambda z: z.flip(-1), lambda z: z.mT],
 }
 NEED_A_SQUARE = ("diagonal", "fourfold")
 

@@ -29,5 +29,5 @@ class Solver(Protocol):
     def prepare(self, wavelengths_nm: Sequence[float]) -> None:
         """Do now the set-up that these wavelengths need."""
 
-    def notes(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """What it has to say of its work since it was last asked."""

@@ -11,17 +11,24 @@ _ROUNDS_THAT_MUST_AGREE = 2
 
 
 def rational_sweep(
-    solve: Callable[[float], np.ndarray], wavelengths_nm: Sequence[float], tolerance: float
+    solve: Callable[[float], np.ndarray],
+    wavelengths_nm: Sequence[float],
+    tolerance: float,
+    exact_nm: Sequence[float] = (),
 ) -> np.ndarray:
-    """`solve` at every wavelength, stacked, to within about `tolerance`.
+    """`solve` at every wavelength, stacked, to within about `tolerance`, and exactly at `exact_nm`.
 
-    Each entry is fitted by AAA (Nakatsukasa, Sète and Trefethen, arXiv:1612.00337). The next solves
-    go where the last two fits differ most, until they agree everywhere or all are solved.
+    Each entry is fitted by AAA (Nakatsukasa, Sète and Trefethen, arXiv:1612.00337). Solves are
+    added until the fits agree everywhere or all are solved. Their order is Leja's, which is the
+    same for every design, so that each wavelength's set-up serves them all.
     """
+    if len(wavelengths_nm) <= _FIRST_SOLVES:
+        return np.array([solve(nm) for nm in wavelengths_nm])
     frequency = 1 / np.array(wavelengths_nm, float)
     place = (frequency - frequency.min()) / np.ptp(frequency) * 2 - 1
     nodes = np.cos(np.linspace(0, np.pi, _FIRST_SOLVES))
     wanted = {int(abs(place - node).argmin()) for node in nodes}
+    wanted |= set(np.flatnonzero(np.isin(wavelengths_nm, exact_nm)).tolist())
     solved: dict[int, np.ndarray] = {}
     fit, agreements = None, 0
     while wanted and agreements < _ROUNDS_THAT_MUST_AGREE:
@@ -37,8 +44,9 @@ def rational_sweep(
         agreements = agreements + 1 if change.max() < tolerance else 0
         wanted = set()
         for _ in range(min(_SOLVES_PER_ROUND, len(place) - len(known))):
-            distance = abs(place[:, None] - place[[*known, *wanted]]).min(axis=1)
-            wanted.add(int((np.nan_to_num(change + tolerance, nan=1) * distance).argmax()))
+            with np.errstate(divide="ignore"):
+                distances = np.log(abs(place[:, None] - place[[*known, *wanted]]))
+            wanted.add(int(distances.sum(axis=1).argmax()))
     assert fit is not None
     return fit
 

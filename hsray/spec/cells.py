@@ -6,19 +6,21 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 from hsray.errors import InputError, collecting, refuse
-from hsray.optimization.run import check_run
+from hsray.layouts.drawing import LayerChoice
+from hsray.optimization.plan import check_run
 from hsray.optimization.schedule import at_the_end
-from hsray.optimization.settings import RunSettings, with_defaults
+from hsray.optimization.settings import RunSettings, StartSettings, with_defaults
 from hsray.problems.base import Problem
 from hsray.problems.registry import build_problem
 from hsray.settings import salvage
 from hsray.spec.dotted import look_up, merge, overlap
+from hsray.spec.kit_cell import layout_of
 from hsray.spec.sources import Sources
 from hsray.spec.trial import Cell
 
 #: A cell for each stage. Each is the parent of the next.
 Chain = tuple[Cell, ...]
-_MOST_FAULTS = 200
+_MOST_ERRORS = 200
 
 
 class CellBuilder:
@@ -42,27 +44,27 @@ class CellBuilder:
     def chains(self, points: Iterable[tuple[str, Mapping[str, Any]]]) -> tuple[Chain, ...]:
         """For each place in the job and its overrides. A point that is named twice counts once."""
         chains: dict[str, Chain] = {}
-        faults: list[str] = []
+        errors: list[str] = []
         for place, overrides in points:
             found: list[str] = []
             if chain := self._chain(overrides, found):
                 chains.setdefault(chain[0].fingerprint, chain)
-            faults += (f if f in self._base_faults else f"{place}: {f}" for f in found)
-            if len(faults) > _MOST_FAULTS:
+            errors += (f if f in self._base_errors else f"{place}: {f}" for f in found)
+            if len(errors) > _MOST_ERRORS:
                 break
-        refuse(faults)
+        refuse(errors)
         return tuple(chains.values())
 
     @cached_property
-    def _base_faults(self) -> list[str]:
+    def _base_errors(self) -> list[str]:
         """Those that lie above the grid."""
-        faults: list[str] = []
-        self._chain({}, faults)
-        return faults
+        errors: list[str] = []
+        self._chain({}, errors)
+        return errors
 
-    def _chain(self, overrides: Mapping[str, Any], faults: list[str]) -> Chain:
+    def _chain(self, overrides: Mapping[str, Any], errors: list[str]) -> Chain:
         cells: list[Cell] = []
-        first_faults: list[str] = []
+        first_errors: list[str] = []
         for number, stage in enumerate(self._stages or [{}]):
             found: list[str] = []
             parent = cells[-1] if cells else None
@@ -71,33 +73,35 @@ class CellBuilder:
                 if parent:
                     values = merge(values, _carried(parent.run, stage))
                 cells += self._cell(values, _label(overrides), number, parent, found)
-            first_faults = found if number == 0 else first_faults
-            faults += (
+            first_errors = found if number == 0 else first_errors
+            errors += (
                 found
                 if number == 0
-                else (f"stages.{number}: {f}" for f in found if f not in first_faults)
+                else (f"stages.{number}: {f}" for f in found if f not in first_errors)
             )
-        return () if faults else tuple(cells)
+        return () if errors else tuple(cells)
 
     def _cell(
-        self, values: dict[str, Any], label: str, stage: int, parent: Cell | None, faults: list[str]
+        self, values: dict[str, Any], label: str, stage: int, parent: Cell | None, errors: list[str]
     ) -> list[Cell]:
-        """The cell, or nothing if `faults` says why."""
+        """The cell, or nothing if `errors` says why."""
         problem = start_design = None
-        with collecting(faults):
-            problem = self._problem(values.pop("problem", None))
+        with collecting(errors):
+            problem = self._problem(values.pop("problem", None), self._start_of(values, parent))
         defaults = problem.settings if problem else None
-        run = salvage(RunSettings, with_defaults(defaults, values), faults)
+        run = salvage(RunSettings, with_defaults(defaults, values), errors)
         if problem is None or run is None:
             return []
-        with collecting(faults):
+        with collecting(errors):
             check_run(problem, run)
-        with collecting(faults):
+        with collecting(errors):
             start_design = self._sources.start_design(run, problem)
-        if parent and not problem.covers_the_region_of(build_problem(parent.problem)):
-            faults.append("problem: its design region should be that of the stage before.")
+        if run.corner is not None and not (run.start or parent):
+            errors.append("corner: needs start, the design that is to be scored there.")
+        if parent and not problem.region.has_the_extent_of(build_problem(parent.problem).region):
+            errors.append("problem: its design region should be that of the stage before.")
         if self._stages:
-            label = f"stage {stage}" + f", {label}" * bool(label)
+            label = f"stage {stage}, {label}" if label else f"stage {stage}"
         number = stage if self._stages else None
         cell = Cell(label or "base", {}, problem.settings, run, start_design, number, parent)
         switches = {
@@ -107,14 +111,23 @@ class CellBuilder:
         cell.swept.update({key: look_up(settings, key) for key in self._swept})
         return [cell]
 
-    def _problem(self, values: Any) -> Problem:
-        if not isinstance(values, dict):
-            fault = "is required" if values is None else f"cannot be {values!r:.80}"
-            raise InputError(f"problem: {fault}. Give a name like 'bend', or a mapping with one.")
-        return self._recent_problem(json.dumps(values))
+    def _start_of(self, values: Mapping[str, Any], parent: Cell | None) -> StartSettings | None:
+        """The first stage's, whose layout may describe the problem of every stage."""
+        if parent is None:
+            start = values.get("start")
+            return salvage(StartSettings, start, []) if isinstance(start, dict) else None
+        while parent.parent:
+            parent = parent.parent
+        return parent.run.start
 
-    def _new_problem(self, values_json: str) -> Problem:
-        return build_problem(self._sources.problem_settings(json.loads(values_json)))
+    def _problem(self, values: Any, start: StartSettings | None) -> Problem:
+        if not isinstance(values, dict):
+            error = "is required" if values is None else f"cannot be {values!r:.80}"
+            raise InputError(f"problem: {error}. Give a name like 'bend', or a mapping with one.")
+        return self._recent_problem(json.dumps(values), layout_of(values, start))
+
+    def _new_problem(self, values_json: str, layout: tuple[str, LayerChoice] | None) -> Problem:
+        return build_problem(self._sources.problem_settings(json.loads(values_json), layout))
 
 
 def _carried(parent: RunSettings, stage: Mapping[str, Any]) -> dict[str, Any]:

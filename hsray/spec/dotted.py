@@ -5,12 +5,18 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from hsray.errors import InputError
+from hsray.files.yaml_values import MOST_DEPTH
 from hsray.optimization.settings import SWITCH_KEYS
 from hsray.problems.band import RANGE_KEYS
-from hsray.spec.yaml_values import MOST_DEPTH
 
 # Where text alone stands for one key of a mapping: `problem: bend`.
-_SHORTHAND = {"problem": "problem.name", "optimizer": "optimizer.name", "start": "start.design"}
+_SHORTHAND = {
+    "problem": "problem.name",
+    "optimizer": "optimizer.name",
+    "start": "start.design",
+    "problem.process": "problem.process.preset",
+    "process": "process.preset",
+}
 # YAML 1.1 read these as booleans, and people still write them.
 _SWITCHES = {"yes": True, "on": True, "no": False, "off": False}
 # The keys within it are the user's own, and are taken to the letter.

@@ -2,61 +2,94 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
+from hsray.columns import BINARIZED
 from hsray.errors import InputError
-from hsray.fabrication.drc import DesignRule
-from hsray.fabrication.outline import Outline
-from hsray.optimization.settings import rule_in
+from hsray.fabrication.drc import Rules
+from hsray.geometry.design import Design
+from hsray.optimization.settings import rules_of
 from hsray.problems.base import Problem
+from hsray.problems.outcomes import MISS, misses
 from hsray.problems.registry import stored_problem
+from hsray.problems.scores import FinalScores, finest
 from hsray.ranking import Ranking
+
+if TYPE_CHECKING:
+    from hsray.store import Results
+
+
+@dataclass(frozen=True)
+class StoredVerdict:
+    """How a stored trial's binarized design fares, by the finest solve that it had."""
+
+    final: FinalScores
+    #: Its warnings, but for that of a miss.
+    other_warnings: list[str]
+
+    @property
+    def misses(self) -> list[str]:
+        return misses(self.final.outcomes)
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.misses + self.other_warnings
+
+
+def stored_verdict(results: "Results", trial_id: str, problem: Problem | None) -> StoredVerdict:
+    """An earlier release stored no targets, so those of its trials follow from their metrics."""
+    from hsray.store.results import details_of  # Here, as pandas is slow to import.
+
+    row = results.trials.set_index("trial_id").loc[trial_id].dropna()
+    lines = row.get("warnings", "").splitlines()
+    metrics = finest(BINARIZED.metrics(row))
+    if "targets" in (details := details_of(results, trial_id)):
+        final = FinalScores.of_json(metrics, details)
+    elif problem and metrics:
+        final = FinalScores(metrics, {}, problem.outcomes(metrics), problem.traces(metrics))
+    else:
+        return StoredVerdict(FinalScores(metrics), lines)
+    return StoredVerdict(final, [line for line in lines if not line.startswith(MISS)])
 
 
 @dataclass(frozen=True)
 class EarlierTrial:
+    """A stored trial, with its problem rebuilt."""
+
     trial_id: str
     #: Its row of the trials table.
     row: Mapping[str, Any]
     problem: Problem
-    design: np.ndarray
+    design: Design
     ranking: Ranking
     is_final: bool
-    outline: Outline | None
-    rule: DesignRule | None
+    rules: Rules
+    verdict: StoredVerdict
 
-    def flaws(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[str]:
         """What its user must be told."""
+        yield from (f"trial {self.trial_id}: {line}" for line in self.verdict.misses)
         if self.row.get("feasible") == 0:
             yield f"trial {self.trial_id} is not feasible: it breaks its job's min_feature_nm."
         for name in self.problem.free_settings:
             yield f"trial {self.trial_id} chose {name} = {self.row[name]:.6g}: it holds only there."
         if not self.is_final:
-            yield f"trial {self.trial_id} is of stage {self.row['stage']}, which is not the last."
+            yield f"trial {self.trial_id} is of stage {self.row['stage']}, not the job's last."
         if self.row["status"] != "finished":
             yield f"trial {self.trial_id} was {self.row['status']}."
-        if isinstance(warnings := self.row["warnings"], str):
-            yield from (f"trial {self.trial_id}: {line}" for line in warnings.splitlines())
+        yield from (f"trial {self.trial_id}: {line}" for line in self.verdict.other_warnings)
 
-    def design_for(self, problem: Problem) -> np.ndarray:
-        """The design on the pixels of `problem`, which may cut the same region otherwise."""
-        design = self.design
-        if self.outline and problem.covers_the_region_of(self.problem):
-            return self.outline.covered(problem)
-        if design.shape != problem.shape and problem.covers_the_region_of(self.problem):
-            nearest = (
-                (2 * np.arange(new) + 1) * old // (2 * new)
-                for old, new in zip(design.shape, problem.shape, strict=True)
-            )
-            design = design[np.ix_(*nearest)]
-        return problem.checked(design).numpy()
+    def design_for(self, problem: Problem) -> Design:
+        """The design for `problem`, which may cut the same region into other pixels."""
+        region = problem.region
+        if not region.has_the_extent_of(self.design.region):
+            return Design.of_pixels(region, problem.checked(self.design.pixels()))
+        return self.design.on(region)
 
 
 def earlier_trial(folder: str, wanted: str | None) -> EarlierTrial:
     """The trial whose id starts with `wanted`. For None or "best", the sweep's best."""
-    from hsray.store import load  # Here, as pandas is slow to import.
+    from hsray.store.results import design_of, final_stage, load, of_the_job, stages_of  # Slow.
 
     results = load(folder)
     start = (wanted or "best").strip().lower()
@@ -71,15 +104,17 @@ def earlier_trial(folder: str, wanted: str | None) -> EarlierTrial:
     trial_id = row["trial_id"]
     settings = results.settings(trial_id)
     problem = stored_problem(settings["problem"]).with_free(row)
-    ranking = results.of_stage(row.get("stage", 0)).ranking
-    is_final = row.get("stage", 0) == results.stage_count - 1
+    stage = int(stages_of(results)[trial_id])
+    last = final_stage(results)
+    ranking = results.of_stage(min(stage, last)).ranking
+    is_final = stage == last and trial_id in {*of_the_job(results).trials["trial_id"]}
     return EarlierTrial(
-        trial_id,
-        row,
-        problem,
-        results.design(trial_id),
-        ranking,
-        is_final,
-        results.outline(trial_id),
-        rule_in(settings),
+        trial_id=trial_id,
+        row=row,
+        problem=problem,
+        design=design_of(results, trial_id, problem.region),
+        ranking=ranking,
+        is_final=is_final,
+        rules=rules_of(problem, settings),
+        verdict=stored_verdict(results, trial_id, problem),
     )

@@ -43,9 +43,9 @@ def grid_entries(grid: Any, base: Mapping[str, Any]) -> list[GridEntry]:
     """The entries of `grid`, which is a list of mappings or a single one."""
     entries = [grid] if isinstance(grid, Mapping) else grid
     if not grid or not isinstance(entries, list) or not all(isinstance(e, dict) for e in entries):
-        fault = "should be a list of mappings" if grid else "is empty"
+        error = "should be a list of mappings" if grid else "is empty"
         raise InputError(
-            f"grid: {fault}. Give entries like '- {{beta: [10, 100], sigma: 5}}', "
+            f"grid: {error}. Give entries like '- {{beta: [10, 100], sigma: 5}}', "
             "or leave the key out."
         )
     return [GridEntry(number, entry, base) for number, entry in enumerate(entries, start=1)]

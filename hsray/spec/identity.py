@@ -12,36 +12,41 @@ from typing import Any
 import numpy as np
 from pydantic_core import to_jsonable_python
 
+from hsray.geometry.design import Design
 from hsray.optimization.settings import RunSettings
-from hsray.problems.base import ProblemSettings
+from hsray.problems.settings import ProblemSettings
 from hsray.problems.user import UserSettings
 from hsray.settings import Settings
 
-# Never edit this table.
+# By each class's `id_tag`. Never edit this table.
 _FORMAT_1_KEYS = {
-    "RunSettings": "projection beta sigma optimizer steps ramp start min_feature_nm etch_nm robust "
-    "device",
-    "OptimizerSettings": "name lr",
-    "RampSettings": "factor fraction",
-    "StartSettings": "design sweep trial noise",
-    "ToySettings": "name size target",
-    "UserSettings": "name shape options files rank_by maximize periodic symmetry pixel_nm",
-    "WaveguideSettings": "name size_nm ports wavelengths_nm windows objective grid_nm "
+    "run": "projection beta sigma optimizer steps ramp start min_feature_nm etch_nm robust device",
+    "optimizer": "name lr",
+    "ramp": "factor fraction",
+    "start": "design sweep trial noise",
+    "toy": "name size target",
+    "user": "name shape options files rank_by maximize periodic symmetry pixel_nm",
+    "waveguide": "name size_nm ports wavelengths_nm windows objective grid_nm "
     "core_permittivity cladding_permittivity symmetry fixed_border fixed solver guide_length_nm "
     "padding_nm mode_padding_nm source_offset_nm monitor_offset_nm pml_cells",
-    "Port": "side width_nm offset_nm mode",
-    "Window": "port min max from_nm below_nm",
-    "FixedRegion": "x_nm y_nm value",
-    "GratingSettings": "name period_nm wavelength_nm thickness_nm n_material n_gap n_incident "
+    "port": "side width_nm offset_nm mode",
+    "window": "port min max from_nm below_nm",
+    "fixed": "x_nm y_nm value",
+    "grating": "name period_nm wavelength_nm thickness_nm n_material n_gap n_incident "
     "n_exit polarization pixels target_orders symmetry terms formulation rescore_terms loss "
     "efficiency_weight",
 }
+
+# A limit, which decides whether there is a result and never which; a credit; and a wording.
+_NEVER_HASHED = ("max_periods", "source", "term")
+# Its derived default moves results too far to pass for the declared one.
+_HASHED_BY_VALUE = ("cell_nm",)
 
 
 def fingerprint(
     problem: ProblemSettings,
     run: RunSettings,
-    start_design: np.ndarray | None,
+    start_design: Design | None,
     parent: str | None = None,
 ) -> str:
     """A hash of a cell, with files' contents in place of their paths. `parent` is such a hash."""
@@ -54,13 +59,14 @@ def fingerprint(
             "options": json.dumps(problem.options, sort_keys=True),
         }
     if start_design is not None:
-        pixels = np.ascontiguousarray(start_design, dtype="<f8")
+        pixels = np.ascontiguousarray(start_design.pixels(), dtype="<f8")
         digest = hashlib.sha256(pixels.tobytes()).hexdigest()
         settings["start"] |= {
             "design": digest,
             "sweep": None,
             "trial": None,
             "layer": None,
+            "cell": None,
             "array": None,
         }
     settings["parent"] = parent
@@ -71,10 +77,11 @@ def fingerprint(
 def _hashed(value: Any) -> Any:
     if isinstance(value, tuple):
         return [_hashed(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _hashed(item) for key, item in value.items()}
     if not isinstance(value, Settings):
         return to_jsonable_python(value)
-    kinds = type(value).__mro__
-    always = {key for kind in kinds for key in _FORMAT_1_KEYS.get(kind.__name__, "").split()}
+    always = _FORMAT_1_KEYS[value.id_tag].split() if value.id_tag else []
     derived = value.derived_defaults if isinstance(value, ProblemSettings) else {}
     hashed = {}
     for key, field in type(value).model_fields.items():
@@ -82,7 +89,10 @@ def _hashed(value: Any) -> Any:
         declared = (
             None if field.is_required() else _hashed(field.get_default(call_default_factory=True))
         )
-        default = _hashed(derived[key]) if key in derived else declared
+        is_derived = key in derived and key not in _HASHED_BY_VALUE
+        default = _hashed(derived[key]) if is_derived else declared
+        if key in _NEVER_HASHED:
+            continue
         if key not in always:
             hashed[key] = None if own == default else [own]
         elif key not in value.model_fields_set:

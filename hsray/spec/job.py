@@ -1,19 +1,24 @@
 """A job: its file, the overrides from the command line, and the cells that they give."""
 
 import json
+import operator
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import yaml
+
 from hsray.errors import InputError, collecting, refuse
+from hsray.files.document import parse_override, plain, read_document
 from hsray.files.text import naming, reading, user_path
+from hsray.problems.registry import build_problem
 from hsray.settings import salvage
+from hsray.spec.budget import overrun_warnings, spelled_out, stage_seconds
 from hsray.spec.cells import CellBuilder, Chain
-from hsray.spec.document import parse_override, plain, read_document
 from hsray.spec.dotted import flatten, merge
-from hsray.spec.keys import CELL_KEYS, JOB_KEYS, STUDY_KEYS, key_faults
+from hsray.spec.keys import CELL_KEYS, JOB_KEYS, STUDY_KEYS, key_errors
 from hsray.spec.search import Point, Space
 from hsray.spec.service import EarlyStopping, Resources, StageSettings, SweepSettings
 from hsray.spec.sources import Sources
@@ -22,6 +27,8 @@ from hsray.spec.trial import Cell, Trial
 
 MOST_TRIALS = 1_000_000
 MOST_CELLS = 100_000
+# Where a bundled job keeps `Job.asked`.
+_ASKED = "$asked"
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,8 @@ class Job:
     #: Empty if the job has no `stages`.
     stages: tuple[StageSettings, ...]
     space: Space | None
+    #: With a budget, the job as the user gave it, and the file and overrides that it came from.
+    asked: dict[str, Any] | None
     _document: dict[str, Any] = field(repr=False)
     _sources: Sources = field(repr=False)
     _builder: CellBuilder = field(repr=False)
@@ -67,19 +76,49 @@ class Job:
         """The local files that the job names."""
         return list(dict.fromkeys(self._sources.files))
 
-    def notices(self) -> list[str]:
+    def core_seconds(self) -> float:
+        """The CPU time of all its trials, from a count of their solves."""
+        return sum(map(operator.mul, stage_seconds(self.chains), self.trial_counts))
+
+    def warnings(self) -> list[str]:
         """What the user should know before it runs."""
-        found = list(self._sources.notices)
-        for problem in dict.fromkeys(cell.problem for cell in self.cells):
-            found += problem.cautions()
-        starts = (cell.run.start for cell in self.cells)
-        if len(self.seeds) > 1 and any(start and not start.noise for start in starts):
+        found = list(self._sources.warnings)
+        problems = list(dict.fromkeys(cell.problem for cell in self.cells))
+        for problem in problems:
+            found += [*problem.warnings(), *build_problem(problem).setup_warnings()]
+        # A key may be there for the sake of another cell or stage.
+        ignored = {key: text for each in problems for key, text in each.ignored().items()}
+        found += (
+            f"problem.{text}"
+            for key, text in ignored.items()
+            if all(key in each.idle_keys() for each in problems if key in each.model_fields_set)
+        )
+        if "etch_nm" in self._document and not any(build_problem(p).pixel_nm for p in problems):
+            found.append("etch_nm does nothing here, as the problem has no pixel size.")
+        if self.asked:
+            found += overrun_warnings(self.asked["job"], self.core_seconds())
+        starts = (cell.run.start for cell in self.cells if cell.run.corner is None)
+        if len(self.seeds) > 1 and any(s and not (s.noise or s.shape) for s in starts):
             found.append("with start.noise = 0 every seed is the same run, and counts as one.")
+        if len(self.seeds) > 1 and all(isinstance(cell.run.corner, dict) for cell in self.cells):
+            found.append("at a given corner every seed gives the same scores. One seed will do.")
         return list(dict.fromkeys(found))
 
     def trials(self) -> Iterator[Trial]:
         """A grid's first stage: each seed in every cell before the next, so that halves compare."""
         return (Trial(chain[0], seed) for seed in self.seeds for chain in self.chains)
+
+    def with_problem_defaults(self, defaults: Mapping[str, Any]) -> "Job":
+        """The same job, with these keys of the problem wherever it does not set them."""
+        problem = {**defaults, **self._document.get("problem", {})}
+        document = self._document | {"name": self.name, "problem": problem}
+        return replace(_build(document, {}, self._sources, None), asked=self.asked)
+
+    def as_yaml(self) -> str:
+        """A job file that gives the same trials. A budget is spelled out in it."""
+        return yaml.safe_dump(
+            self._document, sort_keys=False, default_flow_style=None, allow_unicode=True, width=100
+        )
 
     def chain_at(self, point: Point) -> Chain:
         return self._builder.chains([("search", flatten(point))])[0]
@@ -96,6 +135,8 @@ class Job:
         }
         if self.stages:
             resolved["stages"] = [stage.model_dump() for stage in self.stages]
+        if self.asked:
+            resolved["asked"] = self.asked
         if self.space:
             search = self.space.search.model_dump(mode="json")
             resolved |= {
@@ -111,6 +152,8 @@ class Job:
         job_file = Path(folder) / "job.json"
         job_file.parent.mkdir(parents=True, exist_ok=True)
         document = self._document | {"name": self.name}
+        if self.asked:
+            document[_ASKED] = self.asked
         job_file.write_text(json.dumps(document, separators=(",", ":")))
         self._sources.pack(job_file)
         return job_file
@@ -119,13 +162,14 @@ class Job:
 def load_job(job: str | os.PathLike[str] | Mapping[str, Any], overrides: Sequence[str] = ()) -> Job:
     """Validate a job file, or a mapping like one, with `KEY=VALUE` overrides on top."""
     changes = parse_overrides(overrides)
+    typed = [value for value in changes.values() if isinstance(value, str)]
     if isinstance(job, Mapping):
-        return _build(plain(job), changes, None)
+        return _build(plain(job), changes, Sources(None, typed), None, overrides)
     path = user_path(job)
     with reading(path):
         document = read_document(path)
     with naming(f"{path} with --set" if changes else path):
-        return _build(document, changes, path)
+        return _build(document, changes, Sources(path, typed), path, overrides)
 
 
 def parse_overrides(overrides: Sequence[str]) -> dict[str, Any]:
@@ -147,40 +191,96 @@ def normalized(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
     return {k: v for k, v in merged.items() if not (k in STUDY_KEYS and changes.get(k, 0) is None)}
 
 
+def with_its_budget_spent(
+    document: Mapping[str, Any], changes: Mapping[str, Any], sources: Sources
+) -> tuple[dict[str, Any] | None, dict[str, Any]]:
+    """The job as given, if it has a budget; and the normalized job that runs."""
+    # A change within the stages that a budget gives must wait for them.
+    later = {
+        key: value
+        for key, value in changes.items()
+        if "." in key and key.partition(".")[0] in {"grid", "stages"} - {*document}
+    }
+    given = normalized(document, {key: changes[key] for key in changes if key not in later})
+    if given.get("budget") is None:
+        return None, normalized(document, changes)
+    refuse(key_errors(given, JOB_KEYS))
+    return given, normalized(spelled_out(given, sources), later)
+
+
 def _normalized_stage(stage: Any) -> Any:
     return normalized(stage, {}) if isinstance(stage, dict) else stage
 
 
-def _build(document: dict[str, Any], changes: dict[str, Any], path: Path | None) -> Job:
-    document = normalized(document, changes)
-    faults = list(key_faults(document, JOB_KEYS))
-    sweep = salvage(SweepSettings, _only(document, list(SweepSettings.model_fields)), faults)
+def _build(
+    document: dict[str, Any],
+    changes: dict[str, Any],
+    sources: Sources,
+    path: Path | None,
+    overrides: Sequence[str] = (),
+) -> Job:
+    document = dict(document)
+    asked = document.pop(_ASKED, None)
+    given, document = with_its_budget_spent(document, changes, sources)
+    if given:
+        asked = {"job": given, "file": str(path or "JOB"), "overrides": list(overrides)}
+        changes = {}
+    errors = list(key_errors(document, JOB_KEYS))
+    sweep = salvage(SweepSettings, _only(document, list(SweepSettings.model_fields)), errors)
     assert sweep is not None
     seeds = range(sweep.seeds) if isinstance(sweep.seeds, int) else tuple(sweep.seeds)
 
     base = _only(document, CELL_KEYS)
     for key in [key for key, value in base.items() if isinstance(value, list) and key != "problem"]:
-        faults.append(f"{key}: takes one value. To sweep a list, put it in the grid.")
+        errors.append(f"{key}: takes one value. To sweep a list, put it in the grid.")
         del base[key]
-    sources = Sources(path, [value for value in changes.values() if isinstance(value, str)])
-    with collecting(faults):
-        study = Study(document, base, list(changes), faults)
-        _check_size(study.point_count, len(seeds))
+    with collecting(errors):
+        study = Study(document, base, list(changes), errors)
+        stage_count = 1 if study.space else len(study.stages) or 1
+        _check_size(study.point_count, stage_count, len(seeds))
         builder = CellBuilder(base, study.stage_overrides, study.keys, sources)
         chains = builder.chains(study.points())
-    refuse(faults)
+        if study.space:
+            corners = _search_corners(study.space, builder, sources)
+            chains = tuple({c[0].fingerprint: c for c in (*chains, *corners)}.values())
+    refuse(errors)
     name = sweep.name or (path.stem if path else chains[0][0].problem.name.rpartition(":")[2])
     service = name, sweep.resources, sweep.early_stopping
-    return Job(*service, chains, seeds, study.stages, study.space, document, sources, builder)
+    return Job(
+        *service, chains, seeds, study.stages, study.space, asked, document, sources, builder
+    )
+
+
+def _search_corners(space: Space, builder: CellBuilder, sources: Sources) -> tuple[Chain, ...]:
+    """The valid corners of a space. Refuses a range with no valid value between its ends."""
+
+    def error_at(point: Point) -> str:
+        try:
+            builder.chains([("search", flatten(point))])
+        except InputError as error:
+            return str(error).splitlines()[0].removeprefix("search: ")
+        return ""
+
+    refuse(space.range_errors(error_at))
+    errors = {place: error_at(point) for place, point in enumerate(space.corners())}
+    if error := next(filter(None, errors.values()), None):
+        sources.warnings.append(f"search.space: a part of it is invalid, and is left out: {error}")
+    valid = (point for place, point in enumerate(space.corners()) if not errors[place])
+    return builder.chains(("search", flatten(point)) for point in valid)
 
 
 def _only(values: Mapping[str, Any], keys: list[str]) -> dict[str, Any]:
     return {key: value for key, value in values.items() if key in keys}
 
 
-def _check_size(cell_count: int, seed_count: int) -> None:
+def _check_size(cell_count: int, stage_count: int, seed_count: int) -> None:
     if cell_count > MOST_CELLS:
         raise InputError(f"grid: has more cells than the limit of {MOST_CELLS:,}. Split the job.")
+    if cell_count * stage_count > MOST_CELLS:
+        raise InputError(
+            f"grid: {cell_count:,} cells in each of {stage_count} stages are more than the limit "
+            f"of {MOST_CELLS:,}. Split the job into parts of {MOST_CELLS // stage_count:,} cells."
+        )
     if cell_count * seed_count > MOST_TRIALS:
         raise InputError(
             f"seeds: {seed_count:,} seeds in {cell_count:,} cell(s) are more than the limit of "

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 
-from hsray.optimization.settings import OptimizerSettings, RunSettings, StartSettings
+from hsray.optimization.settings import OptimizerSettings, RunSettings, StartSettings, TidySettings
 from hsray.problems.registry import BUILT_IN_NAMES, settings_model
 from hsray.problems.user import UserSettings
 from hsray.settings import Settings, suggest
-from hsray.spec.service import Resources, SweepSettings
+from hsray.spec.service import Budget, Resources, SweepSettings
 
 CELL_KEYS = ["problem", *(key for key in RunSettings.model_fields if key != "seed")]
 #: Taken as they stand: dotted names within them are relative to the job.
@@ -14,7 +14,7 @@ STUDY_KEYS = ["grid", "search", "stages"]
 JOB_KEYS = [*CELL_KEYS, *SweepSettings.model_fields, *STUDY_KEYS]
 
 
-def key_faults(keys: Iterable[str], allowed: list[str], holder: str = "the grid") -> Iterator[str]:
+def key_errors(keys: Iterable[str], allowed: list[str], holder: str = "the grid") -> Iterator[str]:
     for key in (key.partition(".")[0] for key in keys):
         if key == "seed":
             yield "seed: a job takes 'seeds', above the grid: a count, or a list."
@@ -35,6 +35,8 @@ def _parent_of(key: str) -> str | None:
     models: list[tuple[str, type[Settings]]] = [
         ("optimizer", OptimizerSettings),
         ("resources", Resources),
+        ("budget", Budget),
+        ("tidy", TidySettings),
         ("start", StartSettings),
         ("problem", UserSettings),
         *(("problem", settings_model(name)) for name in BUILT_IN_NAMES),

@@ -1,53 +1,94 @@
 """A problem as a command names it: by name, or by a file that describes it."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from hsray.errors import InputError, refuse
-from hsray.fabrication.drc import DesignRule
+from hsray.fabrication.drc import Rules
+from hsray.files.document import read_document
 from hsray.files.text import naming, reading, user_path
-from hsray.optimization.settings import RULE_KEYS, rule_in
+from hsray.layouts.drawing import LayerChoice
+from hsray.optimization.settings import RULE_KEYS, RunSettings, StartSettings, rules_of
 from hsray.problems.base import Problem
-from hsray.problems.registry import build_problem, is_user_problem, problem_settings
-from hsray.settings import micrometre_slip
-from hsray.spec.document import read_document
+from hsray.problems.registry import build_problem, canonical_name, is_user_problem, problem_settings
+from hsray.process.reading import PRESET_NAMES
+from hsray.settings import micrometre_errors, salvage, validate
 from hsray.spec.dotted import merge, overlap
-from hsray.spec.job import normalized, parse_overrides
+from hsray.spec.job import normalized, parse_overrides, with_its_budget_spent
 from hsray.spec.keys import STUDY_KEYS
+from hsray.spec.kit_cell import layout_of, leaves_its_ports_open
 from hsray.spec.sources import Sources
 from hsray.spec.study import Study
 
 
-def load_problem(source: str, overrides: Sequence[str] = ()) -> tuple[Problem, DesignRule | None]:
-    """`source` is a name, a job file, or a file of just a problem's settings with its `name`.
+def load_problem(
+    source: str, overrides: Sequence[str] = (), layout: tuple[Path, LayerChoice] | None = None
+) -> tuple[Problem, Rules]:
+    """`source` is the name of a problem or a process, or a file with a job, a problem or a process.
 
-    The overrides take the problem's own keys, with or without `problem.` before them. The feature
-    rule is that of a job file, or of the overrides.
+    The overrides take the problem's own keys, with or without `problem.` before them. The rules are
+    those of a job file, of the overrides or of the process. A waveguide device with no `ports`
+    takes them from the job's start, or else from the `layout`.
     """
     (changes, of_rule), path = _changes(overrides), user_path(source)
-    if path.suffix.lower() not in (".yaml", ".yml", ".json") or ".py:" in source:
-        problem, job = build_problem(problem_settings(merge({"name": source}, changes))), {}
+    given = layout and (str(layout[0].absolute()), layout[1])
+    typed = [value for value in changes.values() if isinstance(value, str)]
+    if not _is_a_file(source):
+        values, job = merge(_as_a_problem(source), changes), {}
+        if given and leaves_its_ports_open(values):
+            problem = build_problem(Sources().problem_settings(values, given))
+        else:
+            problem = build_problem(problem_settings(values))
     else:
         with reading(path):
             document = read_document(path)
+        if "name" not in document and ("layers" in document or "preset" in document):
+            document = {"name": "waveguide", "process": path.name}
         with naming(f"{path} with --set" if changes else path):
-            job = _last_stage(document, changes)
-            problem = build_problem(Sources(path).problem_settings(merge(job["problem"], changes)))
-    return problem, _checked_rule(problem, merge(job, of_rule))
+            job = _last_stage(with_its_budget_spent(document, {}, Sources(path))[1], changes)
+            values, start = merge(job["problem"], changes), job.get("start")
+            start = salvage(StartSettings, start, []) if isinstance(start, dict) else None
+            settings = Sources(path, typed).problem_settings(
+                values, layout_of(values, start) or given
+            )
+            problem = build_problem(settings)
+    return problem, _checked_rules(problem, merge(job, of_rule))
 
 
-def _checked_rule(problem: Problem, values: Mapping[str, Any]) -> DesignRule | None:
-    if rule := rule_in(values):
+def _as_a_problem(name: str) -> dict[str, Any]:
+    if canonical_name(name) in PRESET_NAMES:
+        return {"name": "waveguide", "process": {"preset": name}}
+    return {"name": name}
+
+
+def final_run_settings(source: str) -> RunSettings:
+    """What the job file `source` asks of a final design under an etch. A name asks nothing."""
+    job: Mapping[str, Any] = {}
+    if _is_a_file(source):
+        values = normalized(read_document(user_path(source)), {})
+        last = Study(values, values, [], []).stage_overrides[-1:]
+        job = merge(values, *last) if last else values
+    return validate(RunSettings, {key: job[key] for key in ("etch_nm", "robust") if key in job})
+
+
+def _is_a_file(source: str) -> bool:
+    return user_path(source).suffix.lower() in (".yaml", ".yml", ".json") and ".py:" not in source
+
+
+def _checked_rules(problem: Problem, values: Mapping[str, Any]) -> Rules:
+    for rule in (rules := rules_of(problem, values)).values():
         if problem.pixel_nm is None:
             raise InputError(f"min_feature_nm: '{problem.settings.name}' has no pixel size.")
-        refuse(micrometre_slip("min_feature_nm", rule.smaller_nm, min(5, problem.pixel_nm)))
-    return rule
+        refuse(micrometre_errors("min_feature_nm", rule.smaller_nm, min(5, problem.pixel_nm)))
+    return rules
 
 
-def changed_problem(
-    problem: Problem, overrides: Sequence[str]
-) -> tuple[Problem, DesignRule | None]:
-    """Defaults that followed from its settings follow from the new ones."""
+def changed_problem(problem: Problem, overrides: Sequence[str]) -> tuple[Problem, Rules]:
+    """Defaults that followed from its settings follow from the new ones.
+
+    There are rules only if the overrides give one.
+    """
     changes, of_rule = _changes(overrides)
     if changes and is_user_problem(problem.settings.name):
         raise InputError("--set applies only to a built-in problem.")
@@ -55,9 +96,12 @@ def changed_problem(
         derived = problem.settings.derived_defaults
         values = problem.settings.model_dump(mode="json", exclude_defaults=True)
         given = {k: v for k, v in values.items() if k not in derived or v != derived[k]}
+        if any(overlap(key, "wavelengths_nm") for key in changes):
+            given.pop("whole_band", None)
+            given.pop("refine_band", None)
         with naming("--set"):
             problem = build_problem(problem_settings(merge(given, changes)))
-    return problem, _checked_rule(problem, merge({}, of_rule))
+    return problem, _checked_rules(problem, merge({}, of_rule)) if of_rule else {}
 
 
 def _changes(overrides: Sequence[str]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -67,12 +111,11 @@ def _changes(overrides: Sequence[str]) -> tuple[dict[str, Any], dict[str, Any]]:
     return changes, of_rule
 
 
-def _last_stage(document: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """The settings of a job, or of its last stage."""
-    values = normalized(document, {})
-    faults: list[str] = []
-    study = Study(values, values, [], faults)
-    refuse(faults)
+def _last_stage(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """The settings of a normalized job, or of its last stage."""
+    errors: list[str] = []
+    study = Study(values, values, [], errors)
+    refuse(errors)
     last = study.stage_overrides[-1] if study.stages else {}
     settled = [*changes, *(key.removeprefix("problem.") for key in last)]
     for key in (key.removeprefix("problem.") for key in study.keys if key.startswith("problem.")):

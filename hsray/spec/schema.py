@@ -20,6 +20,7 @@ GRID_DESCRIPTION = "Each entry overrides the settings above, by dotted name. A l
 STAGES_DESCRIPTION = (
     "Each stage overrides the settings above, and goes on from the best of the last."
 )
+_PROCESS_BY_NAME = [{"type": "string"}, {"type": "object", "required": ["preset"]}]
 _USER_NAME = {"type": "string", "pattern": ":"}
 
 
@@ -59,12 +60,14 @@ def job_schema() -> Schema:
         _also(run, key, {"type": "boolean"})
     _also(sweep, "early_stopping", {"type": "boolean"})
     for model in (model for model in models.values() if "properties" in model):
-        for key in {"wavelengths_nm", "shape", "files"} & set(model["properties"]):
-            field = model["properties"][key]
-            _also(model["properties"], key, field["items"])
+        for key in {"wavelengths_nm", "shape", "files", "targets", "to"} & set(model["properties"]):
+            if items := model["properties"][key].get("items"):
+                _also(model["properties"], key, items)
         for key in {"wavelengths_nm", "wavelength_nm", "polar_deg"} & set(model["properties"]):
             ends = {end: {"type": "number"} for end in RANGE_KEYS}
             model["properties"][key]["anyOf"].append({"type": "object", "properties": ends})
+        if "process" in model["properties"]:
+            model["properties"]["process"]["anyOf"] += _PROCESS_BY_NAME
         model["patternProperties"] = _dotted_names(model["properties"])
     names = {"anyOf": [{"enum": BUILT_IN_NAMES}, _USER_NAME]}
     entry = {"$ref": "#/$defs/GridEntry"}

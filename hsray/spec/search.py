@@ -1,7 +1,10 @@
 """A search over settings: its space, and Optuna's choice of the next point in it."""
 
+import itertools
+import math
+import random
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Literal, Self
 
@@ -18,6 +21,9 @@ if TYPE_CHECKING:
 Point = dict[str, Any]
 # A label must stay readable, and no score depends on a fifth digit.
 _DIGITS = 4
+# But a narrow range keeps at least this many values.
+_FEWEST_VALUES = 100
+_MOST_CORNERS, _MOST_DRAWS = 64, 40
 _MOST_GP_POINTS = 150
 
 
@@ -97,6 +103,12 @@ class Space:
     def __init__(self, search: Search, whole: Sequence[str] = ()) -> None:
         self.search = search
         self.whole = whole
+        for key, each in search.space.items():
+            if key in whole and isinstance(each, Range) and (each.step or 0) % 1:
+                raise InputError(
+                    f"search.space: {key}.step: should be a whole number, as {key} is; try "
+                    f"{math.ceil(each.step or 1)}."
+                )
 
     def extremes(self) -> Iterator[Point]:
         """Points in which each choice, and each end of a range, stands at least once."""
@@ -109,6 +121,59 @@ class Space:
         for place in range(max(map(len, values.values()))):
             yield {key: each[min(place, len(each) - 1)] for key, each in values.items()}
 
+    def corners(self) -> Iterator[Point]:
+        """Combinations of the ends of the problem's ranges, and of its choices."""
+        first = next(self.extremes())
+        values = {
+            key: each
+            if isinstance(each, list)
+            else [self._value(key, v) for v in (each.min, each.max)]
+            for key, each in self.search.space.items()
+            if key.startswith("problem.")
+        }
+        combinations = list(itertools.islice(itertools.product(*values.values()), 100_000))
+        if len(combinations) > _MOST_CORNERS:
+            combinations = random.Random(0).sample(combinations, _MOST_CORNERS)
+        return (first | dict(zip(values, each, strict=True)) for each in combinations)
+
+    def range_errors(self, error_at: Callable[[Point], str]) -> Iterator[str]:
+        """For each range whose ends are valid and whose inside is not, a step that would do."""
+        first = next(self.extremes())
+        for key, each in self.search.space.items():
+            if not isinstance(each, Range) or each.step:
+                continue
+            span = each.max - each.min
+            inside = [self._value(key, each.min + share * span) for share in (0.137, 0.419, 0.853)]
+            errors = [error_at(first | {key: value}) for value in inside]
+            if not all(errors):
+                continue
+            steps = (float(f"{span / parts:.6g}") for parts in range(_FEWEST_VALUES, 0, -1))
+            step = next(
+                step
+                for step in steps
+                if step >= 0.999 * span
+                or not any(error_at(first | {key: each.min + n * step}) for n in (1, 2))
+            )
+            yield (
+                f"search.space: {key}: values between its ends are invalid, as {inside[0]:g} is "
+                f"({errors[0].rstrip('.')}). Give the range `step: {step:g}`."
+            )
+
+    def new_point(
+        self, points: Sequence[Point], merits: Sequence[float], is_valid: Callable[[Point], bool]
+    ) -> Point:
+        """The sampler's choice, or a random point if that is invalid or was tried already."""
+        from optuna import samplers
+
+        point = self.next_point(points, merits)
+        with _quiet():
+            study = self._study([], [], samplers.RandomSampler(self._seed(len(points)) ^ 2**31))
+            for _ in range(_MOST_DRAWS):
+                if point not in points and is_valid(point):
+                    break
+                point = self._point(study.ask(self._distributions()).params)
+        return point
+
     def next_point(self, points: Sequence[Point], merits: Sequence[float]) -> Point:
         """After `points`, of which the first have these merits, and the rest are still running.
 
@@ -117,7 +182,7 @@ class Space:
         from optuna import samplers
         from scipy import stats
 
-        seed = self.search.seed * 2**12 + len(points) % 2**12
+        seed = self._seed(len(points))
         with _quiet():
             sampler: BaseSampler = samplers.RandomSampler(seed)
             first = max(6, 2 * len(self.search.space))
@@ -130,20 +195,13 @@ class Space:
                     seed=seed, n_startup_trials=first, multivariate=True, constant_liar=True
                 )
             chosen = self._study(points, merits, sampler).ask(self._distributions()).params
-        return {key: self._value(key, chosen[key]) for key in self.search.space}
+        return self._point(chosen)
 
-    def importances(self, points: Sequence[Point], merits: Sequence[float]) -> dict[str, float]:
-        """How much each setting decides whether a point is among the best quarter; they sum to 1.
+    def _seed(self, number: int) -> int:
+        return self.search.seed * 2**12 + number % 2**12
 
-        By PED-ANOVA (Watanabe et al., arXiv:2304.10255), which needs no model of the score.
-        """
-        from optuna import importance
-
-        with _quiet():
-            evaluator = importance.PedAnovaImportanceEvaluator(target_quantile=0.25)
-            return importance.get_param_importances(
-                self._study(points, merits), evaluator=evaluator
-            )
+    def _point(self, params: Mapping[str, Any]) -> Point:
+        return {key: self._value(key, params[key]) for key in self.search.space}
 
     def _study(
         self, points: Sequence[Point], merits: Sequence[float], sampler: "BaseSampler | None" = None
@@ -200,7 +258,9 @@ class Space:
             return each[param]
         if key in self.whole:
             return round(param)
-        rounded = float(f"{param:.{12 if each.step else _DIGITS}g}")
+        narrowness = max(abs(each.min), abs(each.max)) / (each.max - each.min)
+        digits = max(_DIGITS, 1 + math.ceil(math.log10(_FEWEST_VALUES * narrowness)))
+        rounded = float(f"{param:.{12 if each.step else digits}g}")
         return min(max(rounded, each.min), each.max)
 
 

@@ -32,6 +32,15 @@ class StageSettings(Settings):
     """How many of the best trials of the stage before go on."""
     per_cell: bool = False
     """Keep that many in each cell, and not overall."""
+    unless_met: bool = False
+    """End the job here if the best trial of the stage before meets every target and its rule."""
+
+
+class Budget(Settings):
+    """What a job may spend. hsray then chooses every setting that the job leaves out."""
+
+    core_minutes: float = Field(gt=0, le=1e6)
+    """CPU time, summed over all cores. hsray counts it from the solves, and reads no clock."""
 
 
 class EarlyStopping(Settings):
@@ -50,6 +59,8 @@ class SweepSettings(Settings):
     """Names the results folder and the MLflow experiment. By default the job file's name."""
     seeds: int | list[int] = 1
     """A count, for the seeds 0, 1, 2 and so on, or a list. Each seed runs in every cell."""
+    budget: Budget | None = None
+    """Let hsray choose the starts, the stages and the seeds."""
     resources: Resources = Resources()
     """What each trial may use."""
     early_stopping: EarlyStopping | None = None

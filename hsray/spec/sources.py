@@ -2,23 +2,26 @@
 
 import json
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hsray.design_files import design_in_file, sampled
 from hsray.errors import InputError
-from hsray.fabrication.gds import parse_layer
-from hsray.fabrication.gds_reader import LayerChoice
-from hsray.fabrication.outline import Outline
-from hsray.fabrication.reading import read_design_for, read_drawing
 from hsray.files.text import naming, user_path
+from hsray.geometry.design import Design
+from hsray.layouts.drawing import LayerChoice
 from hsray.optimization.settings import RunSettings, StartSettings
-from hsray.problems.base import Problem, ProblemSettings
-from hsray.problems.registry import problem_settings
+from hsray.problems.base import Problem
+from hsray.problems.registry import is_user_problem, problem_settings
+from hsray.problems.settings import ProblemSettings
 from hsray.problems.user import UserSettings, code_folder
 from hsray.problems.user_code import UserCode
+from hsray.process.reading import is_process_file, spelled_out
 from hsray.spec.earlier import earlier_trial
+from hsray.spec.kit_cell import described_by_layout, leaves_its_ports_open
 
 #: Beside a bundled job: for each reference in the job, the copy that stands for it.
 _MANIFEST_SUFFIX = ".files"
@@ -30,16 +33,25 @@ class Sources:
     def __init__(self, job_file: Path | None = None, typed: Collection[str] = ()) -> None:
         self._folder = job_file.absolute().parent if job_file else Path.cwd()
         self._typed = typed
-        self._designs: dict[str, np.ndarray] = {}
+        self._designs: dict[str, Design] = {}
+        #: The keys of each problem that a file completes.
+        self._completed: dict[str, dict[str, Any]] = {}
         self._code: dict[str, set[UserCode]] = {}
-        self._copies: dict[str, str] = {}
+        self._copies: dict[str, Any] = {}
         self.files: list[Path] = []
-        self.notices: list[str] = []
+        self.warnings: list[str] = []
         if job_file and _manifest(job_file).is_file():
             self._copies = json.loads(_manifest(job_file).read_text())
 
-    def problem_settings(self, values: Mapping[str, Any]) -> ProblemSettings:
-        """A problem's validated settings, with a snapshot of its code if it is a user's."""
+    def problem_settings(
+        self, values: Mapping[str, Any], layout: tuple[str, LayerChoice] | None = None
+    ) -> ProblemSettings:
+        """A problem's validated settings, with a snapshot of its code if it is a user's.
+
+        A waveguide device with no `ports` takes them from the `layout`.
+        """
+        if not is_user_problem(values.get("name")):
+            values = self._with_its_files(values, layout if leaves_its_ports_open(values) else None)
         name = str(values.get("name"))
         if name in self._copies:
             folder = self._folder / self._copies[name]
@@ -51,49 +63,73 @@ class Sources:
             self.files += [code.path_of(file) for file, _ in code.files]
         return settings
 
-    def start_design(self, run: RunSettings, problem: Problem) -> np.ndarray | None:
+    def start_design(self, run: RunSettings, problem: Problem) -> Design | None:
         """The design that the run's `start` names, once it is known to fit the problem."""
-        if (start := run.start) is None:
+        if (start := run.start) is None or start.shape:
             return None
         if start.design is None and start.sweep is None:
-            raise InputError("start: needs 'design', a file, or 'sweep', a results folder.")
-        pixels = problem.shape, problem.pixel_nm, bool(run.outline)
-        reference = json.dumps(
-            [start.design, start.sweep, start.trial, start.layer, start.array, *pixels]
-        )
+            raise InputError(
+                "start: needs 'design', a file; 'sweep', a results folder; or 'shape'."
+            )
+        by_area = bool(run.outline) or run.corner is not None
+        names = start.model_dump(exclude={"noise", "shape"})
+        reference = json.dumps([names, problem.shape, problem.pixel_nm, by_area])
         if reference not in self._designs:
             with naming("start.design" if start.sweep is None else "start.sweep"):
-                self._designs[reference] = self._read(start, reference, problem, bool(run.outline))
-        return self._designs[reference]
+                self._designs[reference] = self._read(start, reference, problem, by_area)
+        return replace(self._designs[reference], region=problem.region)
 
     def pack(self, job_file: Path) -> None:
         """Save all that was read beside `job_file`, where a job loaded from it will look first."""
-        copies = {}
+        copies: dict[str, Any] = dict(self._completed)
         for number, (reference, design) in enumerate(self._designs.items()):
-            copies[reference] = f"start-{number}.npy"
-            np.save(job_file.with_name(copies[reference]), design)
+            copies[reference] = f"start-{number}.npz"
+            np.savez(
+                job_file.with_name(copies[reference]), allow_pickle=False, **design.as_arrays()
+            )
         for number, (name, snapshots) in enumerate(self._code.items()):
             copies[name] = f"code-{number}"
             for code in snapshots:
                 code.write(job_file.with_name(copies[name]))
         _manifest(job_file).write_text(json.dumps(copies, indent=1))
 
+    def _with_its_files(
+        self, values: Mapping[str, Any], layout: tuple[str, LayerChoice] | None
+    ) -> Mapping[str, Any]:
+        process = values.get("process")
+        base = process.get("preset") if isinstance(process, Mapping) else process
+        if not (layout or is_process_file(base)):
+            return values
+        reference = json.dumps([values, repr(layout)], sort_keys=True)
+        if reference in self._copies:
+            self._completed[reference] = self._copies[reference]
+        if reference not in self._completed:
+            completed = dict(values)
+            if is_process_file(base):
+                self.files.append(Path(self._locate(str(base))))
+            if process is not None:
+                with naming("problem.process"):
+                    completed["process"] = spelled_out(process, self._start_of(str(base)))
+            if layout:
+                completed = described_by_layout(completed, Path(self._locate(layout[0])), layout[1])
+            self._completed[reference] = completed
+        return self._completed[reference]
+
     def _read(
         self, start: StartSettings, reference: str, problem: Problem, by_area: bool
-    ) -> np.ndarray:
+    ) -> Design:
         """`by_area` keeps a layout's edges where they are, within their pixels."""
         if reference in self._copies:
-            return np.load(self._folder / self._copies[reference])
+            with np.load(self._folder / self._copies[reference]) as arrays:
+                return Design.of_arrays(problem.region, dict(arrays))
         if start.sweep is not None:
             earlier = earlier_trial(self._locate(start.sweep), start.trial)
-            self.notices += (f"start.sweep: {flaw}" for flaw in earlier.flaws())
+            self.warnings += (f"start.sweep: {warning}" for warning in earlier.warnings())
             return earlier.design_for(problem)
         path = Path(self._locate(str(start.design)))
         self.files.append(path)
-        layer = None if start.layer is None else parse_layer(start.layer, "layer")
-        read = read_drawing if by_area else read_design_for
-        drawing = read(problem, path, LayerChoice(layer, "start.layer"), start.array)
-        return drawing.covered(problem) if isinstance(drawing, Outline) else drawing
+        design = design_in_file(problem, path, start.layer_choice, start.array)
+        return design if by_area else Design.of_pixels(problem.region, sampled(design, path))
 
     def _locate(self, name: str) -> str:
         if "://" in name:

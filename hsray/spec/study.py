@@ -7,7 +7,7 @@ from hsray.errors import InputError
 from hsray.settings import salvage, validate
 from hsray.spec.dotted import flatten, merge, overlap
 from hsray.spec.grid import GridEntry, grid_entries, takes_whole_numbers
-from hsray.spec.keys import CELL_KEYS, key_faults
+from hsray.spec.keys import CELL_KEYS, key_errors
 from hsray.spec.search import Search, Space
 from hsray.spec.service import StageSettings
 
@@ -15,16 +15,16 @@ _MOST_STAGES = 32
 
 
 class Study:
-    """Adds to `faults` what it can read past, and raises the rest. `changed` came from --set."""
+    """Adds to `errors` what it can read past, and raises the rest. `changed` came from --set."""
 
     def __init__(
         self,
         document: Mapping[str, Any],
         base: Mapping[str, Any],
         changed: Sequence[str],
-        faults: list[str],
+        errors: list[str],
     ) -> None:
-        self._changed, self._faults = changed, faults
+        self._changed, self._errors = changed, errors
         self.stage_overrides: list[dict[str, Any]] = []
         stages = _listed_stages(document)
         fan_out = {k: d[k] for d in (document, *stages[:1]) for k in ("grid", "search") if k in d}
@@ -52,8 +52,8 @@ class Study:
 
     def points(self) -> Iterator[tuple[str, dict[str, Any]]]:
         """Each place in the job, with the overrides of one cell. Of a search, its extremes."""
-        for point in self.space.extremes() if self.space else ():
-            yield "search.space", flatten(point)
+        if self.space:
+            yield from (("search.space", flatten(point)) for point in self.space.extremes())
         for entry in self._entries:
             yield from ((entry.place, overrides) for overrides in entry.overrides())
 
@@ -61,34 +61,34 @@ class Study:
         own = {key: value for key, value in values.items() if key in StageSettings.model_fields}
         skipped = [*own, *(() if number else ("grid", "search"))]
         overrides = flatten({key: value for key, value in values.items() if key not in skipped})
-        faults = list(key_faults(overrides, [*CELL_KEYS, *StageSettings.model_fields], "a stage"))
+        errors = list(key_errors(overrides, [*CELL_KEYS, *StageSettings.model_fields], "a stage"))
         if number == 0 and own:
-            faults.append(f"{next(iter(own))}: the first stage has no stage before it.")
+            errors.append(f"{next(iter(own))}: the first stage has no stage before it.")
         if number and any(overlap(key, "start") for key in overrides):
-            faults.append("start: a later stage starts from the stage before.")
-        faults += (
+            errors.append("start: a later stage starts from the stage before.")
+        errors += (
             f"{key}: the stage would override --set. Use --set stages.{number}.{key}=VALUE."
             for key in overrides
             if any(overlap(key, changed) for changed in self._changed)
         )
-        settings = salvage(StageSettings, own, faults)
-        self._faults += (f"stages.{number}: {fault}" for fault in faults)
-        self.stage_overrides.append({} if faults else overrides)
+        settings = salvage(StageSettings, own, errors)
+        self._errors += (f"stages.{number}: {error}" for error in errors)
+        self.stage_overrides.append({} if errors else overrides)
         return settings or StageSettings()
 
     def _can_vary(self, place: str, holder: str, keys: Sequence[str]) -> bool:
-        faults = list(key_faults(keys, CELL_KEYS, holder))
+        errors = list(key_errors(keys, CELL_KEYS, holder))
         name = holder.removeprefix("the ")
         for key in keys:
             if any(overlap(key, changed) for changed in self._changed):
-                faults.append(
+                errors.append(
                     f"{key}: {holder} would override --set. Replace {holder} as well, with "
                     f"--set '{name}=...', or drop it with --set {name}=null."
                 )
             if any(overlap(key, own) for stage in self.stage_overrides[:1] for own in stage):
-                faults.append(f"{key}: the first stage sets it too. Keep one.")
-        self._faults += (f"{place}: {fault}" for fault in faults)
-        return not faults
+                errors.append(f"{key}: the first stage sets it too. Keep one.")
+        self._errors += (f"{place}: {error}" for error in errors)
+        return not errors
 
 
 def _listed_stages(document: Mapping[str, Any]) -> list[dict[str, Any]]:

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
+from hsray.geometry.design import Design
+from hsray.optimization.plan import RunPlan, plan_run
 from hsray.optimization.settings import RunSettings
-from hsray.problems.base import ProblemSettings
+from hsray.problems.base import Problem
+from hsray.problems.settings import ProblemSettings
 from hsray.spec.identity import fingerprint
 
 
@@ -22,7 +23,7 @@ class Cell:
     swept: dict[str, Any]
     problem: ProblemSettings
     run: RunSettings
-    start_design: np.ndarray | None = None
+    start_design: Design | None = None
     #: Its place in the job's `stages`, if the job has any.
     stage: int | None = None
     #: The cell of the stage before, whose trials go on here with their seeds.
@@ -46,6 +47,10 @@ class Cell:
     def fingerprint(self) -> str:
         parent = self.parent.fingerprint if self.parent else None
         return fingerprint(self.problem, self.run, self.start_design, parent)
+
+    def plan(self, problem: Problem) -> RunPlan:
+        """The plan of each of its runs. `problem` is built from its own settings."""
+        return plan_run(problem, self.run, self.parent.run if self.parent else None)
 
     @property
     def cell_id(self) -> str:

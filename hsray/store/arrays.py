@@ -10,31 +10,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hsray.errors import InputError
-from hsray.store.layout import CHECKPOINTS, DESIGNS
+from hsray.store.contents import CHECKPOINTS, DESIGNS
 from hsray.store.storage import Storage
 
 if TYPE_CHECKING:
-    from hsray.fabrication.outline import Outline
+    from hsray.geometry.design import Design
+    from hsray.geometry.outline import Outline
+    from hsray.geometry.region import Region
     from hsray.optimization.run import RunResult
 
 
-def write_design(
-    storage: Storage, trial_id: str, result: "RunResult", details: Mapping[str, Any]
-) -> None:
-    arrays = {
-        "design": result.design,
+def write_design(storage: Storage, trial_id: str, result: "RunResult") -> None:
+    details = result.final.as_json()
+    arrays = result.drawn.as_arrays() | {
         "latent": result.latent,
         "frame_steps": result.frame_steps,
         "frames": np.packbits(result.frames.reshape(len(result.frames), -1), axis=1),
         "details": np.array(json.dumps(details).encode()),
     }
-    if result.free:
-        arrays["free"] = np.array(json.dumps(result.free).encode())
-    if result.outline:
-        rings = result.outline.rings()
-        arrays["outline_corners"] = np.concatenate([np.empty((0, 2), int), *rings])
-        arrays["outline_counts"] = np.array([len(ring) for ring in rings], int)
-        arrays["outline_unit_nm"] = np.array(result.outline.unit_nm, float)
     storage.write(f"{DESIGNS}/{trial_id}.npz", _packed(arrays))
 
 
@@ -42,31 +35,45 @@ class DesignFile:
     """What a finished or pruned trial left."""
 
     def __init__(self, storage: Storage, trial_id: str) -> None:
-        self._location = storage.location_of(f"{DESIGNS}/{trial_id}.npz")
-        self._data = storage.read(f"{DESIGNS}/{trial_id}.npz")
+        self._name = f"{DESIGNS}/{trial_id}.npz"
+        self._location, self._data = storage.location_of(self._name), storage.read(self._name)
 
-    def array(self, name: str, default: np.ndarray | None = None) -> np.ndarray:
-        try:
-            with np.lib.npyio.NpzFile(io.BytesIO(self._data or b"")) as arrays:
-                return arrays[name] if default is None or name in arrays else default
-        except (zipfile.BadZipFile, KeyError, ValueError):
-            raise InputError(f"{self._location}: is missing or damaged.") from None
+    def copy_to(self, storage: Storage) -> None:
+        storage.write(self._name, self._data or b"")
+
+    def array(self, name: str) -> np.ndarray:
+        if (found := self._all_of(name).get(name)) is None:
+            raise InputError(f"{self._location}: is missing or damaged.")
+        return found
 
     def frames(self) -> tuple[np.ndarray, np.ndarray]:
         shape = self.array("design").shape
         bits = np.unpackbits(self.array("frames"), axis=1, count=math.prod(shape))
         return self.array("frame_steps"), bits.view(bool).reshape(-1, *shape)
 
-    def outline(self) -> "Outline | None":
-        if not (unit_nm := float(self.array("outline_unit_nm", np.array(0)))):
-            return None
-        from hsray.fabrication.outline import Outline  # Here, as it is slow to import.
+    def outlines(self) -> "dict[str, Outline]":
+        """Each mask's polygons. The name of a design's only mask is not stored, and is empty."""
+        from hsray.geometry.outline import Outline  # Here, as it is slow to import.
 
-        ends = np.cumsum(self.array("outline_counts"))
-        return Outline.of_rings(np.split(self.array("outline_corners"), ends)[:-1], unit_nm)
+        arrays = self._all_of("outline")
+        prefixes = [key.removesuffix("_unit_nm") for key in arrays if key.endswith("_unit_nm")]
+        found = {
+            p.removeprefix("outline").lstrip("_"): Outline.of_arrays(arrays, p) for p in prefixes
+        }
+        return {mask: outline for mask, outline in found.items() if outline}
 
-    def free(self) -> dict[str, float]:
-        return json.loads(self.array("free", np.array(b"{}")).item())
+    def design(self, region: "Region") -> "Design":
+        """The design as it was drawn, for the region of the trial's own problem."""
+        from hsray.geometry.design import Design  # Here, as torch is slow to import.
+
+        return Design.of_arrays(region, self._all_of("design", "free", "outline"))
+
+    def _all_of(self, *prefixes: str) -> dict[str, np.ndarray]:
+        try:
+            with np.lib.npyio.NpzFile(io.BytesIO(self._data or b"")) as arrays:
+                return {name: arrays[name] for name in arrays if name.startswith(prefixes)}
+        except (zipfile.BadZipFile, ValueError):
+            raise InputError(f"{self._location}: is missing or damaged.") from None
 
     def details(self) -> dict[str, Any]:
         return json.loads(self.array("details").item())

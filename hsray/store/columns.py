@@ -7,8 +7,9 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hsray.columns import BINARIZED, ours
 from hsray.revision import FIRST_REVISION
-from hsray.store.layout import TRIAL_COLUMNS
+from hsray.store.contents import IN_JOB, TRIAL_COLUMNS, is_in_job
 
 _FROM_SETTINGS = ("projection", "beta", "sigma")
 
@@ -26,14 +27,22 @@ class CellColumns:
         self._columns = {k: pa.array(v, TRIAL_COLUMNS.field(k).type) for k, v in values.items()}
         if any("stage" in cell for cell in cells):
             self._columns["stage"] = pa.array([cell.get("stage", 0) for cell in cells], pa.int64())
+        self._in_job = pa.array([*map(is_in_job, cells)], pa.bool_())
         swept = dict.fromkeys(key for cell in cells for key in cell["swept"])
         for key in (key for key in swept if key not in TRIAL_COLUMNS.names):
             self._columns[key] = _setting_column([cell["swept"].get(key) for cell in cells])
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._columns)
 
     def added_to(self, trials: pa.Table) -> pa.Table:
         """`trials` with these columns, in place of any that it has under the same names."""
         places = pc.index_in(trials["cell_id"], self._ids)
         own = {name: column.take(places) for name, column in self._columns.items()}
+        name = ours(IN_JOB) if BINARIZED.column(IN_JOB) in trials.column_names else IN_JOB
+        if self._in_job.false_count or name in trials.column_names:
+            own[name] = self._in_job.take(places)
         columns = dict(zip(trials.column_names, trials.columns, strict=True)) | own
         if "algorithm_revision" not in columns:
             columns["algorithm_revision"] = pa.repeat(FIRST_REVISION, len(trials))

@@ -47,6 +47,8 @@ def flocked(path: Path, wait: bool = False) -> IO[bytes] | None:
 
 
 class FolderLock:
+    """Keeps a second writer out of a folder while it is held."""
+
     def __init__(self, storage: Storage, role: str = "driver") -> None:
         self._storage, self._role = storage, role
         self._lease_name = f".{role}.json"
@@ -136,6 +138,17 @@ class FolderLock:
             f"{self._storage.location}: another sweep is running there{who}. "
             "Wait for it, stop it, or give another --out."
         )
+
+
+def driver_is_alive(storage: Storage) -> bool | None:
+    """None if it runs on another machine, where this one cannot look."""
+    try:
+        holder = storage.read_json(".driver.json")
+    except InputError:
+        return None
+    if holder is None:
+        return False
+    return _is_alive(holder) if holder.get("machine") == _this_process()["machine"] else None
 
 
 def _this_process() -> dict[str, Any]:

@@ -4,27 +4,27 @@ import io
 import math
 import re
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hsray.columns import BINARIZED
 from hsray.errors import InputError
-from hsray.store import layout
+from hsray.store import contents
 from hsray.store.arrays import DesignFile
 from hsray.store.lock import Busy
 from hsray.store.mlflow_runs import RunState, SweepRuns
 from hsray.store.pictures import trial_pictures
 from hsray.store.results import load, open_sweep
 from hsray.store.showcase import SCORE, best_layouts, gds_of, trial_score
+from hsray.store.state import SweepState
 from hsray.store.storage import Storage
 from hsray.store.tables import PartedTable
 from hsray.store.tracking import Tracking, cause_of
 
-# A driver saves at least twice a minute, so one that is silent for this long is dead.
-_SILENCE_SECONDS = 600
 # A server that asks for patience gets these pauses, counted from its last sign of progress.
 _PAUSE_SECONDS = (0.5, 1, 2, 4, 8)
 _ASKS_FOR_PATIENCE = re.compile(r"\b(429|50[234])\b|REQUEST_LIMIT_EXCEEDED|TEMPORARILY_UNAVAILABLE")
@@ -46,9 +46,9 @@ def sync(location: str) -> str:
     except InputError:
         raise
     except Exception as error:
-        advice = " If it is damaged, delete it: the next sync rebuilds it." * bool(
-            tracking.database
-        )
+        advice = ""
+        if tracking.database:
+            advice = " If it is damaged, delete it: the next sync rebuilds it."
         raise MirrorError(f"MLflow at {tracking} failed: {cause_of(error)}{advice}") from error
     return f"MLflow at {tracking} is up to date; {count:,} trial(s) were added."
 
@@ -84,7 +84,7 @@ class _Pass:
 
     def __init__(self, storage: Storage, tracking: Tracking) -> None:
         self._storage = storage
-        self._manifest = layout.read_manifest(storage) or {}
+        self._manifest = contents.read_manifest(storage) or {}
         self._runs = SweepRuns(tracking, self._manifest)
         self._cells: dict[str, Any] = {}
         self._seen: dict[tuple[str, str], tuple[int, int]] = {}
@@ -98,11 +98,16 @@ class _Pass:
 
     def update(self, on_progress: Callable[[], None]) -> None:
         # In this order, every trial that has ended has all its steps in what is read after.
-        progress = self._storage.read_json(layout.PROGRESS) or {}
+        sweep = SweepState.read(self._storage)
+        running = {trial["trial_id"]: trial for trial in sweep.open_trials}
+        is_live = sweep.word == "running"
+        # First, as the mirror of a driver that has died ends at its next sign of progress.
+        self._runs.describe(str(sweep))
+        if not is_live:
+            self._mark_running(())
         ended = dict(self._unmirrored_rows())
-        running = {trial["trial_id"]: trial for trial in progress.get("running", ())}
         trials = running | ended
-        for name, part in self._changed_parts(layout.STEPS):
+        for name, part in self._changed_parts(contents.STEPS):
             is_whole = True
             for trial_id, steps in self._by_trial(part, trials):
                 state = self._open(trials[trial_id]) if trial_id in trials else None
@@ -117,18 +122,19 @@ class _Pass:
             self._close(row, None)
             on_progress()
         self._runs.flush()
-        is_live = progress.get("state") == "running"
-        is_live = is_live and time.time() - progress["updated_at"] < _SILENCE_SECONDS
-        for trial_id, state in self._runs.states.items():
-            if state.mirrored_ms is None:
-                self._runs.set_running(state, is_live and trial_id in running)
-        if progress.get("state") == "complete":
+        self._mark_running(running if is_live else ())
+        if sweep.word == "done":
             # The record forgets the failed trials of code that has since been mended.
             self._runs.delete_failed_except(self._recorded)
         if self._files_error:
             raise self._files_error
         if not is_live:
             self._attach_layouts()
+
+    def _mark_running(self, trial_ids: Collection[str]) -> None:
+        for trial_id, state in self._runs.states.items():
+            if state.mirrored_ms is None:
+                self._runs.set_running(state, trial_id in trial_ids)
 
     def _attach_layouts(self) -> None:
         results = load(self._storage.location)
@@ -138,7 +144,7 @@ class _Pass:
                     self._runs.attach_layout(state, gds_of(results, trial_id))
 
     def _unmirrored_rows(self) -> Iterator[tuple[str, dict[str, Any]]]:
-        for _, part in self._changed_parts(layout.TRIALS):
+        for _, part in self._changed_parts(contents.TRIALS):
             place = part.schema.get_field_index("ended_at")
             part = part.set_column(place, "ended_at", part["ended_at"].cast(pa.int64()))
             self._recorded.update(trial_ids := part["trial_id"].to_pylist())
@@ -149,11 +155,9 @@ class _Pass:
             ):
                 if state := states.get(trial_id):
                     self._runs.relabel(state, label)
-                    if state.lacks_score:
+                    if state.is_of_an_earlier_release:
                         (row,) = part.slice(at, 1).to_pylist()
-                        self._runs.add_score(
-                            state, trial_score(self._manifest, row), row["last_step"]
-                        )
+                        self._runs.bring_up_to_date(state, row, trial_score(self._manifest, row))
                     if state.lacks_files:
                         self._attach_pictures(trial_id, state)
             is_new = [key not in states or states[key].mirrored_ms != end for key, end in ends]
@@ -180,7 +184,7 @@ class _Pass:
         start_ms = int(1000 * trial.get("started_at", end_ms / 1000 - (trial.get("seconds") or 0)))
         if trial["cell_id"] not in self._cells:
             # A search adds cells as it goes.
-            self._manifest = layout.read_manifest(self._storage) or {}
+            self._manifest = contents.read_manifest(self._storage) or {}
             self._cells = {cell["id"]: cell for cell in self._manifest["job"]["cells"]}
         state = self._runs.open(trial, self._cells[trial["cell_id"]], start_ms)
         state.mirrored_ms = None
@@ -198,9 +202,11 @@ class _Pass:
     def _close(self, row: Mapping[str, Any], last_step: Mapping[str, Any] | None) -> None:
         state = self._open(row)
         curve_ends = last_step or self._runs.latest_metrics(state)
-        not_metrics = {*layout.TRIAL_COLUMNS.names, *self._cells[row["cell_id"]]["swept"]} - {
+        not_metrics = {*contents.TRIAL_COLUMNS.names, *self._cells[row["cell_id"]]["swept"]} - {
             "seconds"
         }
+        if BINARIZED.column("algorithm_revision") in row:
+            not_metrics.remove("algorithm_revision")
         score = trial_score(self._manifest, row)
         metrics = {} if score is None else {SCORE: score}
         for name, value in row.items():

@@ -9,8 +9,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hsray.ranking import Ranking
+from hsray.store import contents
 from hsray.store.embedded import insert_points
-from hsray.store.showcase import SCORE
+from hsray.store.showcase import OUTCOME, SCORE
+from hsray.store.state import fate_of
 from hsray.store.tracking import Tracking
 
 if TYPE_CHECKING:
@@ -19,7 +22,8 @@ if TYPE_CHECKING:
 _STATUSES = {"finished": "FINISHED", "failed": "FAILED", "pruned": "KILLED", "stopped": "KILLED"}
 # Set last, to the time at which the trial ended: a run that has it lacks at most its files.
 _MIRRORED_TAG = "hsray.mirrored"
-_FILES_TAG = "hsray.files"
+_FILES_TAG, _NOTE_TAG, _NOTE_LETTERS = "hsray.files", "mlflow.note.content", 5000
+_STAGE = re.compile(r"^stage (\d+),?")
 _LAYOUT_TAG, _LAYOUT_FILE = "layout", "design.gds"
 # Of a request's 1,000 entries, up to 100 are params.
 _BATCH_POINTS, _VALUE_LETTERS, _LABEL_LETTERS, _TITLE_LETTERS = 900, 6000, 250, 14
@@ -27,6 +31,8 @@ _BATCH_POINTS, _VALUE_LETTERS, _LABEL_LETTERS, _TITLE_LETTERS = 900, 6000, 250, 
 
 @dataclass(slots=True)
 class RunState:
+    """What MLflow is known to hold of one trial's run."""
+
     run_id: str
     artifact_uri: str
     start_ms: int
@@ -40,8 +46,8 @@ class RunState:
     label: str = ""
     seed: str = ""
     lacks_files: bool = False
-    #: True of a run that an earlier release mirrored.
-    lacks_score: bool = False
+    #: Such a run lacks its outcome, and perhaps its score.
+    is_of_an_earlier_release: bool = False
     has_layout: bool = False
 
 
@@ -64,6 +70,11 @@ class SweepRuns:
         self.experiment_id = experiment_id(tracking, manifest["experiment"])
         self.states: dict[str, RunState] = {}
         self._unsent: dict[str, _Batch] = {}
+        self._description = ""
+        rankings = [each["ranking"] for each in manifest.get("stages", [manifest])]
+        charted = dict.fromkeys(["loss", *(Ranking(**each).plain for each in rankings)])
+        #: MLflow shows a run's charts by their names, and those with a slash first.
+        self._charts = {name: f"curves/{n} {_name(name)}" for n, name in enumerate(charted, 1)}
         for run in runs_of_sweep(self._client, self.experiment_id, self._sweep_id):
             tags, info = run.data.tags, run.info
             mirrored_ms = int(tags[_MIRRORED_TAG]) if _MIRRORED_TAG in tags else None
@@ -76,7 +87,7 @@ class SweepRuns:
             )
             state.had_error, state.lacks_files = "error" in tags, tags.get(_FILES_TAG) == "missing"
             state.label, state.seed = tags.get("cell", ""), run.data.params.get("seed", "")
-            state.lacks_score = info.status == "FINISHED" and SCORE not in run.data.metrics
+            state.is_of_an_earlier_release = mirrored_ms is not None and OUTCOME not in tags
             state.has_layout = _LAYOUT_TAG in tags
             # A request that timed out may yet have made a run, after which we made another.
             if rival := self.states.get(tags["trial_id"]):
@@ -101,13 +112,18 @@ class SweepRuns:
         else:
             label = cell["label"][:_LABEL_LETTERS]
             tags = {"trial_id": trial["trial_id"], "sweep_id": self._sweep_id, "cell": label}
+            tags[OUTCOME] = "running"
             lineage = {"stage": cell.get("stage"), "parent_id": trial.get("parent_id")}
-            tags |= {key: str(value) for key, value in lineage.items() if value is not None}
+            if "stage" in cell:
+                tags |= {key: str(value) for key, value in lineage.items() if value is not None}
             run = self._client.create_run(
                 self.experiment_id, start_ms, tags, self._title(label, seed)
             )
             state, steps = RunState(run.info.run_id, run.info.artifact_uri, start_ms, True), 0
             self.states[trial["trial_id"]], state.label = state, label
+            if parent := self.states.get(tags.get("parent_id", "")):
+                self._link(parent, "It goes on in", state, cell["stage"])
+                self._link(state, "It goes on from", parent, cell["stage"] - 1)
         self._unsent[state.run_id] = _Batch(state, [Param(*item) for item in params.items()])
         state.steps, state.seed = steps, seed
         return state
@@ -117,27 +133,54 @@ class SweepRuns:
         if (label := label[:_LABEL_LETTERS]) != state.label:
             self._client.update_run(state.run_id, name=self._title(label, state.seed))
             self._client.set_tag(state.run_id, "cell", label)
+            if stage := _STAGE.match(label):
+                is_replaced = contents.REPLACED in label
+                self._client.set_tag(
+                    state.run_id, "stage", stage[1] + (" (replaced)" if is_replaced else "")
+                )
             state.label = label
 
     def _title(self, label: str, seed: str) -> str:
         # The table shows about 22 letters, and the settings beside them. Sweeps of the same name
         # share an experiment.
+        stage = _STAGE.match(label)
         short = re.sub(r"\bprojection=|\bproblem\.(name=)?|\boptimizer\.(name=)?", "", label)
+        short = _STAGE.sub("", short).strip()
         if len(short) > _TITLE_LETTERS:
-            values = re.sub(r"^stage \d+, |[\w.]+=", "", short)
+            values = re.sub(r"[\w.]+=", "", short)
             short = values if len(values) <= _TITLE_LETTERS else f"{values:.{_TITLE_LETTERS - 1}}…"
-        return f"{short}, seed {seed} [{self._sweep_id[:4]}]"
+        parts = [f"stage {stage[1]}", f"seed {seed}", short] if stage else [short, f"seed {seed}"]
+        return f"{', '.join(filter(None, parts))} [{self._sweep_id[:4]}]"
+
+    def _link(self, state: RunState, words: str, other: RunState, stage: int) -> None:
+        """In the run's description. MLflow's own nesting would hide the last stage in the table."""
+        note = self._client.get_run(state.run_id).data.tags.get(_NOTE_TAG, "")
+        page = f"#/experiments/{self.experiment_id}/runs/{other.run_id}"
+        line = f"{words} [a trial of stage {stage}]({page})."
+        self._client.set_tag(state.run_id, _NOTE_TAG, f"{note}\n\n{line}".strip()[-_VALUE_LETTERS:])
+
+    def describe(self, sentence: str) -> None:
+        """Keep a line on this sweep at the head of the experiment's description."""
+        if sentence == self._description:
+            return
+        mark = f"[{self._sweep_id[:4]}] "
+        note = self._client.get_experiment(self.experiment_id).tags.get(_NOTE_TAG, "")
+        others = [part for part in note.split("\n\n") if part and not part.startswith(mark)]
+        note = "\n\n".join([mark + sentence, *others])
+        self._client.set_experiment_tag(self.experiment_id, _NOTE_TAG, note[:_NOTE_LETTERS])
+        self._description = sentence
 
     def add_steps(self, state: RunState, steps: list[int], curves: Mapping[str, list[Any]]) -> None:
         """Steps go in order and whole, so that the length of one curve tells how far all are."""
-        names = [_name(name) for name in curves]
+        charted = {self._charts[name]: curves[name] for name in self._charts if name in curves}
+        names = [*map(_name, curves), *charted]
         rows = [
             [
                 (name, value, step)
                 for name, value in zip(names, values, strict=True)
                 if value is not None
             ]
-            for step, *values in zip(steps, *curves.values(), strict=True)
+            for step, *values in zip(steps, *curves.values(), *charted.values(), strict=True)
         ]
         batch = self._batch(state)
         # MLflow's own call would take over 5 % of a fast sweep's CPU (docs/sweeps.md).
@@ -160,6 +203,7 @@ class SweepRuns:
     def set_running(self, state: RunState, is_running: bool) -> None:
         if is_running != state.is_running:
             self._client.set_tag(state.run_id, "status", "running" if is_running else "stopped")
+            self._client.set_tag(state.run_id, OUTCOME, "running" if is_running else "interrupted")
             self._client.update_run(state.run_id, "RUNNING" if is_running else _STATUSES["stopped"])
             state.is_running = is_running
 
@@ -183,10 +227,16 @@ class SweepRuns:
         self._client.set_tag(state.run_id, _LAYOUT_TAG, _LAYOUT_FILE)
         state.has_layout = True
 
-    def add_score(self, state: RunState, score: float | None, step: int) -> None:
+    def bring_up_to_date(
+        self, state: RunState, row: Mapping[str, Any], score: float | None
+    ) -> None:
+        from mlflow.entities import RunTag
+
+        batch = self._batch(state)
         if score is not None:
-            self._batch(state).points.append((SCORE, score, step))
-        state.lacks_score = False
+            batch.points.append((SCORE, score, row["last_step"]))
+        self._send(state, [RunTag(OUTCOME, fate_of(row))])
+        state.is_of_an_earlier_release = False
 
     def close(
         self, state: RunState, row: Mapping[str, Any], metrics: Mapping[str, float], has_files: bool
@@ -199,6 +249,7 @@ class SweepRuns:
         state.had_error = bool(row["error"])
         self._client.set_terminated(state.run_id, _STATUSES[row["status"]], row["ended_at"])
         notes = {key: row[key] for key in ("status", "error", "warnings", "node") if row[key]}
+        notes[OUTCOME] = fate_of(row)
         notes |= {} if has_files else {_FILES_TAG: "missing"}
         notes[_MIRRORED_TAG] = str(row["ended_at"])
         tags = [RunTag(key, text[:_VALUE_LETTERS]) for key, text in notes.items()]

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from hsray.shading import is_stack_of_masks, shaded
+
 _SIDE_PX = 480
 # Black through purple and orange to pale yellow.
 _GLOW = np.array([(0, 0, 0), (80, 20, 110), (190, 55, 80), (250, 140, 10), (255, 250, 190)])
@@ -17,8 +19,10 @@ def trial_pictures(design: np.ndarray, details: Mapping[str, Any]) -> dict[str, 
     plane = _as_plane(design)
     pictures = {
         "design.png": _enlarged(255 * (1 - plane.clip(0, 1))),
-        "design_binarized.png": _enlarged(255 * (plane <= 0.5)).convert("1"),
+        "design_binarized.png": _enlarged(255 * (1 - _as_plane(design > 0.5))),
     }
+    if not is_stack_of_masks(design):
+        pictures["design_binarized.png"] = pictures["design_binarized.png"].convert("1")
     if details.get("orders"):
         pictures["far_field.png"] = _far_field(
             [
@@ -42,6 +46,8 @@ def _far_field(orders: Sequence[Mapping[str, float]]) -> Image.Image:
 
 def _as_plane(design: np.ndarray) -> np.ndarray:
     """A row of pixels is folded into a square, and layers lie side by side."""
+    if is_stack_of_masks(design):
+        return shaded(design)
     if design.ndim == 1:
         side = math.ceil(math.sqrt(design.size))
         return np.pad(design, (0, -design.size % side)).reshape(-1, side)[::-1].T

@@ -8,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hsray.store import layout
+from hsray.columns import ours
+from hsray.store import contents
 from hsray.store.arrays import delete_checkpoint
 from hsray.store.columns import CellColumns
 from hsray.store.storage import Storage
@@ -30,10 +31,12 @@ class Record:
         self._new_trials: list[Mapping[str, Any]] = []
         self._new_steps: list[pa.Table] = []
         self._spent_checkpoints: list[str] = []
-        storage.write_json(layout.MANIFEST, manifest)
+        storage.write_json(contents.MANIFEST, manifest)
         storage.delete_drafts()
-        self._trials = TableWriter(storage, layout.TRIALS, layout.TRIAL_COLUMNS, _TRIALS_PER_PART)
-        self._steps = TableWriter(storage, layout.STEPS, layout.STEP_COLUMNS, _STEPS_PER_PART)
+        self._trials = TableWriter(
+            storage, contents.TRIALS, contents.TRIAL_COLUMNS, _TRIALS_PER_PART
+        )
+        self._steps = TableWriter(storage, contents.STEPS, contents.STEP_COLUMNS, _STEPS_PER_PART)
         kept_ids = pa.array(list(kept), pa.string())
 
         def kept_rows(part: pa.Table) -> pa.Table:
@@ -65,13 +68,13 @@ class Record:
         if self._new_trials:
             self._trials.append([self._cell_columns.added_to(_trials_table(self._new_trials))])
             self._new_trials = []
-        self._storage.write_json(layout.PROGRESS, {**progress, "updated_at": time.time()})
+        self._storage.write_json(contents.PROGRESS, {**progress, "updated_at": time.time()})
         while self._spent_checkpoints:
             delete_checkpoint(self._storage, self._spent_checkpoints.pop())
 
     def describe(self, manifest: Mapping[str, Any]) -> None:
         """Replace the manifest, before any row of a cell that it adds."""
-        self._storage.write_json(layout.MANIFEST, manifest)
+        self._storage.write_json(contents.MANIFEST, manifest)
         self._relabel(manifest)
 
     def _relabel(self, manifest: Mapping[str, Any]) -> None:
@@ -90,11 +93,15 @@ class Record:
 
 
 def _trials_table(rows: Sequence[Mapping[str, Any]]) -> pa.Table:
-    base = layout.TRIAL_COLUMNS
+    base = contents.TRIAL_COLUMNS
     metrics = dict.fromkeys(name for row in rows for name in row if name not in base.names)
     is_staged = any(not isinstance(row.get("parent_id", 0.0), float) for row in rows)
     kinds = {"parent_id": pa.string()} if is_staged else {}
     schema = pa.schema(
         [*base, *(pa.field(name, kinds.get(name, pa.float64())) for name in metrics)]
     )
+    if ours("algorithm_revision") in metrics:
+        # The column of that name is then a user's metric.
+        place = schema.get_field_index("algorithm_revision")
+        schema = schema.set(place, schema.field(place).with_type(pa.float64()))
     return pa.Table.from_pylist(rows, schema)

@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
+from hsray.columns import BINARIZED, ours
 from hsray.errors import InputError
 from hsray.ranking import Ranking
 from hsray.revision import FIRST_REVISION
-from hsray.store import layout
+from hsray.store import contents
 from hsray.store.arrays import DesignFile
 from hsray.store.storage import Storage, StorageError
 from hsray.store.tables import PartedTable
@@ -22,7 +23,9 @@ from hsray.store.tables import PartedTable
 if TYPE_CHECKING:
     import pandas as pd
 
-    from hsray.fabrication.outline import Outline
+    from hsray.geometry.design import Design
+    from hsray.geometry.outline import Outline
+    from hsray.geometry.region import Region
 
 INCOMPARABLE = (
     "These cells share no metric but their losses, which mean different things. "
@@ -47,13 +50,13 @@ class Results:
         self.is_comparable: bool = manifest["is_comparable"]
 
     def __repr__(self) -> str:
-        counts = f"{len(self.trials)} of {self.planned_trials} trials"
+        counts = f"{len(of_the_job(self).trials)} of {self.planned_trials} trials"
         return f"<Results of {self.name!r} in {self.location}: {counts}>"
 
     @cached_property
     def trials(self) -> pd.DataFrame:
         """One row per trial that has ended, by seed and then in the order of the grid."""
-        trials = self._table(layout.TRIALS, layout.TRIAL_COLUMNS)
+        trials = self._table(contents.TRIALS, contents.TRIAL_COLUMNS)
         if "algorithm_revision" not in trials:
             trials["algorithm_revision"] = FIRST_REVISION
         places = {cell["id"]: place for place, cell in enumerate(self.job["cells"])}
@@ -65,24 +68,33 @@ class Results:
     @cached_property
     def steps(self) -> pd.DataFrame:
         """One row per trial and step, running trials included."""
-        steps = self._table(layout.STEPS, layout.STEP_COLUMNS)
+        steps = self._table(contents.STEPS, contents.STEP_COLUMNS)
         return steps.sort_values(["trial_id", "step"], ignore_index=True)
 
     @property
     def stage_count(self) -> int:
         return len(self.job.get("stages", [None]))
 
+    def _stages(self) -> pd.Series:
+        """Each trial's, from its cell: a column `stage` may be a user's metric."""
+        stages = {cell["id"]: cell.get("stage", 0) for cell in self.job["cells"]}
+        return self.trials["cell_id"].map(stages)
+
     def of_stage(self, stage: int) -> Results:
         """The trials of one stage as a sweep of their own, with that stage's ranking."""
         if not 0 <= stage < self.stage_count:
             raise InputError(f"stage: should be from 0 to {self.stage_count - 1}; got {stage}.")
         if "stages" not in self.job:
-            return self
+            return of_the_job(self)
         own = self._manifest["stages"][stage]
-        job = {key: value for key, value in self.job.items() if key != "stages"}
+        job = {key: value for key, value in of_the_job(self).job.items() if key != "stages"}
         job["cells"] = [cell for cell in job["cells"] if cell.get("stage", 0) == stage]
-        results = Results(self._storage, self._manifest | own | {"job": job})
-        results.trials = self.trials[self.trials["stage"] == stage].reset_index(drop=True)
+        return self._part(self._manifest | own | {"job": job})
+
+    def _part(self, manifest: dict[str, Any]) -> Results:
+        """The trials of the cells that this manifest lists."""
+        results, ids = Results(self._storage, manifest), [c["id"] for c in manifest["job"]["cells"]]
+        results.trials = self.trials[self.trials["cell_id"].isin(ids)].reset_index(drop=True)
         return results
 
     def best(self) -> str:
@@ -96,21 +108,22 @@ class Results:
 
     def last_stage(self) -> Results:
         """The latest stage in which a trial has finished."""
-        finished = self.trials[self.trials["status"] == "finished"]
-        return self.of_stage(
-            int(finished["stage"].max()) if self.stage_count > 1 and len(finished) else 0
-        )
+        current = of_the_job(self)
+        finished = current._stages()[current.trials["status"] == "finished"]
+        finished = finished[finished <= final_stage(self)]
+        return self.of_stage(int(finished.max()) if "stages" in self.job and len(finished) else 0)
 
     def ranked(self) -> pd.DataFrame:
-        return self.ranking.ranked(self.trials)
+        return self.ranking.ranked(of_the_job(self).trials)
 
     def design(self, trial_id: str) -> np.ndarray:
         """The final design, before binarization."""
         return self._design_file(trial_id).array("design")
 
-    def outline(self, trial_id: str) -> Outline | None:
-        """The polygons of a trial that was run with `outline`."""
-        return self._design_file(trial_id).outline()
+    def outline(self, trial_id: str) -> Outline | dict[str, Outline] | None:
+        """The polygons of a trial that was run with `outline`; of several masks, by their names."""
+        outlines = self._design_file(trial_id).outlines()
+        return outlines.get("", outlines) or None
 
     def latent(self, trial_id: str) -> np.ndarray:
         """What the optimizer moved."""
@@ -149,6 +162,40 @@ class Results:
         return (columns.empty_table() if table is None else table).to_pandas()
 
 
+def of_the_job(results: Results) -> Results:
+    """Without the trials of stages that the job has since changed."""
+    cells = [*filter(contents.is_in_job, results.job["cells"])]
+    if len(cells) == len(results.job["cells"]):
+        return results
+    return results._part(results._manifest | {"job": results.job | {"cells": cells}})
+
+
+def stages_of(results: Results) -> pd.Series:
+    """Each trial's stage, by its id."""
+    return results._stages().set_axis(results.trials["trial_id"])
+
+
+def revisions_of(trials: pd.DataFrame) -> pd.Series:
+    """Each trial's `algorithm_revision`, wherever a user's metric of that name has moved it."""
+    if BINARIZED.column("algorithm_revision") not in trials:
+        return trials["algorithm_revision"]
+    moved = trials.reindex(columns=[ours("algorithm_revision")]).iloc[:, 0].fillna(FIRST_REVISION)
+    return moved.mask(trials["status"] == "failed", trials["algorithm_revision"])
+
+
+def design_of(results: Results, trial_id: str, region: Region) -> Design:
+    """A trial's design as it was drawn. `region` is that of its problem."""
+    return results._design_file(trial_id).design(region)
+
+
+def details_of(results: Results, trial_id: str) -> dict[str, Any]:
+    """What a trial's design file holds beside its arrays. Empty if that file is gone."""
+    try:
+        return results._design_file(trial_id).details()
+    except InputError:
+        return {}
+
+
 def load(location: str | os.PathLike[str]) -> Results:
     """Open the results of a sweep, from a folder or an object-store URI."""
     return Results(*open_sweep(location))
@@ -158,12 +205,23 @@ def open_sweep(location: str | os.PathLike[str]) -> tuple[Storage, dict[str, Any
     """The storage and the manifest of a sweep that must exist."""
     storage = Storage(location)
     try:
-        manifest = layout.read_manifest(storage)
+        manifest = contents.read_manifest(storage)
     except StorageError as error:
         raise InputError(str(error)) from None
     if manifest is None:
         raise InputError(
-            f"{storage.location}: is not a results folder, as it has no {layout.MANIFEST}. "
+            f"{storage.location}: is not a results folder, as it has no {contents.MANIFEST}. "
             "Give the folder that `hsray run` wrote to."
         )
     return storage, manifest
+
+
+def final_stage(results: Results) -> int:
+    """The job's last stage, or the one at which it ends early as every target is met."""
+    for number, stage in enumerate(results.job.get("stages", ())):
+        if stage.get("unless_met"):
+            before = results.of_stage(number - 1)
+            is_met = any(map(before.ranking.is_met, before.trials.to_dict("records")))
+            if is_met:
+                return number - 1
+    return results.stage_count - 1

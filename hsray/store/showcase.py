@@ -2,25 +2,27 @@
 
 import json
 import re
-import tempfile
 from collections.abc import Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hsray.columns import BINARIZED, RESCORED, WORST_CORNER, YIELD
 from hsray.ranking import Ranking
-from hsray.store.results import Results
+from hsray.store.results import Results, design_of
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 #: The score that ranks a run. Only one that is fit to be picked has it.
 SCORE = "trial_score"
+#: The tag that says what became of a trial.
+OUTCOME = "outcome"
 _SHOWN_BEST = 3
 _MOST_SETTINGS = 4
 
 
 def trial_score(manifest: Mapping[str, Any], row: Mapping[str, Any]) -> float | None:
-    own = manifest["stages"][row["stage"]] if "stages" in manifest else manifest
+    # A trial may be of a stage that the job has since dropped.
+    own = manifest["stages"][: row["stage"] + 1][-1] if "stages" in manifest else manifest
     return Ranking(**own["ranking"]).eligible_score(row)
 
 
@@ -37,12 +39,26 @@ def save_view(client: "MlflowClient", experiment_id: str, sweep_id: str, results
         "orderByAsc": not last.ranking.maximize,
         "selectedColumns": [
             f"metrics.`{SCORE}`",
+            *(f"metrics.`{name}`" for name in _final_figures(last)),
             *(f"params.`{name}`" for name in list(swept)[:_MOST_SETTINGS]),
+            f"tags.`{OUTCOME}`",
+            "tags.`error`",
             "tags.`warnings`",
         ],
     }
     client.set_experiment_tag(experiment_id, f"mlflow.sharedViewState.{key}", json.dumps(view))
     return key
+
+
+def _final_figures(results: Results) -> list[str]:
+    """The columns that a designer compares, of those that the sweep has."""
+    found = []
+    for metric in ("worst_transmission", "efficiency"):
+        names = map(
+            BINARIZED.column, (WORST_CORNER.column(metric), RESCORED.column(metric), metric)
+        )
+        found += [name for name in names if name in results.trials][:1]
+    return found + [name for name in (YIELD, "min_width_nm") if name in results.trials]
 
 
 def best_layouts(results: Results) -> list[str]:
@@ -53,11 +69,8 @@ def best_layouts(results: Results) -> list[str]:
 
 def gds_of(results: Results, trial_id: str) -> bytes:
     """As `hsray export` writes it."""
-    from hsray.fabrication.gds import write_gds  # Here, as torch is slow to import.
+    from hsray.export.layout import gds_bytes  # Here, as torch is slow to import.
     from hsray.problems.registry import stored_problem
 
     problem = stored_problem(results.settings(trial_id)["problem"])
-    with tempfile.TemporaryDirectory(prefix="hsray-") as folder:
-        path = Path(folder, "design.gds")
-        write_gds(path, problem, results.outline(trial_id) or results.design(trial_id))
-        return path.read_bytes()
+    return gds_bytes(problem, design_of(results, trial_id, problem.region))

@@ -5,7 +5,6 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import parse_qsl, quote, unquote, urlencode, urlsplit
 
@@ -13,14 +12,15 @@ from pyarrow import ArrowException, fs
 
 from hsray.atomic import DRAFT_PREFIX, replacing
 from hsray.errors import InputError
+from hsray.files.text import user_path
 
 _OUTAGE_SECONDS = 600
 _RETRY_SECONDS = 2
-Answer = TypeVar("Answer")
+Returned = TypeVar("Returned")
 
 
 class StorageError(OSError):
-    """The results folder failed. That is no trial's fault, so it stops the sweep."""
+    """The results folder failed. That is no trial's doing, so it stops the sweep."""
 
 
 class Storage:
@@ -33,7 +33,7 @@ class Storage:
         if text.startswith("file://"):
             text = unquote(urlsplit(text).path)
         #: None in an object store.
-        self.folder = None if "://" in text else Path(text).expanduser().absolute()
+        self.folder = None if "://" in text else user_path(text).absolute()
         self.location = str(self.folder or text)
         self._files, root = (fs.LocalFileSystem(), self.location) if self.folder else _connect(text)
         self._root = root.rstrip("/")
@@ -103,11 +103,13 @@ class Storage:
 
     def delete_drafts(self) -> None:
         """Clear away what killed writers left. Format 1 drafted each file in its own folder."""
+        if not self.folder:
+            return
         for pattern in (f"{DRAFT_PREFIX}*", "*/.*.draft"):
-            for path in self.folder.glob(pattern) if self.folder else ():
+            for path in self.folder.glob(pattern):
                 path.unlink(missing_ok=True)
 
-    def _attempt(self, action: Callable[[], Answer], name: str) -> Answer:
+    def _attempt(self, action: Callable[[], Returned], name: str) -> Returned:
         began = time.monotonic()
         while True:
             try:

@@ -19,6 +19,8 @@ _READING_THREADS = 16
 
 
 class PartedTable:
+    """Reads one table of a results folder."""
+
     def __init__(self, storage: Storage, name: str) -> None:
         self._storage = storage
         self._name = name

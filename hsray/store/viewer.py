@@ -7,6 +7,7 @@ import tempfile
 import webbrowser
 from collections.abc import Callable
 from contextlib import suppress
+from importlib.metadata import entry_points
 
 import psutil
 
@@ -56,6 +57,8 @@ def serve(location: str, port: int | None, browser: bool, say: Callable[[str], N
 
 def _run_server(tracking: Tracking, port: int, on_ready: Callable[[], None]) -> None:
     options = ["--no-serve-artifacts", "--default-artifact-root", str(tracking.artifacts)]
+    if entry_points(group="mlflow.app", name="hsray"):
+        options += ["--app-name", "hsray"]
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
     with tempfile.TemporaryFile("w+") as log, suppress(KeyboardInterrupt):

@@ -7,17 +7,15 @@ import socket
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import psutil
-
 from hsray.errors import InputError
-from hsray.store import layout
+from hsray.store import contents
 from hsray.store.storage import Storage
 from hsray.sweep.loopback import LOOPBACK, QUIET, environment, head_environment
-from hsray.sweep.scratch import scratch_folder
+from hsray.sweep.scratch import end_ray_in, scratch_folder
 from hsray.sweep.shipping import runtime_environment
 
 #: As in pyproject.toml.
@@ -131,6 +129,7 @@ def private_ray(cpus: int, memory_bytes: int) -> Iterator[None]:
             yield
         finally:
             ray.shutdown()
+            end_ray_in(folder)
             constants.ENABLE_RAY_CLUSTER = was_open
             tokens.instance().reset_cache()
             _keep_output(folder / "session_latest" / "logs")
@@ -160,11 +159,8 @@ def _start(folder: Path, cpus: int, memory_bytes: int) -> None:
             cause = error
             _log.exception("Ray did not start.")
             ray.shutdown()
-            for child in psutil.Process().children(recursive=True):
-                with suppress(psutil.Error):
-                    if any(f"{folder}/session" in word for word in child.cmdline()):
-                        child.kill()
-    raise OSError(f"Ray did not start (see {layout.LOG}): {cause}")
+            end_ray_in(folder)
+    raise OSError(f"Ray did not start (see {contents.LOG}): {cause}")
 
 
 def _keep_output(logs: Path) -> None:

@@ -9,18 +9,22 @@ from pathlib import Path
 from typing import Any
 
 from hsray.errors import InputError
+from hsray.planning.estimate import Needs, local_workers, needs_of, usable_cores
+from hsray.planning.plan import SweepPlan
 from hsray.spec import Job, load_job
 from hsray.store import Results, load
 from hsray.store.follower import Follower
 from hsray.store.lock import FolderLock
+from hsray.store.reuse import OtherSweep, other_sweeps
 from hsray.store.storage import Storage, StorageError
+from hsray.store.stored import StoredSweep
 from hsray.sweep import connection, signals
-from hsray.sweep.estimate import Needs, local_workers, needs_of
 from hsray.sweep.ledger import Ledger
 from hsray.sweep.loopback import QUIET, environment
 from hsray.sweep.progress import Progress
 from hsray.sweep.ray_log import logging_to
 from hsray.sweep.scratch import scratch_folder
+from hsray.words import counted
 
 # Seconds between saves: when a trial has ended, and otherwise. In an object store each is a file.
 _SAVE_SECONDS_ON_DISK = (2, 10)
@@ -48,18 +52,27 @@ def run(
     overrides: Sequence[str] = (),
     address: str | None = None,
     mlflow: bool = True,
+    reuse: Sequence[str | os.PathLike[str]] | str | os.PathLike[str] = (),
 ) -> Results:
     """Run or continue a sweep: a job file, or a mapping like one. `out` defaults to runs/<name>.
 
     `overrides` are `KEY=VALUE`, as for `--set`. The sweep runs on the Ray at `address`, else on
     one that this process is connected to, else on a private one. Failed trials raise nothing:
     see `status` and `error` in the trials table. Ctrl-C saves, then raises KeyboardInterrupt.
+    `reuse` names other results folders, from which finished trials are taken.
     """
-    return run_job(load_job(job, overrides), out, address=address, mlflow=mlflow)
+    return run_job(
+        load_job(job, overrides), out, address=address, mlflow=mlflow, others=other_sweeps(reuse)
+    )
 
 
 def run_job(
-    job: Job, out: str | os.PathLike[str] | None, *, address: str | None, mlflow: bool
+    job: Job,
+    out: str | os.PathLike[str] | None,
+    *,
+    address: str | None,
+    mlflow: bool,
+    others: Sequence[OtherSweep],
 ) -> Results:
     storage = Storage(Path("runs", job.name) if out is None else out)
     connection.check_destination(address, storage)
@@ -70,14 +83,16 @@ def run_job(
         progress = stack.enter_context(Progress())
         try:
             lock = stack.enter_context(FolderLock(storage))
-            ledger = Ledger(job, storage, progress.say)
+            plan = SweepPlan(job, StoredSweep(storage), progress.say, others)
+            ledger = Ledger(plan, storage, progress.say)
             ledger.save("running" if ledger.remaining else "complete")
         except StorageError as error:
             raise InputError(str(error)) from None
-        done = ledger.planned - ledger.remaining
+        done, reused = ledger.planned - ledger.remaining - ledger.reused, ledger.reused
         progress.say(
             f"{job.name}: {ledger.remaining:,} trial(s) to run"
             + (f", {done:,} already done" if done else "")
+            + (f", {reused:,} reused" if reused else "")
             + f". Results go to {storage.location}"
         )
         follower = stack.enter_context(Follower(storage, progress.say)) if mlflow else None
@@ -89,6 +104,8 @@ def run_job(
                 if follower:
                     follower.finish(_STOPPING_SECONDS)
                 raise
+            if ledger.reused > reused:
+                progress.say(f"In all, {counted(ledger.reused, 'trial')} came from other folders.")
         if follower:
             follower.finish()
     return load(storage.location)
@@ -107,6 +124,7 @@ class _Sweep:
         self._job, self._needs, self._storage = job, needs, storage
         self._lock, self._ledger, self._progress = lock, ledger, progress
         self._signal: int | None = None
+        self._has_begun = False
         self._saving = threading.Lock()
         self._saved_time = time.monotonic()
 
@@ -118,9 +136,6 @@ class _Sweep:
             environment(settings),
             scratch_folder() as scratch,
         ):
-            import ray.tune  # It sets up its logging as it loads.
-
-            connection.check_ray_version(ray.__version__, "this machine")
             if private_workers:
                 session = connection.private_ray(
                     private_workers * self._needs.cpus, private_workers * self._needs.memory_bytes
@@ -128,6 +143,9 @@ class _Sweep:
             else:
                 session = connection.cluster_ray(address, scratch)
             try:
+                import ray.tune  # It sets up its logging as it loads.
+
+                connection.check_ray_version(ray.__version__, "this machine")
                 # Ray installs a signal handler of its own as it starts.
                 with logging_to(self._storage, scratch), session, signals.catching(self._note):
                     self._run_trials(private_workers, str(scratch))
@@ -151,12 +169,14 @@ class _Sweep:
             )
         self._storage.outlast_outages()
         most_concurrent = private_workers or self._job.resources.max_concurrent
-        fan_out = FanOut(ledger, needs, most_concurrent, config, scratch)
+        own_cores = usable_cores(self._job) if private_workers else None
+        fan_out = FanOut(ledger, needs, most_concurrent, config, scratch, own_cores)
+        self._has_begun = True
         try:
             while ledger.remaining and not self._signal:
                 fan_out.step()
                 self._save_if_due()
-                self._progress.show(ledger)
+                self._progress.show(ledger, needs.trial_seconds)
             self._save("stopped" if ledger.remaining else "complete")
         finally:
             fan_out.release_workers()
@@ -178,7 +198,10 @@ class _Sweep:
 
     def _note(self, signal_number: int) -> None:
         self._storage.outlast_outages(False)
-        self._signal = signal_number
+        is_first, self._signal = self._signal is None, signal_number
+        if is_first and not self._has_begun and signals.is_main_thread():
+            # Ray may take half a minute to start, and nothing would be lost.
+            raise Stopped(self._farewell(), signal_number)
 
     def _abandon_ray(self, signal_number: int) -> None:
         self._note(signal_number)

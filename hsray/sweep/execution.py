@@ -11,13 +11,17 @@ from typing import Any
 
 import numpy as np
 
+from hsray.columns import beside
 from hsray.errors import InputError, SolverError
+from hsray.optimization.plan import stepped_problem
 from hsray.optimization.run import Run
 from hsray.optimization.start import Parent, Start
-from hsray.problems.base import Problem, ProblemSettings
+from hsray.planning.estimate import SPARE_PROBLEM_BYTES
+from hsray.problems.base import Problem
 from hsray.problems.registry import build_problem
 from hsray.revision import ALGORITHM_REVISION, FIRST_REVISION
 from hsray.spec import Trial
+from hsray.spec.trial import Cell
 from hsray.store.arrays import (
     DesignFile,
     delete_checkpoint,
@@ -29,8 +33,6 @@ from hsray.store.storage import Storage, StorageError
 
 REPORT_SECONDS = 10.0
 CHECKPOINT_SECONDS = 15.0
-#: What a worker may hold in the set-up of problems that it is not solving just now.
-SPARE_PROBLEM_BYTES = 500_000_000
 _MOST_PROBLEMS = 8
 _MOST_ERROR_LETTERS = 2000
 
@@ -49,7 +51,7 @@ class Report:
     outcome: dict[str, Any] | None = None
     traceback: str | None = None
     #: What the user should hear at once.
-    notice: str | None = None
+    warning: str | None = None
     #: Why the results folder failed, which leaves the trial to be run again.
     storage_error: str | None = None
 
@@ -70,13 +72,13 @@ class Execution:
         #: That of its first step.
         self._revision = ALGORITHM_REVISION
 
-    def advance(self, prune: bool = False) -> Report:
-        """Run for some seconds. With `prune`, score the design as it stands, and end."""
+    def advance(self, prune: bool = False, seconds: float | None = None) -> Report:
+        """Run for a step and some seconds. With `prune`, score the design as it stands, and end."""
         report = Report()
         try:
             run = self._run = self._run or self._start(report)
             if not prune:
-                self._take_steps(run)
+                self._take_steps(run, REPORT_SECONDS if seconds is None else seconds)
             if prune or run.done:
                 report.outcome = self._finish(run)
         except StorageError as error:
@@ -91,9 +93,9 @@ class Execution:
         return report
 
     def _start(self, report: Report) -> Run:
-        self._problem = _prepared_problem(self._trial.cell.problem)
+        problem = _prepared_problem(self._trial.cell)
         began = _clocks()
-        new_run = partial(Run, self._problem, self._trial.run, self._origin())
+        new_run = partial(Run, problem, self._trial.run, self._origin())
         run = new_run()
         try:
             if (state := read_checkpoint(self._storage, self._trial.trial_id)) is not None:
@@ -104,7 +106,7 @@ class Execution:
         except StorageError:
             raise
         except Exception as error:
-            report.notice = (
+            report.warning = (
                 f"starts again, as its checkpoint cannot be read ({_cause(error):.200})."
             )
             delete_checkpoint(self._storage, self._trial.trial_id)
@@ -116,10 +118,11 @@ class Execution:
         if (parent := self._trial.parent) is None:
             return self._trial.cell.start_design
         file = DesignFile(self._storage, parent.trial_id)
-        return Parent(parent.run, file.array("design"), file.array("latent"), file.free())
+        region = build_problem(parent.cell.problem).region
+        return Parent(parent.run, file.design(region), file.array("latent"))
 
-    def _take_steps(self, run: Run) -> None:
-        deadline = time.monotonic() + REPORT_SECONDS
+    def _take_steps(self, run: Run, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
         while not run.done:
             began = _clocks()
             step = int(run.step()["step"])
@@ -138,11 +141,10 @@ class Execution:
         began = _clocks()
         result = run.finish()
         self._seconds += _clocks() - began
-        details = self._problem.with_free(result.free).details(result.binary_design)
-        write_design(self._storage, self._trial.trial_id, result, details)
+        write_design(self._storage, self._trial.trial_id, result)
         metrics = {name: float(value) for name, value in result.metrics.items()}
         warnings = "\n".join(result.warnings) or None
-        return metrics | {"status": status, "warnings": warnings, **self._accounts()}
+        return beside(metrics, self._accounts()) | {"status": status, "warnings": warnings}
 
     def _accounts(self) -> dict[str, float]:
         seconds, cpu_seconds = self._seconds.tolist()
@@ -153,10 +155,10 @@ class Execution:
         }
 
 
-def _prepared_problem(settings: ProblemSettings) -> Problem:
+def _prepared_problem(cell: Cell) -> Problem:
     """Set-up is costly, so a worker keeps the problems that it used last."""
-    key = json.dumps(settings.model_dump(mode="json"), sort_keys=True)
-    problem = _problems.pop(key, None) or build_problem(settings)
+    key = json.dumps(cell.problem.model_dump(mode="json"), sort_keys=True)
+    problem = _problems.pop(key, None) or build_problem(cell.problem)
     while (
         len(_problems) >= _MOST_PROBLEMS
         or sum(kept.memory_bytes() for kept in _problems.values()) > SPARE_PROBLEM_BYTES
@@ -164,7 +166,7 @@ def _prepared_problem(settings: ProblemSettings) -> Problem:
         _problems.popitem(last=False)
         # A finished run holds its problem in a cycle, which would keep gigabytes for long.
         gc.collect()
-    for solved in filter(None, (problem, problem.twin)):
+    for solved in filter(None, (stepped_problem(problem, cell.run), problem.fine)):
         solved.prepare()
     _problems[key] = problem
     return problem

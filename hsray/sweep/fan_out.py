@@ -21,8 +21,8 @@ from ray.tune.experiment import Trial as TuneTrial
 from ray.tune.schedulers import FIFOScheduler
 from ray.tune.search import SearchAlgorithm
 
+from hsray.planning.estimate import Needs
 from hsray.spec import Trial
-from hsray.sweep.estimate import Needs
 from hsray.sweep.ledger import Ledger
 from hsray.sweep.nodes import trial_request
 from hsray.sweep.trainable import SweepTrainable
@@ -32,6 +32,8 @@ _TRAINABLE = "hsray"
 _FEWEST_WAITING, _MOST_WAITING = 4, 128
 _SETTLED_WAIT_SECONDS = 0.5
 _REQUEST_SECONDS = 10
+# Tune keeps a worker only for a trial that waits. hsray keeps all, and lets go of the spare ones.
+_EVERY_WORKER = 10**9
 
 
 class FanOut(TuneController):
@@ -44,7 +46,9 @@ class FanOut(TuneController):
         most_concurrent: int | None,
         worker_config: dict[str, Any],
         scratch_folder: str,
+        own_cores: int | None,
     ) -> None:
+        """`own_cores` are those of a private Ray's machine. On a cluster, only workers hold any."""
         tune.register_trainable(_TRAINABLE, SweepTrainable)
         super().__init__(
             search_alg=SearchAlgorithm(),
@@ -58,7 +62,12 @@ class FanOut(TuneController):
         self._most_concurrent = most_concurrent
         self._config = worker_config | {"threads": needs.cpus}
         self._needs = needs
+        self._own_cores = own_cores
         self._request_time = -math.inf
+        self._request: tune.PlacementGroupFactory | None = None
+        #: For each worker, its node and the cores that it was lent.
+        self._nodes: dict[Any, str] = {}
+        self._lent: dict[Any, int] = {}
         self._ours: dict[TuneTrial, Trial] = {}
         #: An error of ours in a callback, which Tune would bury in one of its own.
         self._error: Exception | None = None
@@ -104,10 +113,12 @@ class FanOut(TuneController):
             self._add(trial)
 
     def _add(self, trial: Trial) -> None:
-        # It depends on the nodes, which come and go.
-        if time.monotonic() - self._request_time > _REQUEST_SECONDS:
+        # It depends on the nodes, which come and go. But a worker serves only its own request.
+        is_old = time.monotonic() - self._request_time > _REQUEST_SECONDS
+        if is_old and not self._actor_manager.num_live_actors:
             self._request = tune.PlacementGroupFactory([trial_request(self._needs)])
             self._request_time = time.monotonic()
+            self._actor_cache.increase_max(self._request, _EVERY_WORKER)
         tune_trial: Any = TuneTrial(
             _TRAINABLE,
             config=self._config | {"task": pickle.dumps((trial, self._ledger.rungs(trial)))},
@@ -125,7 +136,46 @@ class FanOut(TuneController):
         self._ledger.start(self._ours[self._actor_to_trial[tracked_actor]])
         super()._actor_started(tracked_actor, log)
 
+    def _idle_workers(self) -> list[Any]:
+        return [each for kept in self._actor_cache._cached_objects.values() for each in kept]
+
+    def _cleanup_cached_actors(self, force_all: bool = False) -> None:
+        """A worker stays while a later trial could take it, or a running one borrow its cores."""
+        to_come = self._ledger.remaining - len(self._running_trials)
+        if self._actor_cache.num_cached_objects <= to_come:
+            return
+        busy_nodes = {self._nodes.get(worker) for worker in self._actor_to_trial}
+        for request, kept in self._actor_cache._cached_objects.items():
+            kept.sort(key=lambda worker: self._nodes.get(worker) in busy_nodes)
+            while len(kept) > to_come and self._nodes.get(kept[0]) not in busy_nodes:
+                worker: Any = self._actor_cache.pop_cached_object(request)
+                worker.set_on_stop(None)
+                worker.set_on_error(None)
+                self._remove_actor(worker)
+
+    def _schedule_trial_train(self, trial: TuneTrial) -> None:
+        worker = self._trial_to_actor[trial]
+        if (cores := self._cores_to_lend(worker)) != self._lent.get(worker, 0):
+            self._lent[worker] = cores
+            self._schedule_trial_task(trial, "lend", (cores,))
+        super()._schedule_trial_train(trial)
+
+    def _cores_to_lend(self, worker: Any) -> int:
+        """Its share of the idle cores of its node."""
+        trials, cpus = len(self._trials), self._needs.cpus
+        if self._own_cores is not None:
+            return max(0, self._own_cores // trials - cpus)
+        idle, node = self._idle_workers(), self._nodes.get(worker)
+        if not idle or node is None:
+            return 0
+        # The trials that are about to start may all take workers of this node.
+        starting = trials - len(self._running_trials)
+        spare = sum(self._nodes.get(each) == node for each in idle) - starting
+        busy = sum(self._nodes.get(each) == node for each in self._actor_to_trial)
+        return max(0, spare) * cpus // busy
+
     def _on_training_result(self, trial: TuneTrial, result: dict[str, Any]) -> None:
+        self._nodes[self._trial_to_actor[trial]] = result["node"]
         try:
             if self._ledger.accept(self._ours[trial], result.pop("report"), result["node"]):
                 self._schedule_trial_task(trial, "prune")
@@ -136,10 +186,14 @@ class FanOut(TuneController):
 
     def _process_trial_failure(self, trial: TuneTrial, exception: Exception) -> None:
         # A trial catches its own errors, so what arrives here is the loss of its worker.
-        if not trial.is_finished():
+        if trial.is_finished():
+            return
+        if trial in self._resetting_trials:
+            self._ledger.put_back(self._ours[trial])
+        else:
             lines = str(exception).strip().splitlines()
             self._ledger.lose_worker(self._ours[trial], lines[-1][:500] if lines else "")
-            self._schedule_trial_stop(trial, exception=exception)
+        self._schedule_trial_stop(trial, exception=exception)
 
     def _mark_trial_to_checkpoint(self, trial: TuneTrial) -> None:
         pass

@@ -1,30 +1,30 @@
 """The driver's books: which trials are to run, and what those that run have reported."""
 
 import logging
+import math
+import statistics
 import time
-from collections import Counter, deque
-from collections.abc import Callable, Collection, Mapping
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from hsray.ranking import Ranking
-from hsray.spec import Cell, Job, Trial
-from hsray.spec.judging import stage_rankings
-from hsray.store import layout
+from hsray.columns import users_own
+from hsray.planning.continuation import carry_versions
+from hsray.planning.plan import SweepPlan
+from hsray.planning.time_left import StageWork
+from hsray.spec import Trial
+from hsray.store.contents import LINEAGE
 from hsray.store.record import Record
 from hsray.store.storage import Storage, StorageError
-from hsray.store.tables import PartedTable
-from hsray.sweep.continuation import carry_versions, continuation
 from hsray.sweep.execution import Report
-from hsray.sweep.pruning import Pruner
-from hsray.sweep.schedule import Schedule
 
 #: A trial that loses this many workers with no new checkpoint between is what kills them.
 MOST_LOST_WORKERS = 4
+# The workers of a node are lost together, and one line tells of them all.
+_LOSS_SILENCE_SECONDS = 30
 
 _log = logging.getLogger(__name__)
 
@@ -39,38 +39,50 @@ class _Open:
     checkpoint_step: int | None = None
     lost_workers: int = 0
     is_pruned: bool = False
+    #: The time and the count of steps at its first report, and at its latest.
+    marks: list[tuple[float, int]] = field(default_factory=list)
+
+    @property
+    def share_done(self) -> float:
+        return self.stored_steps / (self.trial.cell.run.steps + 2)
+
+    @property
+    def whole_seconds(self) -> float | None:
+        """At the pace of its steps, which leaves out its set-up."""
+        if len(self.marks) < 2:
+            return None
+        (began, first), (now, latest) = self.marks
+        return (now - began) / (latest - first) * (self.trial.cell.run.steps + 2)
 
 
 class Ledger:
-    """Opens or continues the sweep in `storage`. The caller holds the folder's lock."""
+    """Carries a plan out into `storage`. The caller holds the folder's lock."""
 
-    def __init__(self, job: Job, storage: Storage, notify: Callable[[str], None] = print) -> None:
-        plan = continuation(job, storage)
-        self._manifest, self._kept, self._done = plan.manifest, plan.kept, plan.done
-        self._notify = notify
+    def __init__(self, plan: SweepPlan, storage: Storage, notify: Callable[[str], None]) -> None:
+        begun, job = plan.continuation, plan.job
+        self._manifest, self._kept, self._done = begun.manifest, begun.kept, begun.done
+        self._plan, self._storage, self._notify = plan, storage, notify
+        self._loss_time = -math.inf
         self._open: dict[str, _Open] = {}
         self._retries: deque[Trial] = deque()
         self._errors_shown: set[str] = set()
-        self.sweep_id: str = plan.manifest["sweep_id"]
-        self.counts = Counter(plan.kept.values())
+        self.sweep_id: str = begun.manifest["sweep_id"]
+        self.counts = Counter(s for key, s in begun.kept.items() if key not in begun.replaced)
+        self.reused = 0
+        #: For each stage, how long each of the trials took that have finished in this process.
+        self.durations: dict[int, list[float]] = defaultdict(list)
+        self._ended_by_stage = Counter({0: len(begun.done)})
         self._ended_now = 0
-        #: The rows of the trials that have ended, if later trials depend on them.
-        self._rows = _stored_rows(storage, plan.kept) if job.stages or job.space else None
-        rankings = [ranking or Ranking() for ranking in stage_rankings(job)]
-        points = plan.manifest["job"].get("points", [])
-        self._schedule = Schedule(
-            job, rankings, {} if self._rows is None else self._rows, points, notify
-        )
+        self._rows = plan.rows if job.stages or job.space else None
+        self._schedule, self._pruner = plan.schedule, plan.pruner
         self._turns = self._schedule.turns()
         # Looking ahead passes all that is done, so that a complete sweep need not start Ray.
         self._next = self._next_turn()
-        for notice in [*job.notices(), *carry_versions(plan, self.remaining)]:
-            notify(f"warning: {notice}")
+        for warning in [*job.warnings(), *carry_versions(begun, self.remaining)]:
+            notify(f"warning: {warning}")
         self._describe()
-        self._record = Record(storage, plan.manifest, plan.kept)
-        self._pruner = Pruner(job.early_stopping) if job.early_stopping else None
-        if self._pruner and self.remaining and plan.kept:
-            _replay_rungs(self._pruner, self._schedule.cells(), storage)
+        self._record = Record(storage, begun.manifest, begun.kept)
+        self._next = self._first_to_run(self._next)
 
     @property
     def remaining(self) -> int:
@@ -79,7 +91,7 @@ class Ledger:
 
     @property
     def planned(self) -> int:
-        return len(self._kept) + self._ended_now + self.remaining
+        return self.counts.total() + self.remaining
 
     @property
     def has_unsaved_trials(self) -> bool:
@@ -92,14 +104,31 @@ class Ledger:
     @property
     def partly_done(self) -> float:
         """The open trials' progress, in whole trials."""
-        entries = self._open.values()
-        return sum(entry.stored_steps / (entry.trial.cell.run.steps + 2) for entry in entries)
+        return sum(entry.share_done for entry in self._open.values())
+
+    @property
+    def is_setting_up(self) -> bool:
+        """Whether trials have begun, and none has yet taken a step."""
+        has_steps = any(entry.stored_steps for entry in self._open.values())
+        return bool(self._open) and not (has_steps or self.durations)
+
+    def stages(self) -> list[StageWork]:
+        """What is left of each stage, and what its trials are seen to take."""
+        found = []
+        for stage, count in enumerate(self._schedule.counts):
+            entries = [e for e in self._open.values() if (e.trial.cell.stage or 0) == stage]
+            seen = self.durations.get(stage) or [*filter(None, (e.whole_seconds for e in entries))]
+            ended = self._ended_by_stage[stage]
+            shares_left = [1 - entry.share_done for entry in entries]
+            waiting = max(0, count - ended - len(entries))
+            found.append(StageWork(waiting, shares_left, statistics.fmean(seen) if seen else None))
+        return found
 
     def next_trial(self) -> Trial | None:
         """None if there is none, or none until a running one has ended."""
         if self._retries:
             return self._retries.popleft()
-        trial, self._next = self._next or self._next_turn(), None
+        trial, self._next = self._next or self._first_to_run(self._next_turn()), None
         return trial
 
     def rungs(self, trial: Trial) -> tuple[int, ...]:
@@ -107,6 +136,11 @@ class Ledger:
 
     def start(self, trial: Trial) -> None:
         self._open.setdefault(trial.trial_id, _Open(trial))
+
+    def put_back(self, trial: Trial) -> None:
+        """It was to take a waiting worker, which was found dead. That is not its doing."""
+        self.start(trial)
+        self._retries.append(trial)
 
     def accept(self, trial: Trial, report: Report, node: str | None = None) -> bool:
         """Book a report. Returns whether the trial is to be pruned."""
@@ -118,11 +152,13 @@ class Ledger:
             self._add_steps(entry, report.steps)
         if report.storage_error:
             raise StorageError(f"node {node} {report.storage_error}")
-        if report.notice:
-            self._notify(f"warning: trial {trial.trial_id} {report.notice}")
+        if report.warning:
+            self._notify(f"warning: trial {trial.trial_id} {report.warning}")
         if report.traceback:
             _log.error("Trial %s failed.\n%s", trial.trial_id, report.traceback)
         if report.outcome:
+            if report.outcome["status"] == "finished":
+                self.durations[trial.cell.stage or 0].append(time.time() - entry.started_at)
             self._end(entry, report.outcome | {"node": node})
         # A pruned trial that lost its worker must first get back to where it was stopped.
         reached = report.steps["step"][-1] + 1 if report.steps else 0
@@ -133,7 +169,12 @@ class Ledger:
         entry = self._open[trial.trial_id]
         entry.lost_workers += 1
         if entry.lost_workers < MOST_LOST_WORKERS:
-            self._notify(f"Trial {trial.trial_id} lost its worker, and will continue on another.")
+            _log.warning("Trial %s lost its worker. %s", trial.trial_id, cause)
+            if time.monotonic() - self._loss_time > _LOSS_SILENCE_SECONDS:
+                self._notify(
+                    f"Trial {trial.trial_id} lost its worker, and will continue on another."
+                )
+            self._loss_time = time.monotonic()
             self._retries.append(trial)
         else:
             error = f"its worker died {entry.lost_workers} times in a row. {cause}"
@@ -143,13 +184,33 @@ class Ledger:
         """Write all that was booked. `state` is running, stopped or complete."""
         if self._describe():
             self._record.describe(self._manifest)
-        running = [_identity(e.trial) | {"started_at": e.started_at} for e in self._open.values()]
+        running = [
+            _identity(entry.trial) | {"started_at": entry.started_at, "steps": entry.stored_steps}
+            for entry in self._open.values()
+        ]
         counts = {status: self.counts[status] for status in ("finished", "pruned", "failed")}
         self._record.flush({"state": state, "planned": self.planned, **counts, "running": running})
 
     def _next_turn(self) -> Trial | None:
         while (trial := next(self._turns, None)) and trial.trial_id in self._kept:
             self._done.add(trial.trial_id)
+            self._ended_by_stage[trial.cell.stage or 0] += bool(
+                trial.parent or self._plan.job.space
+            )
+        return trial
+
+    def _first_to_run(self, trial: Trial | None) -> Trial | None:
+        """From this turn on, each trial that another folder holds is copied."""
+        while trial:
+            offered = (other.trial(trial.trial_id) for other in self._plan.offers(trial))
+            if (found := next(filter(None, offered), None)) is None:
+                break
+            found.design.copy_to(self._storage)
+            self.start(trial)
+            self._add_steps(self._open[trial.trial_id], found.steps)
+            self._end(self._open[trial.trial_id], found.outcome)
+            self.reused += 1
+            trial = self._next_turn()
         return trial
 
     def _describe(self) -> bool:
@@ -173,6 +234,7 @@ class Ledger:
         steps = {name: column[is_new] for name, column in steps.items()}
         self._record.add_steps(entry.trial.trial_id, steps)
         entry.stored_steps = int(steps["step"][-1]) + 1
+        entry.marks[1:] = [(time.monotonic(), entry.stored_steps)]
         if self._pruner:
             for row in np.flatnonzero(np.isin(steps["step"], self.rungs(entry.trial))):
                 values = {name: column[row] for name, column in steps.items()}
@@ -182,13 +244,16 @@ class Ledger:
         trial = entry.trial
         ending = {"last_step": entry.stored_steps - 1, "ended_at": int(time.time() * 1000)}
         is_spent = entry.checkpoint_step is not None or entry.lost_workers > 0
-        row = outcome | ending | _identity(trial)
+        if trial.cell.stage is not None:
+            outcome = {users_own(k) if k in LINEAGE else k: value for k, value in outcome.items()}
+        row = ending | outcome | _identity(trial)
         self._record.add_trial(row, is_spent)
         if self._rows is not None:
             self._rows[trial.trial_id] = row
         del self._open[trial.trial_id]
         self.counts[outcome["status"]] += 1
         self._ended_now += 1
+        self._ended_by_stage[trial.cell.stage or 0] += 1
         error = outcome.get("error")
         if error and error not in self._errors_shown and len(self._errors_shown) < 5:
             self._errors_shown.add(error)
@@ -201,24 +266,3 @@ def _identity(trial: Trial) -> dict[str, Any]:
     if trial.cell.stage is None:
         return identity
     return identity | {"parent_id": trial.parent.trial_id if trial.parent else None}
-
-
-def _stored_rows(storage: Storage, kept: Collection[str]) -> dict[str, Mapping[str, Any]]:
-    table = PartedTable(storage, layout.TRIALS).read()
-    rows = [] if table is None else table.to_pylist()
-    return {row["trial_id"]: row for row in rows if row["trial_id"] in kept}
-
-
-def _replay_rungs(pruner: Pruner, cells: list[Cell], storage: Storage) -> None:
-    """The stored trials set the bar for those to come."""
-    trials = PartedTable(storage, layout.TRIALS).read(["trial_id", "cell_id"])
-    assert trials is not None
-    by_id = {cell.cell_id: cell for cell in cells}
-    cell_of = {row["trial_id"]: by_id.get(row["cell_id"]) for row in trials.to_pylist()}
-    rungs = pa.array(pruner.rungs(max(cell.run.steps for cell in cells)), pa.int64())
-    steps = PartedTable(storage, layout.STEPS)
-    for part in steps.parts():
-        table = steps.read_part(part)
-        for row in table.filter(pc.is_in(table["step"], rungs)).to_pylist():
-            if cell := cell_of[row["trial_id"]]:
-                pruner.passes(cell, row)

@@ -10,27 +10,32 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from hsray.errors import InputError
-from hsray.store import layout
+from hsray.store import contents
 from hsray.store.storage import Storage
 
 if TYPE_CHECKING:
-    from hsray.sweep.estimate import Needs
+    from hsray.planning.estimate import Needs
 
 _ANSWER_SECONDS = 120
-_PACKAGES = ("torch", "scipy", "pydantic", "yaml", "klayout", "threadpoolctl")
+#: All that a trial may import, beside Ray and what this module does.
+PACKAGES = (
+    *("torch", "scipy", "numba", "llvmlite", "pydantic", "pydantic_core", "yaml", "klayout"),
+    *("imageruler", "cv2", "contourpy", "threadpoolctl", "psutil", "ceviche", "autograd", "PIL"),
+    "skimage",
+)
 
 
 def node_name() -> str:
     return f"{socket.gethostname()}/{ray.get_runtime_context().get_node_id()[:8]}"
 
 
-def node_fault(location: str, sweep_id: str) -> str | None:
+def node_error(location: str, sweep_id: str) -> str | None:
     """Why this node cannot work on the sweep, if it cannot."""
     try:
-        if missing := [name for name in _PACKAGES if not find_spec(name)]:
+        if missing := [name for name in PACKAGES if not find_spec(name)]:
             return f"lacks {', '.join(missing)}. Install hsray's dependencies on every node."
         storage = Storage(location)
-        manifest = layout.read_manifest(storage)
+        manifest = contents.read_manifest(storage)
         if manifest is None or manifest["sweep_id"] != sweep_id:
             return (
                 f"does not see the sweep in {location}. "
@@ -49,12 +54,13 @@ def trial_request(needs: "Needs") -> dict[str, float]:
 
     An autoscaler adds no node of a type that declares no memory to a request that names some. So
     an estimate of memory is asked for as the cores that come with that much, if any node has it.
+    With no node to go by, the memory itself is asked for.
     """
     request = {"CPU": needs.cpus, **({"GPU": needs.gpus} if needs.gpus else {})}
     nodes = [n["Resources"] for n in ray.nodes() if n["Alive"] and n["Resources"].get("CPU", 0)]
     cores = [math.ceil(needs.memory_bytes * n["CPU"] / n.get("memory", 1)) for n in nodes]
     fitting = [count for count, node in zip(cores, nodes, strict=True) if count <= node["CPU"]]
-    if needs.is_memory_given or len(fitting) < len(nodes):
+    if needs.is_memory_given or not nodes or len(fitting) < len(nodes):
         return request | {"memory": needs.memory_bytes}
     return request | {"CPU": max([needs.cpus, *fitting])}
 
@@ -73,16 +79,16 @@ def check_nodes(needs: "Needs", location: str, sweep_id: str) -> int:
     # A node that is slow or dying is asked again by its first worker.
     for answer in ray.wait(answers, num_returns=len(answers), timeout=_ANSWER_SECONDS)[0]:
         try:
-            fault = ray.get(answer)
-        except (ray.exceptions.RayTaskError, ray.exceptions.RuntimeEnvSetupError) as error:
-            fault = f"a node cannot load hsray: {str(error).strip().splitlines()[-1]}"
+            error = ray.get(answer)
+        except (ray.exceptions.RayTaskError, ray.exceptions.RuntimeEnvSetupError) as failure:
+            error = f"a node cannot load hsray: {str(failure).strip().splitlines()[-1]}"
         except ray.exceptions.RayError:
             continue
-        if fault:
-            raise InputError(fault)
+        if error:
+            raise InputError(error)
     return len(answers)
 
 
 def _answer(location: str, sweep_id: str) -> str | None:
-    fault = node_fault(location, sweep_id)
-    return fault and f"node {node_name()} {fault}"
+    error = node_error(location, sweep_id)
+    return error and f"node {node_name()} {error}"

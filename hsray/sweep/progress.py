@@ -1,7 +1,9 @@
 """What a running sweep shows: a bar on a terminal, and a line now and then in a log."""
 
+import math
 import sys
 import time
+from collections.abc import Sequence
 from typing import Self
 
 from rich.console import Console
@@ -9,11 +11,13 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
 
+from hsray.planning.time_left import seconds_left
 from hsray.sweep.ledger import Ledger
-from hsray.words import duration, printable
+from hsray.words import COMPILING, duration, printable
 
 _BAR_SECONDS = 1
 _LINE_SECONDS = 15
+_SETUP_SECONDS = 8
 
 
 class Progress:
@@ -23,8 +27,9 @@ class Progress:
         self._console = Console(stderr=True, markup=False, highlight=False, emoji=False)
         self._live = Live(console=self._console, auto_refresh=False, transient=True)
         self._shown_time = time.monotonic()
-        #: When the first trial began, and how many remained then.
-        self._start: tuple[float, int] | None = None
+        self._most_running = 0
+        #: When the first trial began. It is infinite before that, and once the wait is explained.
+        self._start_time = math.inf
 
     def __enter__(self) -> Self:
         return self
@@ -42,28 +47,34 @@ class Progress:
         except OSError:
             pass
 
-    def show(self, ledger: Ledger) -> None:
+    def show(self, ledger: Ledger, estimated_seconds: Sequence[float]) -> None:
+        """`estimated_seconds` has what a trial of each stage should take."""
         now = time.monotonic()
-        if self._start is None and ledger.running:
-            self._start = now, ledger.remaining
+        if ledger.running and not self._most_running:
+            self._start_time = now
+        self._most_running = max(self._most_running, ledger.running)
+        if now - self._start_time > _SETUP_SECONDS and ledger.is_setting_up:
+            self.say(f"Setting up the first trials. {COMPILING}")
+            self._start_time = math.inf
         has_bar = self._console.is_terminal and not self._console.is_dumb_terminal
         if now - self._shown_time < (_BAR_SECONDS if has_bar else _LINE_SECONDS):
             return
         self._shown_time = now
         if not has_bar:
-            self.say(self._line(ledger, now))
+            self.say(self._line(ledger, estimated_seconds))
             return
         row = Table.grid(padding=(0, 1))
         done = ledger.planned - ledger.remaining + ledger.partly_done
-        row.add_row(ProgressBar(ledger.planned, done, width=24), self._line(ledger, now))
+        row.add_row(
+            ProgressBar(ledger.planned, done, width=24), self._line(ledger, estimated_seconds)
+        )
         self._live.start()
         self._live.update(row, refresh=True)
 
-    def _line(self, ledger: Ledger, now: float) -> str:
+    def _line(self, ledger: Ledger, estimated_seconds: Sequence[float]) -> str:
         parts = [f"{ledger.planned - ledger.remaining:,}/{ledger.planned:,} trials"]
         parts += [f"{ledger.counts[s]:,} {s}" for s in ("failed", "pruned") if ledger.counts[s]]
         parts.append(f"{ledger.running} running" if ledger.running else "waiting for a worker")
-        left = ledger.remaining - ledger.partly_done
-        if self._start and (done := self._start[1] - left) > 0:
-            parts.append(f"about {duration(left * (now - self._start[0]) / done)} left")
+        if left := seconds_left(ledger.stages(), estimated_seconds, self._most_running or 1):
+            parts.append(f"about {duration(left)} left")
         return ", ".join(parts)

@@ -5,8 +5,9 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
-from hsray.store import layout
+from hsray.store import contents
 from hsray.store.storage import Storage
 
 
@@ -18,7 +19,7 @@ class _Handler(logging.FileHandler):
 @contextmanager
 def logging_to(storage: Storage, scratch_folder: Path) -> Iterator[logging.Handler]:
     """An object store gets the file when the sweep ends."""
-    path = (storage.folder or scratch_folder) / layout.LOG
+    path = (storage.folder or scratch_folder) / contents.LOG
     path.parent.mkdir(exist_ok=True)
     handler = _Handler(path, encoding="utf-8", errors="backslashreplace", delay=True)
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(name)s: %(message)s"))
@@ -27,15 +28,24 @@ def logging_to(storage: Storage, scratch_folder: Path) -> Iterator[logging.Handl
     for logger in loggers:
         logger.handlers, logger.propagate = [handler], False
         logger.setLevel(logging.INFO)
+    # Ray prints what its nodes complain of, with stacks, past all logging.
+    from ray._private import worker
+
+    printing, worker.print_to_stdstream = worker.print_to_stdstream, _log_complaint
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module=r"ray\b")
             yield handler
     finally:
+        worker.print_to_stdstream = printing
         for logger, (handlers, propagate, level) in zip(loggers, before, strict=True):
             logger.handlers, logger.propagate = handlers, propagate
             logger.setLevel(level)
         with suppress(OSError):
             handler.close()
             if not storage.folder and path.exists():
-                storage.write(layout.LOG, (storage.read(layout.LOG) or b"") + path.read_bytes())
+                storage.write(contents.LOG, (storage.read(contents.LOG) or b"") + path.read_bytes())
+
+
+def _log_complaint(data: Any, ignore_prefix: bool) -> None:
+    logging.getLogger("hsray.sweep").warning("\n".join(data["lines"]))

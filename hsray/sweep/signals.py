@@ -8,16 +8,16 @@ from contextlib import contextmanager
 
 _NUMBERS = (signal.SIGINT, signal.SIGTERM)
 # Well within the 30 s that Slurm and Kubernetes leave before they kill.
-_PATIENCE_SECONDS = 15
+_PATIENCE_SECONDS = 8
 
 
-def _is_main_thread() -> bool:
+def is_main_thread() -> bool:
     return threading.current_thread() is threading.main_thread()
 
 
 @contextmanager
 def catching(note: Callable[[int], None]) -> Iterator[None]:
-    numbers = _NUMBERS if _is_main_thread() else ()
+    numbers = _NUMBERS if is_main_thread() else ()
     before = {number: signal.signal(number, lambda caught, _: note(caught)) for number in numbers}
     try:
         yield
@@ -32,7 +32,7 @@ def watchdog(rescue: Callable[[int], None]) -> Iterator[None]:
 
     A call to a Ray whose head has died blocks for minutes, and Python's handlers wait for it.
     """
-    if not _is_main_thread():
+    if not is_main_thread():
         yield
         return
     listener, speaker = socket.socketpair()

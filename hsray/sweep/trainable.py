@@ -6,8 +6,9 @@ from typing import Any
 
 from ray import tune
 
+from hsray.solvers import idle_cores
 from hsray.store.storage import Storage
-from hsray.sweep.nodes import node_fault, node_name
+from hsray.sweep.nodes import node_error, node_name
 
 
 class SweepTrainable(tune.Trainable):
@@ -34,16 +35,21 @@ class SweepTrainable(tune.Trainable):
     def prune(self) -> None:
         self._is_pruned = True
 
+    def lend(self, cores: int) -> None:
+        idle_cores.lent = cores
+
     def step(self) -> dict[str, Any]:
         from hsray.sweep.execution import Execution, Report
 
+        # A worker's first step ends its set-up, of which the user should hear at once.
+        seconds = 0 if self._results is None else None
         if self._results is None:
-            if fault := node_fault(self.config["location"], self.config["sweep_id"]):
-                return {"report": Report(storage_error=fault), "node": self._node}
+            if error := node_error(self.config["location"], self.config["sweep_id"]):
+                return {"report": Report(storage_error=error), "node": self._node}
             self._results = Storage(self.config["location"])
             self._results.outlast_outages()
         if self._execution is None:
             trial, rungs = pickle.loads(self.config["task"])
             self._execution = Execution(trial, self._results, rungs)
-        report = self._execution.advance(self._is_pruned)
+        report = self._execution.advance(self._is_pruned, seconds)
         return {"report": report, "node": self._node, "done": report.outcome is not None}

@@ -1,27 +1,7 @@
-from contextlib import contextmanager
-from urllib.parse import urlsplit
-
 import pytest
-from playwright.sync_api import sync_playwright
 
-from tests import tools
 from tests.analysis.sweeps import write_losses, write_runs
 from tests.sweep.helpers import run_without_ray
-
-_QUIET_AND_LOCAL = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--no-proxy-server",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-]
-
-
-@pytest.fixture(autouse=True)
-def own_mlflow(monkeypatch):
-    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
 
 
 @pytest.fixture
@@ -55,26 +35,3 @@ def slab(tmp_path_factory):
     )
     job = {"problem": problem | {"objective": "targets"}, "beta": 10, "seeds": 2, "stages": stages}
     return run_without_ray(job, tmp_path_factory.mktemp("runs") / "slab")
-
-
-@pytest.fixture(scope="module")
-def visit():
-    """Opens a page in Chromium. A script error or a request to another machine fails the test."""
-    program = tools.chromium()
-
-    @contextmanager
-    def opened(url):
-        page, errors, hosts = browser.new_page(viewport={"width": 1200, "height": 900}), [], set()
-        page.set_default_timeout(60_000)
-        page.on("pageerror", lambda error: errors.append(str(error)))
-        page.on("request", lambda request: hosts.add(urlsplit(request.url).hostname))
-        page.goto(url)
-        yield page
-        page.close()
-        assert errors == []
-        assert hosts <= {None, urlsplit(url).hostname}
-
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program, args=_QUIET_AND_LOCAL)
-        yield opened
-        browser.close()

@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 
 import hsray
+from hsray.geometry.design import Design
 from hsray.optimization.run import Run
+from hsray.planning.continuation import continuation
 from hsray.problems.registry import build_problem
 from hsray.spec import load_job
 from hsray.store.arrays import write_design
 from hsray.store.record import Record
 from hsray.store.storage import Storage
-from hsray.sweep.continuation import continuation
+from hsray.store.stored import StoredSweep
 
 PIXELS = 16
 MARKUP = """<img src=x onerror="throw 1"> **$x_{1$** {{7*7}} &amp; `1`"""
@@ -55,8 +57,10 @@ def write_losses(folder, cells, name="made-up", error="out of memory", designs=N
             if sizes_nm:
                 size_nm = sizes_nm[trial.seed]
                 metrics |= {"min_width_nm": size_nm + 10, "min_spacing_nm": size_nm}
-            design = result.design if designs is None else designs[trial.seed]
-            endings.append((trial, replace(result, metrics=metrics, design=design), status))
+            drawn = result.drawn
+            if designs is not None:
+                drawn = Design.of_pixels(drawn.region, designs[trial.seed])
+            endings.append((trial, replace(result, metrics=metrics, drawn=drawn), status))
     return _write(folder, job, endings)
 
 
@@ -69,7 +73,7 @@ def _run(problem, trial):
 
 def _write(folder, job, endings):
     storage = Storage(folder)
-    plan = continuation(job, storage)
+    plan = continuation(job, StoredSweep(storage))
     record = Record(storage, plan.manifest, plan.kept)
     for trial, result, status in endings:
         if trial.trial_id in plan.kept:
@@ -79,7 +83,7 @@ def _write(folder, job, endings):
         if status == "failed":
             row["error"] = result
         else:
-            write_design(storage, trial.trial_id, result, {})
+            write_design(storage, trial.trial_id, result)
             history = pd.DataFrame(result.history)
             record.add_steps(trial.trial_id, {name: np.array(history[name]) for name in history})
             row |= result.metrics | {"warnings": "\n".join(result.warnings) or None}

@@ -1,11 +1,6 @@
 """The dashboard as an app, driven by a real browser."""
 
 import shutil
-import socket
-import subprocess
-import sys
-import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,41 +8,10 @@ import skrf
 from playwright.sync_api import expect
 
 import hsray
-from tests.analysis.sweeps import MARKUP, Infeasible, write_losses
+from tests.analysis.sweeps import MARKUP, Infeasible, write_losses, write_runs
+from tests.browser import PATIENCE_MS, choose
 
-NOTEBOOK = Path(__file__).parents[2] / "dashboards" / "explore.py"
-PATIENCE_MS = 60_000
 CELLS = {10: [0.1, 0.2, 0.3, Infeasible(0.01)], 20: [0.4, 0.5, 0.6]}
-
-
-@pytest.fixture
-def app(tmp_path):
-    """The address of the dashboard, serving the sweeps in `tmp_path`."""
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        address = free.getsockname()
-    options = ["--headless", "--host", address[0], "--port", str(address[1])]
-    command = [sys.executable, "-m", "marimo", "run", NOTEBOOK, *options, "--", "--runs", tmp_path]
-    with subprocess.Popen(command, cwd=tmp_path, stdin=subprocess.DEVNULL) as server:
-        try:
-            _wait_for(address, server)
-            yield "http://{}:{}".format(*address)
-        finally:
-            server.kill()
-
-
-def _wait_for(address, server):
-    for _ in range(PATIENCE_MS // 100):
-        assert server.poll() is None, "marimo did not start"
-        with socket.socket() as probe:
-            if probe.connect_ex(address) == 0:
-                return
-        time.sleep(0.1)
-
-
-def choose(page, label, option):
-    page.locator("marimo-dropdown").filter(has_text=label).first.locator("select").select_option(
-        option
-    )
 
 
 @pytest.mark.slow
@@ -74,7 +38,7 @@ def test_a_user_explores_compares_and_refreshes(tmp_path, bend, app, visit):
         see("β=10 beats β=20 on 3 of 3 seeds")
         see_points(7)
 
-        picture = page.get_by_alt_text("The trial's design, field and curves")
+        picture = page.get_by_alt_text("Its design, field and curves")
         first_picture = picture.get_attribute("src")
         points.and_(page.locator(f"[aria-label*={ids[20, 1]}]")).click()
         see(f"Trial {ids[20, 1]}")
@@ -134,8 +98,12 @@ def test_a_user_sorts_the_trials_compares_two_and_downloads_one(tmp_path, bend, 
             download.value.save_as(tmp_path / name)
         problem, solid = hsray.make_problem("bend", grid_nm=40), bend.design(ranked[-1]) > 0.5
         assert np.array_equal(hsray.read_design(tmp_path / "a.gds", problem), solid)
-        s_matrix = skrf.Network(str(tmp_path / "a.s2p")).s[::-1]
-        np.testing.assert_allclose(s_matrix, problem.s_matrix(solid), atol=1e-6)
+        s_matrix = skrf.Network(str(tmp_path / "a.s2p")).s[[-1, 0]]
+        finer = problem.fine.s_matrix(np.kron(solid, np.ones((4, 4))))
+        np.testing.assert_allclose(s_matrix, finer, atol=1e-6)
+        expect(rows.filter(has_text=ranked[-1]).get_by_role("checkbox")).to_be_checked()
+        expect(rows.filter(has_text=ranked[-1])).to_contain_text("misses a target")
+        expect(page.get_by_text("the design misses its windows").first).to_be_visible()
 
         for trial_id in ranked[:2]:
             expect(page.get_by_alt_text(f"The design of {trial_id}")).to_be_visible(
@@ -151,3 +119,24 @@ def test_a_user_sorts_the_trials_compares_two_and_downloads_one(tmp_path, bend, 
         choose(page, "Sweep", "slab")
         expect(page.get_by_role("heading", name=slab.best())).to_be_visible(timeout=PATIENCE_MS)
         expect(page.get_by_text("misses 1 of its 2 targets").first).to_be_visible()
+
+        expect(page.get_by_text("Choose another cell")).to_be_visible(timeout=PATIENCE_MS)
+        choose(page, "With sweep", "bend")
+        expect(page.get_by_text("That sweep is judged by")).to_be_visible(timeout=PATIENCE_MS)
+
+
+@pytest.mark.slow
+def test_a_lost_file_an_odd_folder_and_another_device_are_explained(tmp_path, bend, app, visit):
+    shutil.copytree(bend.location, tmp_path / "a")
+    (tmp_path / f"a/designs/{bend.best()}.npz").unlink()
+    converter = {"problem": {"name": "mode_converter", "grid_nm": 40}, "steps": 0, "seeds": 3}
+    write_runs(tmp_path / "b", converter)
+    with visit(app) as page:
+        expect(page.get_by_text("is missing or damaged").first).to_be_visible(timeout=PATIENCE_MS)
+        expect(page.get_by_role("heading", name=bend.best())).to_be_visible()
+        choose(page, "With sweep", "b")
+        expect(page.get_by_text("different devices: bend and")).to_be_visible(timeout=PATIENCE_MS)
+        folder = page.locator("marimo-text").locator("input")
+        folder.fill("~tmp/runs")
+        folder.press("Enter")
+        expect(page.get_by_text("No sweep found in '~tmp/runs'")).to_be_visible(timeout=PATIENCE_MS)

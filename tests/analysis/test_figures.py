@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 import hsray
 from hsray import analysis
 from hsray.analysis.plots.stretch import crowds_near_100, stretch
+from hsray.geometry.region import nearest_pixels
 from tests.analysis.sweeps import Infeasible
 
 
@@ -54,7 +55,8 @@ def test_far_field_puts_each_order_in_its_place(with_runs):
     image = [axes.images[0] for axes in figure.axes if axes.images][1]
     left, _, bottom, _ = image.get_extent()
     grating = hsray.make_problem(problem.pop("name"), **problem)
-    for order in grating.details(results.design(results.best()))["orders"]:
+    finer = nearest_pixels(results.design(results.best()), grating.fine.shape)
+    for order in grating.fine.details(finer)["orders"]:
         shown = image.get_array()[int(order["n"] - bottom), int(order["m"] - left)]
         assert shown == pytest.approx(100 * order["efficiency"])
 

@@ -42,8 +42,9 @@ def test_page_opens_with_the_verdict(bend, bend_page):
     verdict = bend_page.locator("main > :first-child")
     finer = f"{100 * best['binary_rescored_transmission']:.2f}\xa0%"
     expect(verdict.locator("h2")).to_have_text(
-        f"The best design's transmission is {finer}, in a 2D model."
+        "The best design misses 2 of its 2 targets as drawn, in a 2D model."
     )
+    expect(verdict).to_contain_text(finer)
     expect(verdict.locator("th")).to_contain_text(
         ["2D model, TM, 40 nm grid", "Re-scored: 2D model, TM, 10 nm grid"]
     )
@@ -60,7 +61,7 @@ def test_a_staged_slabs_verdict_has_each_target_in_db_and_the_rule_check(slab, v
     with visit(Path(analysis.write_report(slab)).as_uri()) as page:
         verdict = page.locator("#verdict")
         expect(verdict.locator("h2")).to_contain_text(
-            "misses 1 of its 2 targets, but passes the rule check"
+            "misses 1 of its 2 targets as drawn, but passes the rule check"
         )
         rows = verdict.locator("tbody tr")
         expect(rows.filter(has_text="port 1 to 2")).to_contain_text(f"{-through:.2f} dBpassed")
@@ -92,6 +93,7 @@ def test_a_grid_of_gratings_gets_its_orders_and_a_heat_map(with_runs, visit):
         assert pytest.approx(score, rel=0.01) in shown
 
 
+@pytest.mark.slow
 def test_a_searchs_page_has_its_best_point_as_a_job(tmp_path, visit):
     space = {"beta": {"min": 1, "max": 100, "log": True}, "optimizer.lr": {"min": 0.01, "max": 1}}
     results = run_without_ray(
@@ -163,8 +165,9 @@ def test_half_done_sweep_with_markup_in_its_name_and_errors(with_losses, visit, 
         expect(page.locator("h1")).to_have_text(MARKUP)
         expect(page.locator("pre.error")).to_have_text(MARKUP)
         expect(page.locator("img[src=x]")).to_have_count(0)
-        expect(page.locator("#progress")).to_have_text("4 finished 1 pruned 1 failed 2 to come")
-        expect(page.locator("#answer")).to_contain_text("6 of 8 trials are in")
+        counts = "Stopped 4 finished 1 pruned 1 failed 2 not begun"
+        expect(page.locator("#progress")).to_have_text(counts)
+        expect(page.locator("#answer")).to_contain_text("2 not begun, of 8 planned")
         table = page.locator("table").first
         heads, first = (table.locator(part).all_inner_texts() for part in ("th", "td"))
         row = dict(zip(heads, first, strict=False))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hsray
-from hsray.fabrication.reading import read_design_for
+from tests.designs import read_pixels
 
 GRAY = np.random.default_rng(0).uniform(-0.1, 1.1, (40, 40))
 
@@ -21,7 +21,7 @@ def test_a_gray_design_is_binarized_with_a_notice(export, name):
     assert (code, out) == (0, f"{name}\n")
     assert "binarized" in err
     problem = hsray.make_problem("bend", grid_nm=40)
-    assert np.array_equal(read_design_for(problem, Path(name)), GRAY > 0.5)
+    assert np.array_equal(read_pixels(problem, Path(name)), GRAY > 0.5)
 
 
 def test_gray_values_are_kept_on_request(export):

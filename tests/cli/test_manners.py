@@ -8,8 +8,9 @@ from pathlib import Path
 import jsonschema
 import pytest
 
+from hsray.files.document import read_document
 from hsray.spec import load_job
-from hsray.spec.document import read_document
+from hsray.spec.starter import KINDS
 
 
 def test_init_writes_a_valid_job_and_its_schema(cli):
@@ -18,16 +19,35 @@ def test_init_writes_a_valid_job_and_its_schema(cli):
     schema_name = re.search(r"\$schema=(\S+)", job_file.read_text())[1]
     schema = json.loads(job_file.with_name(schema_name).read_text())
     jsonschema.validate(read_document(job_file), schema)
-    assert load_job(job_file).trial_count == 4
+    assert load_job(job_file).asked and len(job_file.read_text().splitlines()) <= 16
     assert json.loads(cli("schema").out) == schema
 
 
-def test_each_suggestion_in_the_starter_works_once_uncommented(cli):
+@pytest.mark.parametrize(
+    "options",
+    [
+        *(["--device", kind] for kind in KINDS if kind != "bend"),
+        ["--device", "Splitter", "--process", "cornerstone_sin", "--band", "o"],
+    ],
+)
+def test_init_writes_a_job_for_each_kind_of_device(cli, options):
+    assert cli("init", *options).code == 0
+    assert not load_job("job.yaml").warnings()
+
+
+def test_init_finds_a_process_file_from_the_jobs_folder(cli):
+    Path("my: process.yaml").write_text("preset: soi220")
+    assert cli("init", "elsewhere", "--process", "my: process.yaml").code == 0
+    assert load_job("elsewhere/job.yaml").files
+    assert "Did you mean 'splitter'" in cli("init", "--device", "spliter").err
+
+
+def test_plan_writes_a_budget_out_as_stages(cli):
     cli("init")
-    Path("design.csv").write_text(("0," * 80 + "\n") * 80)
-    text, count = re.subn(r"^# (\w+: )", r"\1", Path("job.yaml").read_text(), flags=re.MULTILINE)
-    Path("job.yaml").write_text(text)
-    assert (count, load_job("job.yaml").cells[0].run.min_feature_nm) == (3, 80)
+    assert cli("plan", "job.yaml", "--write", "staged.yaml").code == 0
+    given, staged = load_job("job.yaml"), load_job("staged.yaml")
+    assert not staged.asked and staged.cells[-1].cell_id == given.cells[-1].cell_id
+    assert cli("plan", "job.yaml", "--write", "job.yaml").code == 2
 
 
 def test_init_overwrites_only_when_told_to(cli):

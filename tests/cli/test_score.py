@@ -1,11 +1,14 @@
 import json
 from pathlib import Path
 
+import gdstk
 import numpy as np
 import pandas as pd
 import pytest
 
 import hsray
+from hsray.spec import load_job
+from tests.layouts.test_gds import drawn
 
 COARSE = ("--set", "grid_nm=40")
 GRAY = np.random.default_rng(0).uniform(-0.1, 1.1, (40, 40))
@@ -84,3 +87,28 @@ def test_bad_input_exits_with_2_and_names_the_cause(cli, arguments, message):
     code, out, err = cli("score", *arguments, "--json")
     assert (code, out) == (2, "")
     assert message in err
+
+
+def device(**keys):
+    return {"problem": {"name": "bend", "grid_nm": 40} | keys}
+
+
+@pytest.mark.parametrize("etch_nm", [1000, 1e9, -1])
+def test_an_etch_has_a_limit(cli, etch_nm):
+    np.save("a.npy", np.ones((160, 160)))
+    outcome = cli("score", "bend", "a.npy", f"--etch-nm={etch_nm}")
+    assert outcome.code == 2 and "--etch-nm: should be at most 320" in outcome.err
+
+
+def test_a_layer_can_be_chosen_wherever_a_layout_is_read(cli, tmp_path):
+    boxes = [gdstk.rectangle((0, 0), (0.04 * n, 0.04), layer=n) for n in (1, 2)]
+    path = drawn(tmp_path / "a.gds", *boxes)
+    with pytest.raises(hsray.InputError, match="Choose one of them with start.layer"):
+        load_job(device() | {"start": str(path)})
+    for layer in (2, "2/0"):
+        job = load_job(device() | {"start": {"design": str(path), "layer": layer}})
+        assert job.cells[0].start_design.pixels().sum() == 2
+    export = ["export", path, "--problem", "bend", "--set", "grid_nm=40", "--out", "a.csv"]
+    assert "--layer" in cli(*export).err
+    assert cli(*export, "--layer", "2/0").code == 0
+    assert hsray.read_design("a.csv").sum() == 2

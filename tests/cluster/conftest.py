@@ -7,7 +7,6 @@ import pytest
 
 from cluster.local import LocalCluster
 from hsray.store.server import free_port
-from tests.sweep.helpers import no_outside_services  # noqa: F401
 
 SCRIPT = [sys.executable, str(Path(__file__).parents[2] / "cluster" / "local.py")]
 # Made-up credentials for the tests' own S3 server. With them, nothing looks for others.

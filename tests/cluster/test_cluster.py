@@ -17,7 +17,9 @@ import requests
 import hsray
 from tests import tools
 from tests.cluster.conftest import AWS
+from tests.halfway import assert_told_in_mlflow, left_halfway
 from tests.sweep.helpers import (
+    BUDGET_BEND,
     FILL,
     TOY,
     assert_mirrored,
@@ -182,6 +184,15 @@ def test_a_sweep_waits_for_a_gpu_and_uses_the_node_that_joins(cluster, env, tmp_
 
 
 @pytest.mark.slow
+def test_a_budget_job_on_two_nodes_gives_the_design_of_one_process(cluster, env, tmp_path):
+    job_id = submit(job_file(tmp_path, BUDGET_BEND), tmp_path / "out", env)
+    assert command("logs", job_id, "--follow", env=env).returncode == 0
+    results = hsray.load(tmp_path / "out")
+    assert results.trials["node"].nunique() == 2
+    assert_same_numbers(results, run_without_ray(BUDGET_BEND, tmp_path / "expected"))
+
+
+@pytest.mark.slow
 def test_a_node_is_killed_during_a_staged_job_and_another_joins(
     cluster, env, tmp_path, monkeypatch
 ):
@@ -225,3 +236,10 @@ def test_mlflow_goes_down_and_comes_back(cluster, env, tmp_path):
     assert "0 trial(s)" in command("sync", out, env=env).stdout
     assert_mirrored(results, uri)
     assert_same_numbers(results, run_without_ray(job, tmp_path / "expected"))
+
+
+@pytest.mark.slow
+def test_a_stopped_sweep_with_a_failed_trial_is_told_on_the_server(env, tmp_path, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", env["MLFLOW_TRACKING_URI"])
+    left_halfway(tmp_path, "stopped")
+    assert_told_in_mlflow(tmp_path, "stopped", env["MLFLOW_TRACKING_URI"])

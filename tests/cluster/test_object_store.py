@@ -1,17 +1,21 @@
 """A results folder on an S3 server on loopback, with no Ray."""
 
 import threading
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
 from moto.server import ThreadedMotoServer
 
+import hsray
+from hsray.analysis.report import write_report
 from hsray.errors import InputError
 from hsray.store.lock import FolderLock
 from hsray.store.mirror import sync
 from hsray.store.server import free_port
 from hsray.store.storage import Storage, StorageError
-from tests.sweep.helpers import TOY, assert_mirrored, assert_same_numbers, run_without_ray
+from tests.halfway import SENTENCES, assert_told_in_mlflow, left_halfway
+from tests.sweep.helpers import TOY, assert_mirrored, assert_same_numbers, fill_job, run_without_ray
 
 
 def test_a_sweep_continues_there_by_adding_parts_and_is_mirrored_in_the_cache(s3, tmp_path):
@@ -52,3 +56,15 @@ def test_a_running_sweep_outlasts_an_outage(s3, monkeypatch):
     storage.write("file", b"kept")
     assert storage.read("file") == b"kept"
     server.stop()
+
+
+def test_a_stopped_sweep_with_a_failed_trial_is_told_and_reused(s3, tmp_path, monkeypatch):
+    out = "s3://sweeps/halfway"
+    monkeypatch.setenv("HSRAY_CACHE_DIR", str(tmp_path / "cache"))
+    left_halfway(out, "stopped")
+    assert_told_in_mlflow(out, "stopped")
+    assert SENTENCES["stopped"] in Path(write_report(out, tmp_path / "a.html")).read_text()
+    reused = run_without_ray(
+        fill_job(seeds=1) | {"problem.options.fault": None}, tmp_path / "b", reuse=out
+    )
+    assert {*reused.trials["ended_at"]} <= {*hsray.load(out).trials["ended_at"]}

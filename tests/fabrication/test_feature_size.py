@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from hsray.fabrication.feature_size import feature_sizes_px
+from hsray.fabrication.feature_size import minimum_length_scale
 
 
 @settings(max_examples=60)
@@ -20,4 +20,4 @@ def test_the_sizes_are_imagerulers(seed, shape, blur_px, level, periodic):
     field = ndimage.gaussian_filter(noise, blur_px, mode="wrap")
     solid = field - field.mean() > level * field.std()
     expected = imageruler.minimum_length_scale(solid, (periodic, periodic))
-    assert feature_sizes_px(solid, periodic) == expected
+    assert minimum_length_scale(solid, periodic) == expected

@@ -20,8 +20,8 @@ import scipy.sparse
 import hsray
 from hsray.cli import main
 from hsray.errors import InputError
-from hsray.fabrication import gds_reader
 from hsray.files import packed
+from hsray.layouts import reader
 
 PROBLEM = ["--set", "grid_nm=40", "--set", "size_nm=[1600, 1200]", "--set", "rescore=false"]
 DESIGN = np.random.default_rng(0).random((40, 30)) < 0.5
@@ -182,7 +182,7 @@ def test_an_oasis_file_that_unpacks_past_the_cap_is_refused(monkeypatch):
         end = b"\x02" + number(252) + bytes(253)
         return start + b"\x22\x00" + number(len(records)) + number(len(block)) + block + end
 
-    monkeypatch.setattr(gds_reader, "MOST_MEMORY_BYTES", 200 * 2**20)
+    monkeypatch.setattr(reader, "MOST_MEMORY_BYTES", 200 * 2**20)
     Path("a.oas").write_bytes(with_squares(10))
     assert hsray.read_design("a.oas", problem()).sum() == 1
     Path("a.oas").write_bytes(with_squares(20_000_000))

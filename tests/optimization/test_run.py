@@ -72,9 +72,9 @@ def test_solves_counts_every_simulation():
     class Counting(ToyProblem):
         calls = 0
 
-        def simulate(self, x):
+        def score_response(self, x, response):
             self.calls += x.requires_grad
-            return super().simulate(x)
+            return super().score_response(x, response)
 
     problem = Counting(ToySettings(name="toy"))
     assert (
@@ -98,7 +98,7 @@ def test_the_ramp_is_geometric_over_the_end():
 
 def test_a_nan_loss_is_an_error_that_names_the_step():
     class Failing(ToyProblem):
-        def simulate(self, x):
+        def score_response(self, x, response):
             return (x.mean() - 0.4).log(), {}
 
     with pytest.raises(hsray.SolverError, match=r"at step \d+, the loss became NaN"):
@@ -123,7 +123,7 @@ def test_settings_that_cannot_be_honoured_are_refused(problem, settings, message
 def test_lbfgs_does_not_mind_the_units_of_the_loss():
     def final_loss(unit):
         class Bowl(ToyProblem):
-            def simulate(self, x):
+            def score_response(self, x, response):
                 return unit * (x.cumsum(0) - 10).square().mean(), {}
 
         problem = Bowl(ToySettings(name="toy", size=32))
@@ -143,3 +143,18 @@ def test_a_growing_sphere_starts_gray_and_ends_on_the_full_sphere():
     assert dob[:6] == pytest.approx(np.linspace(0.1, 1, 6), rel=0.03)
     assert np.sqrt(np.square(2 * run.design - 1).mean()) == pytest.approx(1)
     assert abs(run.latent).max() <= 1
+
+
+@pytest.mark.parametrize(
+    ("fill", "keys"), [(1, {}), (0, {"projection": "hypercube", "sigma": 1.5})]
+)
+def test_a_start_that_saturates_the_projection_can_move(fill, keys):
+    problem = hsray.make_problem("bend", grid_nm=40, rescore=False)
+    run = hsray.optimize(problem, start=np.full(problem.shape, fill), steps=100, **keys)
+    assert run.metrics["transmission"] > 0.8
+
+
+def test_a_run_that_never_moved_says_so():
+    run = hsray.optimize("toy", optimizer={"lr": 1e-12}, steps=20)
+    assert "no pixel changed sides" in run.warnings[0]
+    assert not hsray.optimize("toy", steps=20).warnings

@@ -2,7 +2,9 @@ import json
 
 import pytest
 
+import hsray
 from hsray import InputError
+from hsray.files.document import parse
 from hsray.spec import load_job
 
 CLEAN = "name: Müller\nproblem: toy\noptimizer:\n  lr: 0.01\nseeds: 2\n"
@@ -142,3 +144,36 @@ def test_a_missing_file_suggests_its_neighbour(write_job):
 def test_a_bad_override_is_named(override):
     with pytest.raises(InputError, match="--set"):
         load_job({"problem": "toy"}, [override])
+
+
+LEFT = {"side": "left"}
+
+
+def device(**keys):
+    return {"problem": {"name": "bend", "grid_nm": 40} | keys}
+
+
+def test_one_message_lists_every_fault():
+    ports = [LEFT | {"width_nm": 450}, {"side": "right", "offset_nm": 500, "mode": 7}]
+    job = device(ports=ports, padding_nm=30, colour=1) | {"beta": -1, "seds": 2, "seeds": 0}
+    with pytest.raises(hsray.InputError) as refusal:
+        load_job(job | {"grid": [{"sigma": -1}, {"bta": 1}]})
+    keys = "ports.0.width_nm ports.1.offset_nm ports.1.mode padding_nm colour beta seds seeds"
+    for key in [*keys.split(), "entry 1: sigma", "entry 2: bta"]:
+        assert str(refusal.value).count(f"{key}:") == 1, key
+
+
+@pytest.mark.parametrize("item", ["1", "{a: b}"])
+def test_dense_yaml_never_meets_a_parser_in_python(monkeypatch, item):
+    monkeypatch.delattr("yaml.scanner.Scanner.fetch_more_tokens")
+    assert parse(f"a: [{','.join([item] * 20_000)}]")["a"][-1] in (1, {"a": "b"})
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [("1e-2", 0.01), ("010", 10), ("0x1F", 31), ("1_000", 1000), ("-.5", -0.5), ("no", "no")]
+    + [("'1'", "1"), ("!!str 2", "2"), ("1:30", "1:30"), ("~", None), ("TRUE", True), ("2.", 2.0)],
+)
+def test_scalars_follow_yaml_1_2(text, value):
+    found = parse(f"a: {text}")["a"]
+    assert (found, type(found)) == (value, type(value))

@@ -3,10 +3,10 @@ from pathlib import Path
 import jsonschema
 import pytest
 
+from hsray.files.document import parse, read_document
 from hsray.spec import load_job
-from hsray.spec.document import parse, read_document
-from hsray.spec.reference import generated_files
 from hsray.spec.schema import job_schema
+from tools.reference import generated_files
 
 CHECKOUT = Path(__file__).parents[2]
 SHIPPED_JOBS = sorted([*CHECKOUT.glob("jobs/**/*.yaml"), *CHECKOUT.glob("examples/*.yaml")])
@@ -57,4 +57,4 @@ def test_the_schema_marks_mistakes(validator, text):
 def test_the_reference_page_and_the_schema_are_current():
     for name, content in generated_files().items():
         stored = (CHECKOUT / "docs" / name).read_text(encoding="utf-8")
-        assert stored == content, "run: python -m hsray.spec.reference docs"
+        assert stored == content, "run: python -m tools.reference docs"

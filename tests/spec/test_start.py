@@ -5,6 +5,8 @@ import pytest
 
 import hsray
 from hsray.spec import load_job
+from tests.analysis.sweeps import Infeasible, write_losses
+from tests.sweep.helpers import TOY
 
 DESIGN = np.array([1.0, 0, 0, 1, 1, 0, 1, 0])
 JOB = "problem: {name: toy, size: 8}\nstart: {design: first.csv, noise: 0.2}"
@@ -20,7 +22,7 @@ def test_an_id_follows_the_designs_content_and_not_its_path(write_job, tmp_path)
     path = write_job(JOB)
     job = load_job(path)
     assert job.files == [tmp_path / "first.csv"]
-    assert (job.cells[0].start_design == DESIGN).all()
+    assert (job.cells[0].start_design.pixels() == DESIGN).all()
     assert only_id(load_job(write_job(JOB.replace("first.csv", "same.npy"), "b.yaml"))) == only_id(
         job
     )
@@ -34,8 +36,8 @@ def test_a_typed_path_is_relative_to_the_current_folder(write_job, tmp_path, mon
     np.savetxt(tmp_path / "jobs/first.csv", DESIGN)
     np.savetxt(tmp_path / "first.csv", 1 - DESIGN)
     monkeypatch.chdir(tmp_path)
-    assert (load_job(path).cells[0].start_design == DESIGN).all()
-    assert (load_job(path, ["start=first.csv"]).cells[0].start_design == 1 - DESIGN).all()
+    assert (load_job(path).cells[0].start_design.pixels() == DESIGN).all()
+    assert (load_job(path, ["start=first.csv"]).cells[0].start_design.pixels() == 1 - DESIGN).all()
 
 
 def test_a_bundle_needs_nothing_outside_it(write_job, tmp_path):
@@ -82,3 +84,14 @@ def test_optimize_takes_numpy_numbers_and_names_a_bad_key():
         hsray.optimize("toy", sigm=1)
     with pytest.raises(hsray.InputError, match="^device: "):
         hsray.optimize("toy", device="cuda:99")
+
+
+@pytest.mark.parametrize(
+    ("outcome", "word"), [(Infeasible(0.1), "not feasible"), ("pruned", "pruned")]
+)
+def test_a_start_from_a_flawed_trial_says_so(tmp_path, outcome, word):
+    trial_id = write_losses(tmp_path, {5: [outcome]}).trials["trial_id"][0]
+    start = {"sweep": str(tmp_path)} | ({"trial": trial_id} if word == "pruned" else {})
+    assert word in load_job(TOY | {"start": start}).warnings()[0]
+    problem = hsray.make_problem("toy", size=16)
+    assert word in hsray.optimize(problem, start=start, steps=0).warnings[0]

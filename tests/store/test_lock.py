@@ -1,13 +1,22 @@
+import errno
+import fcntl
 import subprocess
 import sys
 import threading
 
 import pytest
 
+import hsray
 from hsray.errors import InputError
 from hsray.store import lock
 from hsray.store.lock import FolderLock
+from hsray.store.mirror import sync
 from hsray.store.storage import Storage
+from tests.sweep.helpers import (
+    TOY,
+    assert_mirrored,
+    run_without_ray,
+)
 
 HOLD = """
 import sys
@@ -59,3 +68,28 @@ def test_a_driver_that_was_replaced_writes_no_more(tmp_path):
         with pytest.raises(InputError, match="taken over"):
             first.check()
     assert storage.read_json(LEASE) == ELSEWHERE
+
+
+KILLED_WITH_NO_FLOCK = """
+import errno, fcntl, os, sys
+def flock(*_): raise OSError(errno.ENOSYS, "no flock")
+fcntl.flock = flock
+from hsray.store.lock import FolderLock, Storage
+with FolderLock(Storage(sys.argv[1])), FolderLock(Storage(sys.argv[1]), "mirror"):
+    os._exit(9)
+"""
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
+def test_with_no_flock_a_killed_driver_leaves_no_lock(tmp_path, monkeypatch, code):
+    def flock(*_):
+        raise OSError(code, "no flock")
+
+    results = run_without_ray(TOY, tmp_path)
+    assert subprocess.run([sys.executable, "-c", KILLED_WITH_NO_FLOCK, tmp_path]).returncode == 9
+    monkeypatch.setattr(fcntl, "flock", flock)
+    monkeypatch.setattr("hsray.store.lock._SETTLING_SECONDS", 0)
+    with FolderLock(Storage(tmp_path)), pytest.raises(hsray.InputError, match="another sweep"):
+        FolderLock(Storage(tmp_path)).__enter__()
+    assert "2 trial(s)" in sync(tmp_path)
+    assert_mirrored(results)

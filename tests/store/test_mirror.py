@@ -14,13 +14,20 @@ from hsray.spec import load_job
 from hsray.store import attach_report
 from hsray.store import mlflow_runs as runs_module
 from hsray.store.follower import Follower
+from hsray.store.lock import FolderLock
 from hsray.store.mirror import MirrorError, sync
 from hsray.store.pictures import trial_pictures
 from hsray.store.server import free_port
 from hsray.store.storage import Storage
 from hsray.sweep.execution import Execution, Report
-from hsray.sweep.ledger import Ledger
-from tests.sweep.helpers import TOY, assert_mirrored, fill_job, mlflow_runs, run_without_ray
+from tests.sweep.helpers import (
+    TOY,
+    assert_mirrored,
+    fill_job,
+    mlflow_runs,
+    open_ledger,
+    run_without_ray,
+)
 
 
 def picture(client, run, name, folder):
@@ -67,13 +74,14 @@ def test_the_failed_runs_of_a_mended_problem_go(tmp_path):
 
 def test_a_running_trial_shows_its_curve_and_then_how_it_ended(tmp_path):
     storage = Storage(tmp_path)
-    ledger = Ledger(load_job(TOY), storage)
+    ledger = open_ledger(load_job(TOY), storage)
     trial = ledger.next_trial()
     ledger.accept(trial, Execution(trial, storage, rungs=(2,)).advance())
     under_way_ms = 1000 * time.time()
     for state, status in (("running", "RUNNING"), ("stopped", "KILLED")):
         ledger.save(state)
-        sync(tmp_path)
+        with FolderLock(storage):
+            sync(tmp_path)
         client, (run,) = mlflow_runs(hsray.load(tmp_path))
         assert run.info.status == status
         assert run.info.start_time <= under_way_ms
@@ -111,7 +119,7 @@ def test_a_curve_that_spans_parts_and_requests_is_whole(tmp_path, monkeypatch):
     monkeypatch.setattr(runs_module, "_BATCH_POINTS", 20)
     for name in ("direct", "through MLflow"):
         storage = Storage(tmp_path / name)
-        ledger = Ledger(load_job(TOY | {"seeds": 1, "steps": 12}), storage)
+        ledger = open_ledger(load_job(TOY | {"seeds": 1, "steps": 12}), storage)
         execution = Execution(trial := ledger.next_trial(), storage, rungs=(3, 4))
         while ledger.remaining:
             ledger.accept(trial, execution.advance())
@@ -127,7 +135,7 @@ def test_the_direct_insert_stores_what_mlflow_itself_would(tmp_path, monkeypatch
     values = np.array([1.5, np.nan, np.inf, -np.inf, 0.25])
     curves = []
     for name in ("direct", "through MLflow"):
-        ledger = Ledger(load_job(TOY), Storage(tmp_path / name))
+        ledger = open_ledger(load_job(TOY), Storage(tmp_path / name))
         steps = {"step": np.arange(5), "loss": values}
         ledger.accept(
             ledger.next_trial(), Report(steps, outcome={"status": "failed", "error": "e"})

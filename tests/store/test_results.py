@@ -13,8 +13,7 @@ from hsray.spec import load_job
 from hsray.store.mirror import sync
 from hsray.store.storage import Storage
 from hsray.sweep.execution import Report
-from hsray.sweep.ledger import Ledger
-from tests.sweep.helpers import TOY, assert_mirrored, fill_job, run_without_ray
+from tests.sweep.helpers import TOY, assert_mirrored, fill_job, open_ledger, run_without_ray
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -43,7 +42,7 @@ def test_a_folder_of_format_1_opens_continues_and_mirrors(tmp_path):
 
 
 def test_a_sweep_with_no_trial_yet_has_its_columns(tmp_path):
-    Ledger(load_job(TOY), Storage(tmp_path))
+    open_ledger(load_job(TOY), Storage(tmp_path))
     results = hsray.load(tmp_path)
     assert results.planned_trials == 2 and results.trials.empty and results.steps.empty
     assert {"trial_id", "status", "error", "beta", "seed"} <= set(
@@ -63,7 +62,7 @@ def test_pandas_sees_the_metrics_though_the_first_trials_failed(tmp_path):
 
 
 def test_the_best_trial_is_feasible_and_ties_go_by_id(tmp_path):
-    ledger = Ledger(load_job(TOY | {"seeds": 4}), Storage(tmp_path))
+    ledger = open_ledger(load_job(TOY | {"seeds": 4}), Storage(tmp_path))
     trials = sorted(iter(ledger.next_trial, None), key=lambda trial: trial.trial_id)
     for trial, loss, feasible in zip(trials, [0.0, np.nan, 0.5, 0.5], [0, 1, 1, 1], strict=True):
         outcome = {"status": "finished", "binary_loss": loss, "feasible": feasible}

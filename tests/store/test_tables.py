@@ -1,12 +1,19 @@
+from pathlib import Path
+
+import duckdb
 import pandas as pd
 import pyarrow as pa
 import pytest
 
 from hsray.errors import InputError
-from hsray.store import layout, storage
+from hsray.store import contents, storage
 from hsray.store.storage import Storage, StorageError
 from hsray.store.tables import TableWriter
-from tests.sweep.helpers import polling_reader
+from tests.sweep.helpers import (
+    TOY,
+    polling_reader,
+    run_without_ray,
+)
 
 
 def rows(trial, **columns):
@@ -14,7 +21,7 @@ def rows(trial, **columns):
 
 
 def writer(folder, name="steps"):
-    return TableWriter(Storage(folder), name, layout.STEP_COLUMNS, part_rows=30)
+    return TableWriter(Storage(folder), name, contents.STEP_COLUMNS, part_rows=30)
 
 
 def test_pandas_can_read_while_parts_grow_fill_and_gain_columns(tmp_path):
@@ -61,3 +68,21 @@ def test_unusable_locations_are_refused(location, message):
     with pytest.raises(InputError, match=message) as refusal:
         Storage(location)
     assert "hush" not in str(refusal.value)
+
+
+def test_duckdb_never_meets_a_draft(tmp_path, monkeypatch):
+    counts, replace = [], Path.replace
+
+    def look_first(draft, target):
+        if list(tmp_path.glob("trials/*")):
+            counts.append(
+                duckdb.sql(f"SELECT count(*) FROM read_parquet('{tmp_path}/trials/*')").fetchall()[
+                    0
+                ]
+            )
+            assert all(path.name.startswith("part-") for path in tmp_path.glob("trials/*"))
+        return replace(draft, target)
+
+    monkeypatch.setattr(Path, "replace", look_first)
+    run_without_ray(TOY, tmp_path)
+    assert counts[0] == (0,) and counts[-1] == (2,)

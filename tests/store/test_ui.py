@@ -17,6 +17,7 @@ OFFLINE = [
 ]
 
 
+@pytest.mark.slow
 def test_runs_and_pictures_show_in_a_browser(tmp_path):
     from playwright.sync_api import sync_playwright
 
@@ -31,7 +32,7 @@ def test_runs_and_pictures_show_in_a_browser(tmp_path):
             assert {s.laddr.ip for p in family for s in p.net_connections()} == {"127.0.0.1"}
             with sync_playwright() as playwright:
                 browser = playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
-                page = browser.new_page(viewport={"width": 1500, "height": 900})
+                page = browser.new_page(viewport={"width": 2000, "height": 900})
                 page.set_default_timeout(180_000)
                 page.goto(url)
                 page.get_by_text("base, seed 0").wait_for()
@@ -42,6 +43,9 @@ def test_runs_and_pictures_show_in_a_browser(tmp_path):
                     list(ranked["after"]), rel=0.01
                 )
                 page.get_by_text(f"base, seed {ranked['seed'][0]}").click()
+                page.get_by_role("tab", name="Model metrics").click()
+                charts = page.get_by_test_id("experiment-view-compare-runs-card")
+                assert charts.first.inner_text().startswith("1 loss")
                 page.get_by_role("tab", name="Artifacts").click()
                 page.get_by_text("design.gds", exact=True).first.wait_for()
                 for name in ("design.png", "design_binarized.png", "far_field.png"):
@@ -50,6 +54,12 @@ def test_runs_and_pictures_show_in_a_browser(tmp_path):
                         "[...document.images].some(image => image.naturalWidth > 300)"
                     )
                     page.screenshot(path=tmp_path / name)
+                page.get_by_role("link", name="Runs", exact=True).last.click()
+                cells.first.wait_for()
+                assert (
+                    page.locator('[role=gridcell][col-id*="outcome"]').first.inner_text()
+                    == "finished"
+                )
                 browser.close()
         finally:
             ui.send_signal(signal.SIGINT)

@@ -11,11 +11,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pytest
 
 import hsray
+from hsray.planning.plan import SweepPlan
 from hsray.spec import load_job
+from hsray.store.reuse import other_sweeps
 from hsray.store.storage import Storage
+from hsray.store.stored import StoredSweep
 from hsray.store.tracking import Tracking
 from hsray.sweep.execution import Execution, Report
 from hsray.sweep.ledger import Ledger
@@ -23,14 +25,15 @@ from hsray.sweep.ledger import Ledger
 HSRAY = [sys.executable, "-m", "hsray"]
 FILL = f"{Path(__file__).with_name('problems.py')}:fill"
 TOY = {"name": "toy", "problem": {"name": "toy", "size": 16}, "steps": 5, "seeds": 2}
+# A budget job that misses its target, and so runs every stage. In 2D it takes seconds.
+BUDGET_BEND = {
+    "problem": {"name": "bend", "size_nm": [800, 800], "grid_nm": 40, "wavelengths_nm": [1550]}
+    | {"targets": [{"to": 2, "insertion_loss_db": 0.01}]},
+    "min_feature_nm": 160,
+    "budget": {"core_minutes": 1},
+}
 # What may differ between two runs of the same trial.
 CIRCUMSTANCES = ["seconds", "cpu_seconds", "node", "ended_at"]
-
-
-@pytest.fixture(autouse=True)
-def no_outside_services(monkeypatch):
-    for name in ("MLFLOW_TRACKING_URI", "RAY_ADDRESS", "RAY_API_SERVER_ADDRESS"):
-        monkeypatch.delenv(name, raising=False)
 
 
 def fill_job(seeds=2, steps=10, grid=None, **options):
@@ -45,10 +48,10 @@ def job_file(folder, job):
     return path
 
 
-def run_without_ray(job, out, overrides=()):
+def run_without_ray(job, out, overrides=(), reuse=()):
     """The same sweep in this process, one trial after another, with no mirror."""
     storage = Storage(out)
-    ledger = Ledger(load_job(job, overrides), storage)
+    ledger = open_ledger(load_job(job, overrides), storage, reuse)
     while trial := ledger.next_trial():
         execution, report, prune = Execution(trial, storage, ledger.rungs(trial)), Report(), False
         while not report.outcome:
@@ -164,3 +167,7 @@ def polling_reader(out, pause=0.1):
         thread.join()
     assert not faults
     assert len(set(sizes)) > 2, "the reader never saw the tables grow"
+
+
+def open_ledger(job, storage, reuse=()):
+    return Ledger(SweepPlan(job, StoredSweep(storage), print, other_sweeps(reuse)), storage, print)

@@ -6,12 +6,13 @@ import pandas as pd
 import pytest
 
 from hsray.cli import main
+from hsray.cli.summary import describe_results
+from hsray.planning import estimate
+from hsray.planning.estimate import local_workers, needs_of
 from hsray.spec import load_job
 from hsray.store.server import free_port
-from hsray.sweep import connection, estimate
-from hsray.sweep.estimate import local_workers, needs_of
+from hsray.sweep import connection
 from hsray.sweep.shipping import runtime_environment
-from hsray.sweep.summary import describe_results
 from tests.sweep.helpers import TOY, command, job_file, run_without_ray
 
 
@@ -43,7 +44,11 @@ def test_plan_lists_cells_and_trials_and_writes_nothing(hsray_says, tmp_path):
 def test_the_estimate_is_near_what_a_published_sweep_recorded(name):
     root = Path(__file__).parents[2]
     recorded = pd.read_parquet(root / f"docs/results/{name}.parquet")["cpu_seconds"].sum()
-    assert 1 / 2 < needs_of(load_job(root / f"jobs/{name}.yaml")).core_seconds / recorded < 2
+    assert (
+        1 / 2
+        < needs_of(load_job(next(root.glob(f"jobs/**/{name}.yaml")))).core_seconds / recorded
+        < 2
+    )
 
 
 @pytest.mark.parametrize(

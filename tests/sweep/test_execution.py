@@ -5,11 +5,11 @@ import pytest
 
 import hsray
 from hsray.spec import load_job
+from hsray.store.arrays import write_checkpoint
 from hsray.store.storage import Storage, StorageError
 from hsray.sweep import execution
 from hsray.sweep.execution import Execution
-from hsray.sweep.ledger import Ledger
-from tests.sweep.helpers import TOY, assert_same_numbers, fill_job, run_without_ray
+from tests.sweep.helpers import TOY, assert_same_numbers, fill_job, open_ledger, run_without_ray
 
 ASHA = {"early_stopping": {"grace_steps": 2, "reduction": 2}}
 
@@ -22,7 +22,7 @@ def test_a_trial_continues_from_its_checkpoint(tmp_path, monkeypatch, optimizer,
     expected = run_without_ray(job, tmp_path / "expected")
     undisturbed_solves = len(diary.read_text().split())
     storage = Storage(tmp_path / "out")
-    ledger = Ledger(load_job(job), storage)
+    ledger = open_ledger(load_job(job), storage)
     trial = ledger.next_trial()
     first = Execution(trial, storage, rungs=(6, 8))
     with monkeypatch.context() as patch:
@@ -50,7 +50,7 @@ def test_a_damaged_checkpoint_means_a_fresh_start(tmp_path):
 
 
 def test_storage_that_fails_is_not_the_trials_fault(tmp_path):
-    ledger = Ledger(load_job(TOY), Storage(tmp_path))
+    ledger = open_ledger(load_job(TOY), Storage(tmp_path))
     (tmp_path / "designs").write_text("a file in the way")
     trial = ledger.next_trial()
     with pytest.raises(StorageError, match="cannot write.*designs"):
@@ -85,3 +85,15 @@ def test_early_stopping_remembers_across_a_restart_and_can_be_switched_off(tmp_p
     assert "pruned" in set(in_two_goes.trials["status"])
     in_full = run_without_ray(job, tmp_path / "out")
     assert_same_numbers(in_full, run_without_ray(job, tmp_path / "never pruned"))
+
+
+@pytest.mark.parametrize("damage", ["other keys", "other shape", "not a zip"])
+def test_a_checkpoint_that_cannot_be_read_starts_the_trial_again(tmp_path, capsys, damage):
+    trial_id, storage = next(load_job(TOY).trials()).trial_id, Storage(tmp_path / "out")
+    state = {"column_step": np.arange(2), "frames": np.zeros((2, 2)), "previous_design": np.ones(3)}
+    write_checkpoint(storage, trial_id, state if damage == "other shape" else {"a": np.ones(1)})
+    if damage == "not a zip":
+        storage.write(f"checkpoints/{trial_id}.npz", b"junk")
+    results = run_without_ray(TOY, tmp_path / "out")
+    assert f"{trial_id} starts again" in capsys.readouterr().out
+    assert_same_numbers(results, run_without_ray(TOY, tmp_path / "clean"))

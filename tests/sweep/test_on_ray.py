@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import hsray
+from hsray.planning.estimate import needs_of
 from hsray.spec import load_job
 from hsray.sweep.connection import private_ray
-from hsray.sweep.estimate import needs_of
 from hsray.sweep.nodes import trial_request
 from tests.sweep.helpers import TOY, assert_same_numbers, fill_job, run_without_ray
 
@@ -53,6 +53,7 @@ def test_errors_fail_their_trial_once_and_the_worker_goes_on(tmp_path):
     assert "Traceback" in (tmp_path / "out" / "logs" / "ray.log").read_text()
 
 
+@pytest.mark.slow
 def test_early_stopping_prunes_on_ray_as_it_does_without(tmp_path):
     job = TOY | {"seeds": 10, "steps": 10, "early_stopping": {"grace_steps": 2, "reduction": 2}}
     results = hsray.run(job | {"resources": {"max_concurrent": 1}}, tmp_path / "out", mlflow=False)
@@ -68,6 +69,7 @@ def test_a_trial_that_kills_every_worker_fails_alone(tmp_path):
     assert "its worker died 4 times" in trials["error"][0]
 
 
+@pytest.mark.slow
 def test_workers_are_no_nicer_than_their_driver(tmp_path):
     trials = hsray.run(fill_job(seeds=1, fault="nice"), tmp_path, mlflow=False).trials
     assert trials["error"][0].endswith(f"nice {os.nice(0)}")

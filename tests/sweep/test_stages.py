@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 
 import hsray
+from hsray.cli.summary import describe_plan, describe_results
 from hsray.spec import load_job
 from hsray.spec.problem import load_problem
 from hsray.store.mirror import sync
 from hsray.store.storage import Storage
 from hsray.sweep.execution import Execution
-from hsray.sweep.ledger import Ledger
-from hsray.sweep.summary import describe_plan, describe_results
 from tests.sweep.helpers import (
     TOY,
     assert_mirrored,
@@ -18,6 +17,7 @@ from tests.sweep.helpers import (
     fill_job,
     job_file,
     mlflow_runs,
+    open_ledger,
     run_without_ray,
 )
 
@@ -68,13 +68,19 @@ def test_the_best_go_on_and_the_best_trial_is_of_the_last_stage(tmp_path):
         {"ramp": True},
         {"grow": True, "ramp": True},
         {"projection": "filter_project"},
-        {"min_feature_nm": 80},
     ],
 )
 def test_on_the_same_pixels_a_stage_loses_nothing_at_step_0(tmp_path, method):
     job = {"problem": BEND, "sigma": 1.5, "beta": 8, "stages": [{"steps": 10}, {"steps": 3}]}
     first, parent = first_and_parents(run_without_ray(job | method, tmp_path), "loss")
     np.testing.assert_allclose(first, parent, rtol=1e-12)
+
+
+def test_under_a_rule_a_stage_ends_no_worse_than_its_parent(tmp_path):
+    job = {"problem": BEND, "sigma": 1.5, "beta": 8, "stages": [{"steps": 10}, {"steps": 3}]}
+    trials = run_without_ray(job | {"min_feature_nm": 80}, tmp_path).trials
+    parent, child = trials.sort_values("stage")["loss"]
+    assert child <= parent
 
 
 def test_on_finer_pixels_a_stage_starts_from_the_same_shape(tmp_path):
@@ -102,7 +108,7 @@ def test_more_seeds_compute_only_what_is_new_and_lose_nothing(tmp_path):
     assert set(grown.trials["trial_id"]) == {*few["trial_id"], *at_once["trial_id"]}
     assert set(few["ended_at"]) <= set(grown.trials["ended_at"])
     assert grown.planned_trials == len(grown.trials)
-    assert Ledger(load_job(STAGED, ["seeds=12"]), Storage(tmp_path / "grown")).remaining == 0
+    assert open_ledger(load_job(STAGED, ["seeds=12"]), Storage(tmp_path / "grown")).remaining == 0
 
 
 def test_stages_can_be_added_to_a_finished_job(tmp_path):
@@ -117,7 +123,7 @@ def test_stages_can_be_added_to_a_finished_job(tmp_path):
 )
 def test_stopped_after_each_trial_and_run_out_of_order_it_ends_the_same(tmp_path, job):
     storage = Storage(tmp_path / "out")
-    while (ledger := Ledger(load_job(job), storage)).remaining:
+    while (ledger := open_ledger(load_job(job), storage)).remaining:
         last = list(iter(ledger.next_trial, None))[-1]
         ledger.accept(last, Execution(last, storage).advance())
         ledger.save("stopped")

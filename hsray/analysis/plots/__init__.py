@@ -10,6 +10,7 @@ from hsray.analysis.plots.catalog import catalog
 from hsray.analysis.view import SweepView
 from hsray.errors import InputError
 from hsray.settings import suggest
+from hsray.store.results import stages_of
 
 if TYPE_CHECKING:
     from hsray.store import Results
@@ -22,7 +23,7 @@ def figures(results: "Results") -> Mapping[str, Figure]:
 
 def trial_figure(results: "Results", trial_id: str | None = None) -> Figure:
     """One trial, by default the best: its design before and after binarization, and its curves."""
-    stages = results.trials.set_index("trial_id")["stage"] if results.stage_count > 1 else {}
+    stages = stages_of(results) if results.stage_count > 1 else {}
     view = SweepView(results.of_stage(stages[trial_id]) if trial_id in stages else results)
     if trial_id is None and view.eligible.empty:
         raise InputError("trial_id: this sweep has no finished, feasible trial to pick; name one.")

@@ -21,10 +21,13 @@ from hsray.analysis.plots import (
 )
 from hsray.analysis.sphere import FAMILY_ANGLE_DEG
 from hsray.analysis.view import SweepView
+from hsray.shading import is_stack_of_masks
 
 
 @dataclass(frozen=True)
 class Plot:
+    """One figure of the report, which is drawn on demand."""
+
     name: str
     section: str
     title: str
@@ -54,15 +57,23 @@ def _verdict(view: SweepView) -> Iterator[Plot]:
             "device",
             title="The best design",
             caption="As it is exported; dark is solid."
-            + " The numbers are its ports." * shows("field"),
+            + (" The numbers are its ports." if shows("field") else ""),
             draw=device.device,
         )
     if shows("spectrum"):
         yield plot(
             "spectrum",
             title="Its spectrum",
-            caption="At the job's own wavelengths. For a dense band, use hsray score --plot.",
-            draw=device.spectrum,
+            caption="Where it was judged. For other wavelengths, use hsray score --plot.",
+            draw=partial(device.spectrum, trial_id=view.best["trial_id"]),
+        )
+    if device.has_a_margin_map(view, view.best["trial_id"]):
+        yield plot(
+            "margins",
+            title="Its margin over width and thickness",
+            caption="Blue meets every target, and red misses one. The ellipses hold 39 % and 86 % "
+            "of the chips, where the process states its variation.",
+            draw=partial(device.margins, trial_id=view.best["trial_id"]),
         )
 
 
@@ -73,8 +84,8 @@ def _search(view: SweepView) -> Iterator[Plot]:
             section="Search",
             title="Which settings mattered",
             caption="Each dot is a point's median after binarization; later points are darker. "
-            "Importance is by PED-ANOVA: how far the best quarter of the points differ from all "
-            "in that setting. It needs eight points, and is rough below a few dozen.",
+            "A setting's importance is how well its own trend predicts points that it has not "
+            "seen. It needs eight points, and is rough below a few dozen.",
             draw=search.search,
         )
 
@@ -85,8 +96,11 @@ def _scores(view: SweepView) -> Iterator[Plot]:
         "scores",
         title="Every seed of every cell",
         caption="Cells are ordered by their median after binarization, best at the top."
-        + " Here and below, the score's axis is stretched towards 100\u00a0%."
-        * scores.is_stretched(view),
+        + (
+            " Here and below, the score's axis is stretched towards 100\u00a0%."
+            if scores.is_stretched(view)
+            else ""
+        ),
         draw=scores.scores,
     )
     if heat_map.grid_axes(view):
@@ -102,7 +116,7 @@ def _scores(view: SweepView) -> Iterator[Plot]:
             "before_after",
             title="What binarization costs",
             caption="Each mark is a seed. A design on the dashed line loses nothing."
-            + " A cross breaks the feature rule." * bool(view.finished["infeasible"].any()),
+            + (" A cross breaks the feature rule." if view.finished["infeasible"].any() else ""),
             draw=scores.before_after,
         )
     if view.summary["trials"].max() > 1 and not view.eligible.empty and not view.is_selected:
@@ -121,13 +135,15 @@ def _designs(view: SweepView) -> Iterator[Plot]:
     shows = partial(designs.shows, view, view.best["trial_id"])
     if not shows("orders") or len(view.cells) > 1:
         most = designs.most_cells(view)
-        folded = view.results.design(view.best["trial_id"]).ndim != 2
+        best = view.results.design(view.best["trial_id"])
+        folded = best.ndim != 2 and not is_stack_of_masks(best)
         yield plot(
             "designs",
             title="The best design of each cell",
             caption="Dark is solid."
-            + " The pixels are folded into rows." * folded
-            + f" Cells shown: the best {most}." * (len(view.cells) > most),
+            + (" Each mask is darker than the one below." if is_stack_of_masks(best) else "")
+            + (" The pixels are folded into rows." if folded else "")
+            + (f" Cells shown: the best {most}." if len(view.cells) > most else ""),
             draw=designs.best_of_cells,
         )
     if shows("orders"):
@@ -137,15 +153,15 @@ def _designs(view: SweepView) -> Iterator[Plot]:
             caption="Dark is solid. The indices are those of the highest and the lowest x: before "
             "binarization they can drift from the real materials, even below 1. The scores are "
             "re-scored with more Fourier terms; the far fields are at the run's own.",
-            draw=partial(designs.extremes, stage="after"),
+            draw=partial(designs.extremes, moment="after"),
         )
-        before, after = (designs.extreme_trials(view, stage) for stage in ("before", "after"))
+        before, after = (designs.extreme_trials(view, each) for each in ("before", "after"))
         if set(before.values()) != set(after.values()):
             yield plot(
                 "extremes_before",
                 title="The best and the worst designs before binarization",
                 caption="As above, but ranked by the score that the gray design had.",
-                draw=partial(designs.extremes, stage="before"),
+                draw=partial(designs.extremes, moment="before"),
             )
     if shows("field") and not view.eligible.empty:
         problem = view.results.settings(view.best["trial_id"])["problem"]
@@ -234,8 +250,8 @@ def _fabrication(view: SweepView) -> Iterator[Plot]:
             title="Tolerance to the etch",
             caption="One line per binarized design, and the median in dark. An over-etch thins "
             "the solid, and an under-etch thickens it."
-            + " These scores are the run's own, not re-scored."
-            * view.has(f"rescored_{view.score.plain}")
-            + " Gray designs break the feature rule." * bool(view.finished["infeasible"].any()),
+            + (
+                " Gray designs break the feature rule." if view.finished["infeasible"].any() else ""
+            ),
             draw=fabrication.etch,
         )

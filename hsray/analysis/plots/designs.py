@@ -1,21 +1,24 @@
 """Figures of single trials: their designs, with fields or far fields where there are any."""
 
 import textwrap
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from hsray.analysis.labels import cell_name, flaw, wrapped
+from hsray.analysis.labels import Quantity, cell_name, status_suffix, wrapped
 from hsray.analysis.plots import pictures, style
 from hsray.analysis.plots.curves import curve_label, share_scale
 from hsray.analysis.view import SweepView
+from hsray.columns import Condition
 from hsray.problems.base import View
+from hsray.problems.grating.problem import GratingProblem
+from hsray.problems.waveguide.problem import WaveguideProblem
 
 _ROW_IN, _PANEL_IN = 2.95, 1.75
-_STAGES = {False: "Before binarization", True: "After binarization"}
+_MOMENTS = {False: "Before binarization", True: "After binarization"}
 
 
 def shows(view: SweepView, trial_id: str, what: View) -> bool:
@@ -40,27 +43,29 @@ def best_of_cells(view: SweepView) -> Figure:
     width_in = min(style.WIDTH_IN, 2.6 * len(cells) + 0.6)
     figure, grid = style.panels(2, len(cells), 2 * min(2.4, width_in / len(cells)) + 0.8, width_in)
     for column, trial in zip(grid.T, trials, strict=True):
-        for axes, binarized in zip(column, _STAGES, strict=True):
+        for axes, binarized in zip(column, _MOMENTS, strict=True):
             pictures.draw_design(axes, view, trial["trial_id"], binarized, ticks=False)
             axes.set_xlabel(_score_text(view, trial, binarized), loc="left", labelpad=4)
-        column[0].set_title(f"{wrapped(trial['cell'], 24)}\nseed {trial['seed']}{flaw(trial)}")
-    for axes, stage in zip(grid[:, 0], _STAGES.values(), strict=True):
-        axes.set_ylabel(stage, fontsize=9.5)
+        column[0].set_title(
+            f"{wrapped(trial['cell'], 24)}\nseed {trial['seed']}{status_suffix(trial)}"
+        )
+    for axes, moment in zip(grid[:, 0], _MOMENTS.values(), strict=True):
+        axes.set_ylabel(moment, fontsize=9.5)
     return figure
 
 
-def extreme_trials(view: SweepView, stage: Literal["before", "after"]) -> dict[str, int]:
-    """The two best and the two worst at a stage, by name, as rows of `view.finished`."""
+def extreme_trials(view: SweepView, moment: Literal["before", "after"]) -> dict[str, int]:
+    """The two best and the two worst at a moment, by name, as rows of `view.finished`."""
     ranked = view.finished.sort_values(
-        ["eligible", stage], ascending=[False, not view.score.maximize]
+        ["eligible", moment], ascending=[False, not view.score.maximize]
     ).index
     count = len(ranked)
     places = {count - 2: "Second worst", count - 1: "Worst", 1: "Second best", 0: "Best"}
     return {places[place]: ranked[place] for place in sorted(places) if 0 <= place < count}
 
 
-def extremes(view: SweepView, stage: Literal["before", "after"]) -> Figure:
-    rows = extreme_trials(view, stage)
+def extremes(view: SweepView, moment: Literal["before", "after"]) -> Figure:
+    rows = extreme_trials(view, moment)
     trials = [view.finished.loc[row] for row in rows.values()]
     names = [
         place + (f": {cell_name(trial['cell'])}" if len(view.summary) > 1 else "")
@@ -72,12 +77,12 @@ def extremes(view: SweepView, stage: Literal["before", "after"]) -> Figure:
 def spectrum(view: SweepView) -> Figure:
     """The best binarized design's field at each wavelength."""
     trial_id = view.best["trial_id"]
-    problem: Any = view.problem(trial_id)
+    problem = view.waveguide(trial_id)
     wavelengths_nm = problem.settings.wavelengths_nm
     picks = np.unique(np.linspace(0, len(wavelengths_nm) - 1, 6).round().astype(int))
     rows, columns = style.grid_shape(len(picks), 3)
     figure = style.StyledFigure(figsize=(style.WIDTH_IN * columns / 3, 3.0 * rows))
-    design = pictures.design_of(view, trial_id, binarized=True)
+    design = pictures.pixels_of(view, trial_id, binarized=True)
     for strip, pick in zip(
         figure.subfigures(rows, columns, squeeze=False).flat, picks, strict=False
     ):
@@ -127,7 +132,7 @@ def _rows(view: SweepView, trials: list[pd.Series], names: list[str]) -> Figure:
 
 
 def _ended_binary(view: SweepView, trial: pd.Series) -> bool:
-    before, after = (pictures.design_of(view, trial["trial_id"], each) for each in _STAGES)
+    before, after = (pictures.pixels_of(view, trial["trial_id"], each) for each in _MOMENTS)
     return np.array_equal(before, after)
 
 
@@ -145,46 +150,52 @@ def _row(
         box_in = np.array([left_in, 0.42, _PANEL_IN, _PANEL_IN])
         return strip.add_axes(tuple(box_in / ([width_in, _ROW_IN] * 2)), anchor="NW")
 
-    trial_id, ending = trial["trial_id"], f", seed {trial['seed']}{flaw(trial)}"
+    trial_id, ending = trial["trial_id"], f", seed {trial['seed']}{status_suffix(trial)}"
     name = textwrap.shorten(name, int(12 * width_in) - len(ending), placeholder=" …")
     strip.text(0.005, 0.91, name + ending, fontweight="bold", fontsize=10.5)
     if trial["status"] == "failed":
         return
-    stages = {True: "Ended binary"} if _ended_binary(view, trial) else _STAGES
-    stages = {True: stages[True]} if only_binarized else stages
-    for left_in, (binarized, stage) in zip((0.55, 5.7), stages.items(), strict=False):
+    moments = {True: "Ended binary"} if _ended_binary(view, trial) else _MOMENTS
+    moments = {True: moments[True]} if only_binarized else moments
+    for left_in, (binarized, moment) in zip((0.55, 5.7), moments.items(), strict=False):
         axes = panel(left_in)
         pictures.draw_design(axes, view, trial_id, binarized)
-        axes.set_title(f"{stage}\n{_score_text(view, trial, binarized)}")
+        axes.set_title(f"{moment}\n{_score_text(view, trial, binarized)}")
         if _has_physics(view, trial_id):
             _draw_physics(panel(left_in + 2.25), view, trial, binarized)
 
 
 def _draw_physics(axes: Axes, view: SweepView, trial: pd.Series, binarized: bool) -> None:
-    problem: Any = view.problem(trial["trial_id"])
-    design = pictures.design_of(view, trial["trial_id"], binarized)
-    if "field" in problem.views:
+    problem = view.problem(trial["trial_id"])
+    design = pictures.pixels_of(view, trial["trial_id"], binarized)
+    if isinstance(problem, WaveguideProblem):
         wavelength_nm = problem.settings.wavelengths_nm[0]
         pictures.draw_field(axes, problem, design, wavelength_nm)
-        metric = f"transmission_{wavelength_nm:g}"
-        axes.set_title(
-            f"Field at {wavelength_nm:g} nm\n{_metric_text(view, trial, metric, binarized)}"
+        axes.set_title(f"Field at {wavelength_nm:g} nm\non the run's own grid")
+    elif isinstance(problem, GratingProblem):
+        pictures.draw_far_field(
+            axes, problem, pictures.orders_of(view, trial["trial_id"], binarized)
         )
-    else:
-        pictures.draw_far_field(axes, problem, design)
         gap, solid = (problem.index_at(x) for x in (design.min(), design.max()))
-        efficiency = _metric_text(view, trial, "rescored_efficiency", binarized)
+        metric = Condition(rescored=bool(problem.fine)).column("efficiency")
+        efficiency = _metric_text(view, trial, metric, binarized)
         axes.set_title(f"Indices {solid:.2f} / {gap:.2f}\n{efficiency}")
 
 
 def _score_text(view: SweepView, trial: pd.Series, binarized: bool) -> str:
     value = trial["after" if binarized else "before"]
-    if pd.isna(value):
+    # Where a trial has no re-score, its own score stands in, and must not pass for one.
+    if pd.isna(value) or pd.isna(trial.get(Condition(binarized).column(view.score.metric))):
         return _metric_text(view, trial, view.score.plain, binarized)
-    return f"{view.quantity.short_name} {view.quantity.text(value)}"
+    return _named(view.quantity, value)
 
 
 def _metric_text(view: SweepView, trial: pd.Series, metric: str, binarized: bool) -> str:
-    value = trial.get(f"binary_{metric}" if binarized else metric)
-    quantity = view.quantity_of(metric)
-    return "" if pd.isna(value) else f"{quantity.short_name} {quantity.text(value)}"
+    value = trial.get(Condition(binarized).column(metric))
+    return "" if pd.isna(value) else _named(view.quantity_of(metric), value)
+
+
+def _named(quantity: Quantity, value: float) -> str:
+    """Short enough for a panel's title, which has no room for a unit in words."""
+    number = quantity.text(value) if quantity.percent else quantity.number(value)
+    return f"{quantity.short_name} {number}"

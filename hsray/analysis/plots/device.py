@@ -10,11 +10,15 @@ from matplotlib.path import Path
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from hsray.analysis.plots import pictures, style
-from hsray.analysis.plots.spectra import spectra
+from hsray.analysis.plots.spectra import margin_map, spectra
 from hsray.analysis.view import SweepView
-from hsray.fabrication.gds import with_stubs
-from hsray.fabrication.outline import Outline, as_outline
-from hsray.problems.base import Problem, finest
+from hsray.columns import RESCORED
+from hsray.export.layout import port_guides
+from hsray.geometry.design import Design
+from hsray.layouts.writer import stub_ends_nm, with_stubs
+from hsray.problems.base import Problem
+from hsray.problems.grating.problem import GratingProblem
+from hsray.problems.waveguide.problem import WaveguideProblem
 
 _STUB_SHARE = 0.15
 _MOST_NAMED_ORDERS = 25
@@ -22,41 +26,60 @@ _MOST_NAMED_ORDERS = 25
 
 def device(view: SweepView) -> Figure:
     trial_id = view.best["trial_id"]
-    problem: Any = view.problem(trial_id)
-    design = pictures.design_of(view, trial_id, binarized=True)
+    finest, design = pictures.finest_solve(view, trial_id, binarized=True)
     figure, grid = style.panels(1, 2, 4.2)
     left, right = grid.flat
-    draw_layout(left, problem, view.results.outline(trial_id) or as_outline(problem, design))
-    if "field" in problem.views:
-        wavelengths_nm = problem.settings.wavelengths_nm
+    draw_layout(left, finest, view.design(trial_id, binarized=True))
+    if isinstance(finest, WaveguideProblem):
+        wavelengths_nm = finest.settings.wavelengths_nm
         middle_nm = wavelengths_nm[len(wavelengths_nm) // 2]
-        pictures.draw_field(right, problem, design, middle_nm)
-        right.set_title(f"Field at {middle_nm:g} nm, from port {problem.settings.inputs[0] + 1}")
-    else:
-        _draw_orders(right, problem, design)
+        pictures.draw_field(right, finest, design, middle_nm)
+        source = f"from port {finest.settings.inputs[0] + 1}"
+        right.set_title(f"Field at {middle_nm:g} nm, {source}\n({finest.model})")
+    elif isinstance(finest, GratingProblem):
+        _draw_orders(right, finest, pictures.orders_of(view, trial_id, binarized=True)["orders"])
     return figure
 
 
-def spectrum(view: SweepView) -> Figure:
-    problem: Any = view.problem(view.best["trial_id"])
-    metrics = view.binary_metrics(view.best)
-    solved = problem.twin if "rescored_loss" in metrics and problem.twin else problem
-    return spectra(problem.traces(finest(metrics)), solved.model)
+def spectrum(view: SweepView, trial_id: str) -> Figure:
+    problem, trial = view.waveguide(trial_id), view.trials.set_index("trial_id").loc[trial_id]
+    is_rescored = RESCORED.column("loss") in view.binary_metrics(trial)
+    solved = problem.fine if is_rescored and problem.fine else problem
+    return spectra(view.verdict(trial_id).final, solved.model)
 
 
-def draw_layout(axes: Axes, problem: Problem, outline: Outline) -> None:
+def has_a_margin_map(view: SweepView, trial_id: str) -> bool:
+    tolerance = view.verdict(trial_id).final.tolerance
+    return bool(tolerance and tolerance.margin_map and view.problem(trial_id))
+
+
+def margins(view: SweepView, trial_id: str) -> Figure:
+    tolerance, process = (
+        view.verdict(trial_id).final.tolerance,
+        view.waveguide(trial_id).settings.process,
+    )
+    assert tolerance is not None and process is not None
+    return margin_map(tolerance, process)
+
+
+def draw_layout(axes: Axes, problem: Problem, design: Design) -> None:
     """The polygons that `export` writes, with a scale bar and the ports' numbers."""
-    size_um = np.divide(problem.size_nm, 1000)
+    region = design.region
+    size_um = np.divide(region.size_nm, 1000)
     stub_nm = 1000 * _STUB_SHARE * size_um.max()
-    region, ends_nm = with_stubs(problem, outline.within(problem), stub_nm)
     labels: dict[tuple[float, ...], str] = {}
-    for number, end_nm in enumerate(ends_nm, start=1):
+    for number, end_nm in enumerate(stub_ends_nm(region, port_guides(problem), stub_nm), start=1):
         place = tuple(0.55 * end_nm / 1000 + 0.45 * (end_nm / 1000).clip(0, size_um))
         labels[place] = f"{labels[place]}, {number}" if place in labels else str(number)
-    rings = [ring * outline.unit_nm / 1000 for ring in Outline(region, outline.unit_nm).rings()]
-    paths = [Path(np.vstack([ring, ring[:1]]), closed=True) for ring in rings]
     axes.add_patch(Rectangle((0, 0), *size_um, fc=pictures.VOID, ec=style.GRAY, lw=0.6))
-    axes.add_patch(PathPatch(Path.make_compound_path(*paths), fc=style.INK, lw=0))
+    for level, (mask, outline) in enumerate(design.supported().outlines().items()):
+        outline = with_stubs(region.by_mask[mask], outline.within(region), stub_nm)
+        rings = [ring * outline.unit_nm / 1000 for ring in outline.rings()]
+        paths = [Path(np.vstack([ring, ring[:1]]), closed=True) for ring in rings]
+        look = pictures.mask_look(level, len(region.masks))
+        axes.add_patch(PathPatch(Path.make_compound_path(*paths), lw=0, label=mask, **look))
+    if len(region.masks) > 1:
+        axes.legend(loc="upper right", bbox_to_anchor=(1, 0), ncols=len(region.masks))
     for (x, y), label in labels.items():
         disc = {"boxstyle": "round,pad=0.25", "fc": style.BLUE, "lw": 0}
         axes.text(x, y, label, color="white", ha="center", va="center", bbox=disc)
@@ -78,12 +101,11 @@ def draw_layout(axes: Axes, problem: Problem, outline: Outline) -> None:
         **below,
     )
     axes.add_artist(bar)
-    what = "One period" if problem.periodic else "Design region"
+    what = "One period" if region.periodic else "Design region"
     axes.set_title(f"{what}: {size_um[0]:.4g} × {size_um[1]:.4g} µm")
 
 
-def _draw_orders(axes: Axes, problem: Any, design: np.ndarray) -> None:
-    orders = problem.details(design)["orders"]
+def _draw_orders(axes: Axes, problem: GratingProblem, orders: list[dict[str, Any]]) -> None:
     powers = 100 * np.array([order["efficiency"] for order in orders])
     places = np.arange(len(orders))
     axes.bar(places, powers, color=style.BLUE, width=0.75, label="achieved")
@@ -94,8 +116,8 @@ def _draw_orders(axes: Axes, problem: Any, design: np.ndarray) -> None:
     ):
         axes.hlines(total * shares, places - 0.5, places + 0.5, color, lw=1.2, label=label)
     named = places[:: -(-len(orders) // _MOST_NAMED_ORDERS)]
-    names = [f"{'R ' * ('reflected' in o)}({o['m']}, {o['n']})" for o in orders]
-    axes.set_xticks(named, [names[at] for at in named], rotation=90 * (len(orders) > 6))
+    names = [f"{'R ' if 'reflected' in o else ''}({o['m']}, {o['n']})" for o in orders]
+    axes.set_xticks(named, [names[at] for at in named], rotation=90 if len(orders) > 6 else 0)
     axes.set(xlabel="Target order (m, n)", ylabel="Power (%)", xlim=(-1, len(orders)))
     axes.set_ylim(0, 1.35 * max(powers.max(), 100 * shares.max()))
     axes.grid(False, axis="x")

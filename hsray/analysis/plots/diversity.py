@@ -22,7 +22,7 @@ def distinct_designs(view: SweepView) -> Figure:
         trial = view.finished.iloc[founder]
         draw_design(axes, view, trial["trial_id"], binarized=True, ticks=False)
         axes.set_title(view.quantity.text(trial["after"]), fontweight="bold")
-        origin = f"{wrapped(trial['cell'], 26)}\n" * (len(view.summary) > 1)
+        origin = f"{wrapped(trial['cell'], 26)}\n" if len(view.summary) > 1 else ""
         origin += f"seed {trial['seed']}; {counted(size, 'member')}"
         axes.set_xlabel(origin, loc="left", fontsize=8.5, labelpad=4)
     return figure

@@ -9,6 +9,7 @@ from hsray.analysis.plots import style
 from hsray.analysis.plots.scores import dots, fit_log_scale, fit_scale, mark_infeasible
 from hsray.analysis.scores import numbers
 from hsray.analysis.view import SweepView
+from hsray.columns import BINARIZED, OVER_ETCH, RESCORED, UNDER_ETCH, Condition
 
 _FRONT = "best at this size or more"
 
@@ -51,8 +52,10 @@ def feature_size(view: SweepView) -> Figure:
 
 
 def etch_columns(view: SweepView) -> list[str]:
-    """Under-etched, as drawn and over-etched. An etched design is not re-scored."""
-    return [f"{state}_{view.score.plain}" for state in ("under_etch", "binary", "over_etch")]
+    """Under-etched, as drawn and over-etched, all by the finest solve."""
+    plain = view.score.plain
+    as_drawn = Condition(True, rescored=view.has(BINARIZED.column(RESCORED.column(plain))))
+    return [condition.column(plain) for condition in (UNDER_ETCH, as_drawn, OVER_ETCH)]
 
 
 def etch(view: SweepView) -> Figure:
@@ -79,5 +82,5 @@ def etch(view: SweepView) -> Figure:
         axes.set_visible(False)
     fit_log_scale(grid[0, 0].yaxis, view, pd.concat(tables))
     figure.supxlabel("Etch: how far every edge moves")
-    figure.supylabel(view.quantity_of(etch_columns(view)[1].removeprefix("binary_")).axis())
+    figure.supylabel(view.quantity_of(BINARIZED.metric(etch_columns(view)[1])).axis())
     return figure

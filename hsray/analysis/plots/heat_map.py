@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from hsray.analysis.labels import cell_name
 from hsray.analysis.plots import style
 from hsray.analysis.view import SweepView
+from hsray.columns import BINARIZED
 
 _MOST_VALUES = 20
 
@@ -32,7 +33,7 @@ def heat_map(view: SweepView) -> Figure:
             rows.index(_text(cell["swept"].get(up))),
             columns.index(_text(cell["swept"].get(across))),
         )
-        medians[place] = view.summary["binary_median"].get(cell["label"], np.nan)
+        medians[place] = view.summary[BINARIZED.column("median")].get(cell["label"], np.nan)
     width_in = min(style.WIDTH_IN, 3.2 + 0.9 * len(columns))
     figure, grid = style.panels(1, 1, 1.3 + 0.5 * len(rows), width_in)
     axes, colors = grid[0, 0], "viridis" if view.score.maximize else "viridis_r"

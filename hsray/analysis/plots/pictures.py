@@ -11,6 +11,11 @@ from matplotlib.ticker import MaxNLocator
 
 from hsray.analysis.plots import style
 from hsray.analysis.view import SweepView
+from hsray.problems.base import Problem
+from hsray.problems.grating.problem import GratingProblem
+from hsray.problems.waveguide.problem import WaveguideProblem
+from hsray.problems.waveguide.settings import model_of
+from hsray.shading import is_stack_of_masks, shaded
 
 VOID = "#eef1f5"
 _FIELD_MARGIN_NM = 600
@@ -19,7 +24,12 @@ _MATERIAL = LinearSegmentedColormap.from_list("material", [VOID, style.INK])
 
 
 def as_plane(design: np.ndarray) -> np.ndarray:
-    """A design as floats in two dimensions. Any other is folded into rows, ending in NaN."""
+    """A design as floats in two dimensions, with its masks as levels of gray.
+
+    Any other is folded into rows, ending in NaN.
+    """
+    if is_stack_of_masks(design):
+        return shaded(design)
     if design.ndim == 2:
         return design.astype(float)
     width = math.ceil(math.sqrt(design.size))
@@ -27,53 +37,83 @@ def as_plane(design: np.ndarray) -> np.ndarray:
     return padded.reshape(-1, width).T
 
 
-def design_of(view: SweepView, trial_id: str, binarized: bool) -> np.ndarray:
+def mask_look(level: int, masks: int) -> dict[str, Any]:
+    """The lowest mask shows through those above it."""
+    if masks == 1:
+        return {"fc": style.INK}
+    return {"fc": style.color(level - 1), "alpha": 0.75} if level else {"fc": "#aab4c0"}
+
+
+def pixels_of(view: SweepView, trial_id: str, binarized: bool) -> np.ndarray:
     design = view.results.design(trial_id)
     # An outline is binary as it is: its pixels hold the areas that it covers.
     is_rounded = binarized and not view.results.outline(trial_id)
     return (design > 0.5).astype(float) if is_rounded else design
 
 
+def finest_solve(view: SweepView, trial_id: str, binarized: bool) -> tuple[Problem, np.ndarray]:
+    """The problem that re-scores the trial, or else its own, and the design on its pixels."""
+    problem = view.problem(trial_id)
+    assert problem is not None
+    finest = problem.fine or problem
+    return finest, view.design(trial_id, binarized).pixels(finest.region)
+
+
+def orders_of(view: SweepView, trial_id: str, binarized: bool) -> dict[str, Any]:
+    """A grating's `details`, by the finest solve."""
+    if binarized and (stored := view.verdict(trial_id).final.details):
+        return stored
+    finest, design = finest_solve(view, trial_id, binarized)
+    return finest.details(design)
+
+
 def draw_design(
     axes: Axes, view: SweepView, trial_id: str, binarized: bool, ticks: bool = True
 ) -> None:
-    design = design_of(view, trial_id, binarized)
+    design = pixels_of(view, trial_id, binarized)
     problem = view.problem(trial_id)
     pixel_nm = (
         problem.pixel_nm if problem else view.results.settings(trial_id)["problem"].get("pixel_nm")
     )
     plane = as_plane(design)
     size_nm = (
-        problem.size_nm if problem and pixel_nm else pixel_nm and np.multiply(plane.shape, pixel_nm)
+        problem.region.size_nm
+        if problem and pixel_nm
+        else pixel_nm and np.multiply(plane.shape, pixel_nm)
     )
     _draw_plane(axes, plane, size_nm, cmap=_MATERIAL, vmin=0, vmax=1)
-    if design.ndim != 2:
+    if design.ndim != 2 and not is_stack_of_masks(design):
         axes.set(xlabel="Pixel in the row", ylabel="Row")
     if not ticks:
         axes.set(xticks=[], yticks=[], xlabel="", ylabel="")
 
 
-def draw_field(axes: Axes, problem: Any, design: np.ndarray, wavelength_nm: float) -> None:
+def draw_field(
+    axes: Axes, problem: WaveguideProblem, design: np.ndarray, wavelength_nm: float
+) -> None:
     """Re Ez or Hz round the design, over its peak, under the outline of the material."""
-    settings = problem.settings
+    settings, region = problem.settings, problem.region
     room_nm = min(_FIELD_MARGIN_NM, settings.padding_nm, settings.guide_length_nm)
-    margin_px = int(room_nm / problem.pixel_nm)
+    margin_px = int(room_nm / region.pixel_nm)
     field = problem.field(design, wavelength_nm, margin_px=margin_px).real
-    field = field / (np.abs(field).max() or 1)
-    is_te = settings.polarization_of(settings.ports[settings.inputs[0]]) == "te"
+    # The source, which lies outside the region, is far brighter than any wave.
+    inside = tuple(slice(margin_px, margin_px + count) for count in region.shape)
+    field = field / (np.abs(field[inside]).max() or 1)
+    is_te = model_of(settings).ports[settings.inputs[0]].polarization == "te"
     image = _draw_plane(
-        axes, field, np.multiply(field.shape, problem.pixel_nm), cmap="RdBu_r", vmin=-1, vmax=1
+        axes, field, np.multiply(field.shape, region.pixel_nm), cmap="RdBu_r", vmin=-1, vmax=1
     )
     outline: dict[str, Any] = {"colors": style.INK, "linewidths": 0.4, "origin": "lower"}
-    axes.contour(
-        problem.with_surroundings(design, margin_px).T, [0.5], extent=image.get_extent(), **outline
-    )
+    for own, plane in zip(region.by_mask.values(), region.split(design), strict=True):
+        around = own.with_surroundings(plane, margin_px)
+        if around.min() < 0.5 < around.max():
+            axes.contour(around.T, [0.5], extent=image.get_extent(), **outline)
     _color_bar(axes, image, f"Re {'Hz' if is_te else 'Ez'} / peak", [-1, 0, 1])
 
 
-def draw_far_field(axes: Axes, problem: Any, design: np.ndarray) -> None:
+def draw_far_field(axes: Axes, problem: GratingProblem, details: dict[str, Any]) -> None:
     """The power in each transmitted order, up to two orders beyond the targets."""
-    details, reach = problem.details(design), np.abs(problem.targets).max() + 2
+    reach = np.abs(problem.targets).max() + 2
     every = details["orders"] + details["stray_orders"]
     orders = [o for o in every if max(abs(o["m"]), abs(o["n"])) <= reach and "reflected" not in o]
     m, n, power = (np.array([order[key] for order in orders]) for key in ("m", "n", "efficiency"))

@@ -13,7 +13,7 @@ from hsray.analysis.plots import style
 from hsray.analysis.plots.stretch import crowds_near_100, stretch
 from hsray.analysis.scores import numbers
 from hsray.analysis.view import SweepView
-from hsray.ranking import WORST_ETCH
+from hsray.columns import BINARIZED, Condition
 
 
 def scores(view: SweepView) -> Figure:
@@ -29,9 +29,14 @@ def scores(view: SweepView) -> Figure:
         if row:
             axes.axhline(row - 0.5, color=style.FAINT, lw=0.6)
         dots(axes, trials, trials["after"] * scale, row + spread, shade)
-        interval = summary[["binary_median_low", "binary_median_high"]].to_numpy(float) * scale
+        interval = (
+            summary[[BINARIZED.column("median_low"), BINARIZED.column("median_high")]].to_numpy(
+                float
+            )
+            * scale
+        )
         axes.plot(interval, [row + 0.24] * 2, color=style.INK, lw=2, solid_capstyle="butt")
-        axes.plot(summary["binary_median"] * scale, row + 0.24, **_MEDIAN)
+        axes.plot(summary[BINARIZED.column("median")] * scale, row + 0.24, **_MEDIAN)
     axes.plot([], [], **_BEFORE, label="before binarization")
     axes.plot([], [], "o", ms=4, color=style.BLUE, label="after")
     axes.plot([], [], **_MEDIAN, lw=2, color=style.INK, label="median, with its 95 % interval")
@@ -48,10 +53,10 @@ def scores(view: SweepView) -> Figure:
 
 def before_after(view: SweepView) -> Figure:
     meaning = view.declared.get(view.score.plain)
-    parts = meaning.parts if meaning and not view.score.metric.startswith(WORST_ETCH) else {}
+    parts = meaning.parts if meaning and not Condition.parse(view.score.metric)[0].corner else {}
     quantity = view.quantity_of(view.score.plain) if parts else view.quantity
     # By the legend's entry, the columns before and after.
-    metrics = {name: (part, f"binary_{part}") for name, part in parts.items()}
+    metrics = {name: (part, BINARIZED.column(part)) for name, part in parts.items()}
     metrics = metrics or {"": ("before", "after")}
     count = len(view.cells)
     rows, columns = style.grid_shape(count)

@@ -42,5 +42,5 @@ def search(view: SweepView) -> Figure:
         axes.set_visible(False)
     if quantity.percent and found.ranking.maximize and crowds_near_100(scores):
         stretch(grid[0, 0].yaxis)
-    figure.supylabel(f"Median {quantity.short_name}" + " (%)" * quantity.percent)
+    figure.supylabel(f"Median {quantity.short_name}" + (" (%)" if quantity.percent else ""))
     return figure

@@ -1,31 +1,47 @@
 """Spectra in dB, with their windows drawn in."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 from hsray.analysis.plots import style
 from hsray.problems.metrics import Trace
+from hsray.problems.scores import FinalScores, Tolerance
+from hsray.problems.waveguide.description import ANY_LIGHT
+from hsray.process.settings import Process
 
 _FLOOR_DB = -70
 _MOST_MARKERS = 12
 
 
 @style.styled()
-def spectra(traces: Sequence[Trace], title: str) -> Figure:
+def spectra(final: FinalScores, title: str) -> Figure:
     """All paths on one scale, and beside them the lit ones on their own."""
+    traces, bands = final.traces, final.tolerance.bands if final.tolerance else []
     lit = [number for number, trace in enumerate(traces) if trace.lowest.any()]
-    figure, grid = style.panels(1, 2, 3.4, style.WIDTH_IN)
-    for axes, shown in zip(grid.flat, (range(len(traces)), lit), strict=True):
+    figure, grid = style.panels(1, 2 if lit else 1, 3.4, style.WIDTH_IN)
+    for axes, shown in zip(grid.flat, (range(len(traces)), lit), strict=False):
         for number in shown:
             _draw(axes, traces[number], number, is_close=shown is lit)
+            if bands:
+                trace, ends = traces[number], _decibels(np.array(bands[number]))
+                where = trace.lowest > 0 if shown is lit else None
+                look = {
+                    "color": style.color(number),
+                    "alpha": 0.2,
+                    "lw": 0 if len(trace.powers) > 1 else 6,
+                }
+                axes.fill_between(trace.wavelengths_nm, *ends, where, **look)
         axes.set(xlabel="Wavelength (nm)", ylabel="Power (dB)")
         axes.locator_params("x", nbins=5)
-    grid[0, 0].set_title(title)
-    grid[0, 1].set_title("The passbands; dashes mark the windows")
+    grid[0, 0].set_title(f"{title}; shaded over the corners" if bands else title)
+    if lit:
+        grid[0, 1].set_title("The passbands; dashes mark the windows")
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside right upper")
     return figure
 
@@ -35,10 +51,9 @@ def _draw(axes: Axes, trace: Trace, number: int, is_close: bool) -> None:
     is_sparse = len(trace.powers) <= _MOST_MARKERS
 
     def plot(powers: np.ndarray, where: np.ndarray, **look: Any) -> None:
-        decibels = 10 * np.log10(powers.clip(10 ** (_FLOOR_DB / 10)))
         axes.plot(
             trace.wavelengths_nm,
-            np.where(where, decibels, np.nan),
+            np.where(where, _decibels(powers), np.nan),
             color=style.color(number),
             **look,
         )
@@ -53,5 +68,67 @@ def _draw(axes: Axes, trace: Trace, number: int, is_close: bool) -> None:
         ls=":" if is_sparse else "-",
     )
     for bound in (trace.lowest, trace.highest):
-        is_bound = is_shown & (bound > 0) & (bound < 1)
+        is_bound = is_shown & (bound > ANY_LIGHT) & (bound < 1)
         plot(bound, is_bound, ls="--", lw=0.9, marker="_" if is_sparse else None, ms=9)
+
+
+def _decibels(powers: np.ndarray) -> np.ndarray:
+    return 10 * np.log10(powers.clip(10 ** (_FLOOR_DB / 10)))
+
+
+@style.styled()
+def margin_map(tolerance: Tolerance, process: Process) -> Figure:
+    """The least margin of any target over width and thickness, with the process drawn on it."""
+    figure, ((axes,),) = style.panels(1, 1, 4.2, 7.6)
+    widths_nm, thicknesses_nm, margins = (
+        np.array(tolerance.margin_map[key]) for key in ("width_nm", "thickness_nm", "margin")
+    )
+    # Each side of zero has its own scale, as a miss can be many window widths deep.
+    norm = TwoSlopeNorm(0, min(margins.min(), -0.05), max(margins.max(), 0.05))
+    image = axes.pcolormesh(
+        widths_nm,
+        thicknesses_nm,
+        margins.T,
+        norm=norm,
+        cmap="RdBu",
+        shading="gouraud",
+        rasterized=True,
+    )
+    ticks = norm.inverse(np.linspace(0, 1, 5))
+    figure.colorbar(image, label="Least margin (window widths)", ticks=ticks, format="{x:.2g}")
+    if margins.min() < 0 < margins.max():
+        axes.contour(widths_nm, thicknesses_nm, margins.T, [0], colors=style.INK, linewidths=1.2)
+        axes.plot([], [], color=style.INK, lw=1.2, label="every target just met")
+    deviations = process.variation.by_variable if process.variation else {}
+    if deviations:
+        turn = np.linspace(0, 2 * np.pi, 100)
+        for sigmas, dashes in ((1, ":"), (2, "--")):
+            across, up = (sigmas * _along(deviations, key) for key in ("width_nm", "thickness_nm"))
+            axes.plot(
+                across * np.cos(turn),
+                up * np.sin(turn),
+                dashes,
+                color=style.INK,
+                lw=1,
+                label=f"{sigmas} σ",
+                path_effects=[withStroke(linewidth=2, foreground="white", alpha=0.6)],
+            )
+    for is_met, marker, label in ((True, "o", "corner met"), (False, "X", "corner missed")):
+        own = [each["changes"] for each in tolerance.corners if (each["margin"] >= 0) == is_met]
+        if own:
+            places = ([_along(each, key) for each in own] for key in ("width_nm", "thickness_nm"))
+            look = {
+                "mfc": "white" if is_met else style.INK,
+                "mec": style.INK if is_met else "white",
+            }
+            axes.plot(*places, marker, ms=8, clip_on=False, zorder=5, label=label, **look)
+    axes.set(xlabel="Change of width (nm)", ylabel="Change of thickness (nm)")
+    axes.set_title(f"From a model of S that rests on {tolerance.solves} solves")
+    axes.grid(False)
+    figure.legend(loc="outside lower center", ncols=5)
+    return figure
+
+
+def _along(changes: Mapping[str, float], key: str) -> float:
+    """The mean change of the variables under this key, as each mask may have its own width."""
+    return float(np.mean([v for name, v in changes.items() if name.startswith(key)] or [0]))

@@ -8,6 +8,7 @@ from hsray.analysis.report.page import render
 from hsray.analysis.view import SweepView
 from hsray.atomic import replacing
 from hsray.errors import InputError
+from hsray.files.text import user_path
 from hsray.store import Results, attach_report, load, save_report
 from hsray.store.tracking import cause_of
 
@@ -26,7 +27,7 @@ def write_report(
     """
     if not isinstance(results, Results):
         results = load(results)
-    path = None if out is None else _checked(Path(out).expanduser())
+    path = None if out is None else _checked(user_path(out))
     page = render(SweepView(results, threshold))
     try:
         written = save_report(results, page) if path is None else _save(page, path)

@@ -10,7 +10,8 @@ from hsray.analysis.plots.fabrication import feature_size_nm
 from hsray.analysis.scores import numbers
 from hsray.analysis.tables import paired
 from hsray.analysis.view import SweepView
-from hsray.store.results import INCOMPARABLE
+from hsray.columns import BINARIZED
+from hsray.store.results import INCOMPARABLE, revisions_of
 from hsray.words import counted
 
 SIGNIFICANCE = 0.05
@@ -18,6 +19,8 @@ SIGNIFICANCE = 0.05
 
 @dataclass(frozen=True)
 class Fact:
+    """One figure that the summary shows in large type."""
+
     label: str
     value: str
     detail: str
@@ -25,6 +28,8 @@ class Fact:
 
 @dataclass(frozen=True)
 class Answer:
+    """The summary of a sweep."""
+
     headline: str
     sentences: list[str]
     facts: list[Fact]
@@ -39,8 +44,8 @@ def answer(view: SweepView) -> Answer:
         return Answer("No design meets the feature rule.", [broken, advice], [])
     label = view.ranked_cells[0]
     row, quantity = view.summary.loc[label], view.quantity
-    median = quantity.text(row["binary_median"])
-    ends = row["binary_median_low"], row["binary_median_high"]
+    median = quantity.text(row[BINARIZED.column("median")])
+    ends = row[BINARIZED.column("median_low")], row[BINARIZED.column("median_high")]
     interval = "95\u00a0% interval {} to {}".format(*map(quantity.text, ends))
     seeds = counted(view.in_cell(label).query("eligible")["draw"].nunique(), "seed")
     evidence = f"over {seeds} ({'too few for an interval' if math.isnan(ends[0]) else interval})"
@@ -52,7 +57,7 @@ def answer(view: SweepView) -> Answer:
             f"The best {quantity.name} after binarization is {quantity.text(view.best['after'])}."
         )
         return Answer(headline, [f"That is in {stage}."], _facts(view, row))
-    if view.summary["binary_median"].count() == 1:
+    if view.summary[BINARIZED.column("median")].count() == 1:
         headline = f"The median {quantity.name} after binarization is {median}."
         subject = f"That is for {cell_name(label)}," if len(view.summary) > 1 else "That is"
         return Answer(headline, [f"{subject} {evidence}."], _facts(view, row))
@@ -62,7 +67,7 @@ def answer(view: SweepView) -> Answer:
         if settled
         else "leads after binarization, but not clearly."
     )
-    level = view.summary["binary_median"] == row["binary_median"]
+    level = view.summary[BINARIZED.column("median")] == row[BINARIZED.column("median")]
     if level.sum() > 1:
         others = counted(level.sum() - 1, "other cell")
         headline = f"{cell_name(label)} ties with {others} after binarization."
@@ -70,16 +75,17 @@ def answer(view: SweepView) -> Answer:
     return Answer(headline, [sentence, verdict], _facts(view, row))
 
 
-def cautions(view: SweepView, with_warnings: bool = True) -> list[str]:
+def sweep_warnings(view: SweepView, with_warnings: bool = True) -> list[str]:
     """All that makes the answer less than final."""
-    status, planned = view.study.trials["status"], view.study.planned_trials
-    found = []
-    if 0 < len(status) < planned:
+    status, found = view.study.trials["status"], []
+    if view.state.word != "done":
+        found.append(f"{view.state} The answer may change." if len(status) else str(view.state))
+    if view.replaced_count:
         found.append(
-            f"The sweep is running or was stopped: {len(status):,} of {planned:,} trials are in, "
-            "so the answer may change."
+            f"The tables keep {counted(view.replaced_count, 'trial')} of stages that the job has "
+            "since changed. Those are left out here."
         )
-    if len(revisions := view.study.trials["algorithm_revision"].value_counts().sort_index()) > 1:
+    if len(revisions := revisions_of(view.study.trials).value_counts().sort_index()) > 1:
         shares = (f"{counted(n, 'trial')} of revision {key:g}" for key, n in revisions.items())
         found.append(
             f"This sweep mixes revisions of hsray's algorithms: {', '.join(shares)}. Their scores "
@@ -117,8 +123,9 @@ def cautions(view: SweepView, with_warnings: bool = True) -> list[str]:
         )
     if not _in_median_order(view):
         found.append("Cells in which most trials failed or broke the feature rule rank last.")
-    for warnings in trial_warnings(view.eligible.head(int(with_warnings))).dropna():
-        found.extend(f"About the best design: {line}" for line in warnings.splitlines())
+    if with_warnings:
+        warnings = view.verdict(view.best["trial_id"]).warnings
+        found.extend(f"About the best design: {line}" for line in warnings)
     return found
 
 
@@ -137,12 +144,14 @@ def trial_warnings(trials: pd.DataFrame) -> pd.Series:
 
 
 def _in_median_order(view: SweepView) -> bool:
-    return (view.summary["binary_median"].dropna() * view.score.sign).is_monotonic_decreasing
+    return (
+        view.summary[BINARIZED.column("median")].dropna() * view.score.sign
+    ).is_monotonic_decreasing
 
 
 def _no_answer(trials: pd.DataFrame) -> Answer:
     if trials.empty:
-        wait = "Nothing is stored so far. Run this report again once the first trials are in."
+        wait = "Look again once the first trials are in."
         return Answer("No trial has finished yet.", [wait], [])
     if (trials["status"] == "failed").all():
         headline = f"All {len(trials):,} trials failed." if len(trials) > 1 else "The trial failed."
@@ -157,7 +166,10 @@ def _against_runner_up(view: SweepView) -> tuple[bool, str]:
     if duel["pairs"] == 0:
         return False, f"No seed gave a usable design both there and in the runner-up, {rival}."
     if duel["ties"] == duel["pairs"]:
-        return False, f"From the same starts, {rival} scores the very same on every seed."
+        seeds = "every seed"
+        if view.trials["cell"].isin(view.ranked_cells[:2]).sum() > 2 * duel["pairs"]:
+            seeds = f"the {counted(duel['pairs'], 'seed')} that gave a usable design in both"
+        return False, f"From the same starts, {rival} scores the very same on {seeds}."
     record = (
         f"From the same starts it beats the runner-up ({rival}) on {duel['wins']:,} of "
         f"{counted(duel['pairs'], 'seed')}"
@@ -178,6 +190,8 @@ def _facts(view: SweepView, row: pd.Series) -> list[Fact]:
     before = f"{quantity.short_name}; {quantity.text(best['before'])} before binarization"
     if best["before"] == best["after"]:
         before = f"{quantity.short_name}, before and after binarization"
+    if best["cell"] != label:
+        before += f"; from other settings: {cell_name(best['cell'])}"
     facts = [Fact("Best design", quantity.text(best["after"]), before)]
     cell = view.in_cell(label).query("eligible")
     change = (cell["after"] - cell["before"]).median() * view.score.sign

@@ -1,6 +1,7 @@
 """The report's tables, as text."""
 
 import math
+import textwrap
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -12,15 +13,18 @@ from hsray.analysis.scores import metric_names, numbers
 from hsray.analysis.study import lineage
 from hsray.analysis.tables import paired
 from hsray.analysis.view import SweepView
-from hsray.words import MISSING, duration
+from hsray.columns import BINARIZED
+from hsray.words import MISSING, counted, duration
 
 _TOP_TRIALS = 10
-_MOST_MESSAGES = 30
+_MOST_MESSAGES, _MOST_UNFINISHED = 30, 500
 _LONGEST_MESSAGE = 2000
 
 
 @dataclass(frozen=True)
 class Listing:
+    """One table of the report."""
+
     section: str
     title: str
     caption: str
@@ -62,7 +66,7 @@ def listings(view: SweepView) -> list[Listing]:
 def messages(view: SweepView) -> list[Message]:
     every = view.study.trials
     failed = every[every["status"] == "failed"]
-    # An earlier stage's doubts are what the later ones are there to settle.
+    # An earlier stage's warnings are what the later ones are there to settle.
     warned = every[every["trial_id"].isin(view.trials["trial_id"])]
     sources = {"Error": failed["error"].fillna(""), "Warning": trial_warnings(warned).dropna()}
     found = []
@@ -77,8 +81,36 @@ def messages(view: SweepView) -> list[Message]:
     return found
 
 
+def unfinished_trials(view: SweepView) -> Listing:
+    """Of every stage: those that are running, were interrupted, failed or were pruned."""
+    every, cells = view.study.trials, {cell["id"]: cell for cell in view.study.job["cells"]}
+    ended = every[every["status"] != "finished"].to_dict("records")
+    opened = [
+        trial | {"status": view.state.open_word, "last_step": trial.get("steps", 0) - 1}
+        for trial in view.state.open_trials
+        if trial["cell_id"] in cells
+    ]
+    rows = []
+    for trial in (opened + ended)[:_MOST_UNFINISHED]:
+        cell, error = cells[trial["cell_id"]], trial.get("error")
+        rows.append(
+            {
+                "Cell": cell_name(cell["label"]),
+                "Seed": str(trial["seed"]),
+                "Trial": trial["trial_id"],
+                "Outcome": trial["status"],
+                "Steps": f"{max(0, trial['last_step']):,} of {cell['settings']['steps']:,}",
+                "Error": textwrap.shorten(error, 60) if isinstance(error, str) else "",
+            }
+        )
+    count = len(opened) + len(ended)
+    caption = f"The first {len(rows):,} of {count:,}." if count > len(rows) else ""
+    return Listing("Trouble", f"{counted(count, 'trial')} with no final score", caption, rows)
+
+
 def _count_columns(view: SweepView) -> list[str]:
-    return ["finished", "failed", "pruned"] + ["infeasible"] * view.has("feasible")
+    statuses = ["finished", "failed", "pruned"]
+    return [*statuses, "infeasible"] if view.has("feasible") else statuses
 
 
 def cell_listing(view: SweepView, labels: Collection[str]) -> Listing:
@@ -89,11 +121,13 @@ def cell_listing(view: SweepView, labels: Collection[str]) -> Listing:
         {
             "Cell": cell_name(label),
             **{name.capitalize(): f"{row[name]:,}" for name in _count_columns(view)},
-            "Median": number(row["binary_median"]),
-            "95\u00a0% interval": _span(view, row["binary_median_low"], row["binary_median_high"]),
-            "Middle half": _span(view, row["binary_q25"], row["binary_q75"]),
-            "Best": number(row["binary_best"]),
-            f"Share {goal}": f"{100 * row['binary_share']:.0f}\u00a0%",
+            "Median": number(row[BINARIZED.column("median")]),
+            "95\u00a0% interval": _span(
+                view, row[BINARIZED.column("median_low")], row[BINARIZED.column("median_high")]
+            ),
+            "Middle half": _span(view, row[BINARIZED.column("q25")], row[BINARIZED.column("q75")]),
+            "Best": number(row[BINARIZED.column("best")]),
+            f"Share {goal}": f"{100 * row[BINARIZED.column('share')]:.0f}\u00a0%",
             "Median before": number(row["median"]),
             "Best before": number(row["best"]),
             "Time per trial": duration(row["seconds"]),
@@ -166,7 +200,9 @@ def _comparison(view: SweepView) -> Listing:
 def _best_metrics(view: SweepView) -> Listing:
     rows = []
     for metric in metric_names(view.trials):
-        values = (numbers(view.finished, name).iloc[0] for name in (metric, f"binary_{metric}"))
+        values = (
+            numbers(view.finished, name).iloc[0] for name in (metric, BINARIZED.column(metric))
+        )
         quantity = view.quantity_of(metric)
         before, after = map(quantity.text, values)
         if (before, after) != (MISSING, MISSING):

@@ -23,10 +23,12 @@ _GIF_FRAME_MS = 50
 
 @dataclass(frozen=True)
 class Animation:
+    """The best run's frames, for the page's player and as a GIF."""
+
     #: All frames side by side in rows, for the page's player.
-    sheet: str
+    sprites: str
     gif: str
-    #: The sheet's layout, and each frame's step and metrics.
+    #: How the sprites are arranged, and each frame's step and metrics.
     player: dict[str, Any]
 
 
@@ -57,7 +59,7 @@ def animation(view: SweepView) -> Animation | None:
     count, height, width = rasters.shape
     columns = math.ceil(math.sqrt(count))
     padded = np.pad(rasters, ((0, -count % columns), (0, 0), (0, 0)))
-    sheet = padded.reshape(-1, columns, height, width).swapaxes(1, 2).reshape(-1, columns * width)
+    sprites = padded.reshape(-1, columns, height, width).swapaxes(1, 2).reshape(-1, columns * width)
     zoom = max(1, 320 // max(height, width))
     first, *rest = (_image(raster.repeat(zoom, 0).repeat(zoom, 1)) for raster in rasters)
     gif = _encoded(first, "gif", save_all=True, append_images=rest, duration=_GIF_FRAME_MS, loop=0)
@@ -79,20 +81,25 @@ def animation(view: SweepView) -> Animation | None:
         "logarithmic": logarithmic,
         "trace": ((heights - heights.min()) / (np.ptp(heights) or 1)).round(3).tolist(),
     }
-    return Animation(_encoded(_image(sheet), "png"), gif, player)
+    return Animation(_encoded(_image(sprites), "png"), gif, player)
 
 
 def _raster(design: np.ndarray) -> np.ndarray:
-    """Rows from the top down, of 0 for gap, 1 for solid and 2 for nothing."""
-    plane = as_plane(design)
+    """Rows from the top down, of 0 for gap, 1 for solid, 2 for nothing and 3 for some masks."""
+    plane = as_plane(design > 0.5)
     stride = math.ceil(max(plane.shape) / _LONGEST_SIDE_PX)
-    return np.where(np.isnan(plane), 2, plane > 0.5).astype(np.uint8)[::stride, ::stride].T[::-1]
+    kinds = np.select([np.isnan(plane), plane > 0.999, plane > 0], [2, 1, 3], 0)
+    return kinds.astype(np.uint8)[::stride, ::stride].T[::-1]
 
 
 def _image(raster: np.ndarray) -> Image.Image:
     image = Image.fromarray(raster)
     image.putpalette(
-        [part for name in (VOID, style.INK, "white") for part in ImageColor.getrgb(name)]
+        [
+            part
+            for name in (VOID, style.INK, "white", style.GRAY)
+            for part in ImageColor.getrgb(name)
+        ]
     )
     return image
 

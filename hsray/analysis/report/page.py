@@ -8,8 +8,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from hsray.analysis.labels import cell_name
 from hsray.analysis.plots.catalog import catalog
 from hsray.analysis.report import media
-from hsray.analysis.report.answer import answer, cautions
-from hsray.analysis.report.listings import listings, messages
+from hsray.analysis.report.answer import answer, sweep_warnings
+from hsray.analysis.report.listings import listings, messages, unfinished_trials
 from hsray.analysis.report.verdict import design_verdict
 from hsray.analysis.scores import numbers
 from hsray.analysis.view import MOST_CELLS, SweepView
@@ -35,12 +35,9 @@ def render(view: SweepView) -> str:
     animation = media.animation(view) if scored else None
     filled = {plot.section for plot, _, _ in plots} | {table.section for table in tables}
     verdict = design_verdict(view)
-    notes = cautions(view, with_warnings=not verdict) + list(dict.fromkeys(view.notes))
+    notes = sweep_warnings(view, with_warnings=not verdict) + list(dict.fromkeys(view.warnings))
     if view.finished["cell"].nunique() > MOST_CELLS:
         notes.append(f"Figures show the best {MOST_CELLS} cells. The tables list them all.")
-    statuses = results.trials["status"]
-    counts = {name: int((statuses == name).sum()) for name in ("finished", "pruned", "failed")}
-    counts["to come"] = max(0, results.planned_trials - len(statuses))
     # Autoescaping keeps users' text as text, and figures are images, in which nothing runs.
     templates = Environment(
         loader=PackageLoader(__package__, "templates"),
@@ -54,7 +51,8 @@ def render(view: SweepView) -> str:
         name=results.name,
         problems=sorted(view.trials["problem"].dropna().unique()),
         cell_count=len(view.summary),
-        counts=counts,
+        state=view.state,
+        unfinished=unfinished_trials(view),
         trial_time=duration(numbers(results.trials, "seconds").sum()),
         verdict=verdict,
         answer=answer(view),

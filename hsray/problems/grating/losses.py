@@ -18,7 +18,7 @@ _WORST_POWER = 16
 def splitter_loss(
     name: LossName, powers: torch.Tensor, weights: torch.Tensor, efficiency_weight: float
 ) -> torch.Tensor:
-    """`powers` are shaped (lights, targets), and the result (lights,)."""
+    """`powers` are shaped (illuminations, targets), and the result (illuminations,)."""
     levels = powers / weights
     variance = levels.var(dim=-1, correction=0)
     if name == "variance":

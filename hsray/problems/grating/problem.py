@@ -11,11 +11,16 @@ from typing import Any, Self
 import numpy as np
 import torch
 
+from hsray.columns import Condition
+from hsray.corners import AS_DRAWN, Corner
+from hsray.errors import SolverError
+from hsray.geometry.region import Region
 from hsray.problems.base import Cost, FreeSetting, Problem
 from hsray.problems.grating.losses import splitter_loss, splitter_scores, worst_loss
 from hsray.problems.grating.settings import GratingSettings
 from hsray.problems.metrics import COMMON_METRICS, Metric
-from hsray.ranking import RESCORED, Ranking
+from hsray.problems.scores import FinalScores
+from hsray.ranking import Ranking
 from hsray.solvers.rcwa import (
     Grating,
     diffract,
@@ -40,32 +45,37 @@ _METRICS = COMMON_METRICS | {
 _MOST_UNRESOLVED_SHARE = 0.3
 _INDEX_ROUNDING = 1e-3
 # Over the fewest pixels that its orders need, so that covered areas show an outline's edges.
-_TWIN_OVERSAMPLING = 3
+_FINE_OVERSAMPLING = 3
 _UNKNOWNS_PER_ORDER = {"none": 2, "centro": 1, "mirror_x": 1, "mirror_y": 1, "mirror_xy": 0.5}
 
 
 class GratingProblem(Problem):
+    """One period of a grating, which is solved under each of its illuminations."""
+
     settings: GratingSettings
-    periodic = True
     merits = ("score", "uniformity_error", "efficiency")
     checked_metrics = ("uniformity_error", "efficiency")
     traced_metrics = ("uniformity_error",)
     views = ("orders",)
 
-    def __init__(self, settings: GratingSettings, is_twin: bool = False) -> None:
+    def __init__(
+        self, settings: GratingSettings, is_fine: bool = False, corner: Corner = AS_DRAWN
+    ) -> None:
+        self._corner = corner
         self.settings = settings
         #: One for each wavelength, angle and polarization.
-        self.gratings = settings.rescoring_gratings() if is_twin else settings.gratings()
-        self._is_twin = is_twin
+        self.gratings = settings.rescoring_gratings() if is_fine else settings.gratings()
+        self._is_fine = is_fine
         self._orders = self.gratings[0].orders
-        wanted = (_TWIN_OVERSAMPLING * fewest_pixels(self._orders) / settings.shape)[
+        wanted = (_FINE_OVERSAMPLING * fewest_pixels(self._orders) / settings.shape)[
             np.array(settings.shape) > 1
         ]
-        cuts = math.ceil(wanted.max()) if is_twin else 1
-        self.shape = tuple(count * cuts if count > 1 else 1 for count in settings.shape)
-        self.pixel_nm = min(nm / n for nm, n in zip(self.size_nm, self.shape, strict=True) if n > 1)
-        self.symmetry = settings.symmetry
-        self.ranking = Ranking(RESCORED * settings.rescore + "score", maximize=True)
+        cuts = math.ceil(wanted.max()) if is_fine else 1
+        shape = tuple(count * cuts if count > 1 else 1 for count in settings.shape)
+        size_nm = tuple(self.gratings[0].periods_nm.tolist())
+        pixel_nm = min(nm / count for nm, count in zip(size_nm, shape, strict=True) if count > 1)
+        self.region = Region(shape, pixel_nm, size_nm, settings.symmetry, periodic=True)
+        self.ranking = Ranking(Condition(rescored=settings.rescore).column("score"), maximize=True)
         if settings.thickness_range_nm:
             free = FreeSetting(settings.thickness_nm, *settings.thickness_range_nm)
             self.free_settings = {"thickness_nm": free}
@@ -77,48 +87,72 @@ class GratingProblem(Problem):
         self._places = self._targets.places_in(self._orders)
         self._weight_maps = torch.from_numpy(self._targets.weight_maps())
 
-    @property
-    def size_nm(self) -> tuple[float, ...]:
-        return tuple(self.gratings[0].periods_nm.tolist())
-
     def with_free(self, values: Mapping[str, Any]) -> Self:
         if not self.free_settings or "thickness_nm" not in values:
             return self
         thickness_nm = torch.as_tensor(values["thickness_nm"], dtype=torch.float64)
         changed = copy.copy(self)
-        vars(changed).pop("twin", None)
+        vars(changed).pop("fine", None)
         plain: dict[str, Any] = {"thickness_nm": float(thickness_nm.detach())}
         changed.settings = self.settings.model_copy(update=plain)
         changed.gratings = [replace(grating, **plain) for grating in self.gratings]
         changed._thickness_nm = thickness_nm if thickness_nm.requires_grad else None
         return changed
 
-    def response(self, x: torch.Tensor) -> torch.Tensor:
+    def _corner_variables(self) -> list[str]:
+        return ["width_nm", "thickness_nm", "index"]
+
+    def _made_at(self, corner: Corner) -> Self:
+        if not (corner["thickness_nm"] or corner["index"]):
+            return self
+        thickness_nm = self.settings.thickness_nm + corner["thickness_nm"]
+        if thickness_nm <= 0:
+            raise SolverError("nothing is left of the patterned layer.")
+        settings = self.settings.model_copy(update={"thickness_nm": thickness_nm})
+        return type(self)(settings, self._is_fine, corner)
+
+    def solve(self, x: torch.Tensor) -> torch.Tensor:
         """A row for each grating: the targets, the zeroth order, and all reflected and absorbed."""
-        powers = torch.stack([self._powers(x, grating) for grating in self.gratings])
+        return self._response_of(self._all_powers(x))
+
+    def score_final(self, x: torch.Tensor) -> FinalScores:
+        powers = self._all_powers(x)
+        loss, metrics = self.score_response(x, self._response_of(powers))
+        return FinalScores({"loss": float(loss)} | metrics, details=self._orders_in(powers))
+
+    def is_target(self, orders: np.ndarray) -> np.ndarray:
+        """For rows (m, n), whether each is one of `targets`."""
+        return np.isin(np.asarray(orders) @ [1, 1j], self.targets @ [1, 1j])
+
+    def _all_powers(self, x: torch.Tensor) -> torch.Tensor:
+        return torch.stack([self._powers(x, grating) for grating in self.gratings])
+
+    def _response_of(self, powers: torch.Tensor) -> torch.Tensor:
         count = len(self._orders)
         totals = [powers[:, count // 2], powers[:, count:].sum(dim=1), 1 - powers.sum(dim=1)]
         return torch.cat([powers[:, self._places], torch.stack(totals, dim=1)], dim=1)
 
-    def rate(
+    def score_response(
         self, x: torch.Tensor, response: torch.Tensor
     ) -> tuple[torch.Tensor, dict[str, float]]:
         settings, weights = self.settings, response.new_tensor(self._targets.weights)
         losses = splitter_loss(settings.loss, response[:, :-3], weights, settings.efficiency_weight)
         is_worst = settings.combine == "worst" and len(losses) > 1
-        names = ["zeroth_order", "reflection", *["absorption"] * settings.absorbs]
-        lights = [
+        names = ["zeroth_order", "reflection"]
+        if settings.absorbs:
+            names.append("absorption")
+        illuminations = [
             splitter_scores(row[:-3], weights) | dict(zip(names, row[-3:].tolist(), strict=False))
             for row in response.detach()
         ]
         worst: dict[bool | None, Any] = {True: min, False: max} if is_worst else {}
         metrics = {
-            name: worst.get(_METRICS[name].maximize, fmean)([light[name] for light in lights])
-            for name in lights[0]
+            name: worst.get(_METRICS[name].maximize, fmean)([each[name] for each in illuminations])
+            for name in illuminations[0]
         }
-        for light, label in zip(lights, self._light_labels, strict=False):
-            metrics |= {_column(name, label): light[name] for name in self.checked_metrics}
-        if not self._is_twin:
+        for each, label in zip(illuminations, self._illumination_labels, strict=False):
+            metrics |= {_column(name, label): each[name] for name in self.checked_metrics}
+        if not self._is_fine:
             low, high = (float(value) for value in x.detach().aminmax())
             metrics |= {"n_material": self.index_at(high), "n_gap": self.index_at(low)}
             metrics |= {name: getattr(settings, name) for name in self.free_settings}
@@ -128,14 +162,14 @@ class GratingProblem(Problem):
     def declared_metrics(self) -> dict[str, Metric]:
         declared = dict(_METRICS)
         for name in self.checked_metrics:
-            parts = {label: _column(name, label) for label in self._light_labels}
+            parts = {label: _column(name, label) for label in self._illumination_labels}
             whole = declared[name] = replace(_METRICS[name], parts=parts)
             for label, column in parts.items():
                 declared[column] = replace(_METRICS[name], label=f"{whole.label} at {label}")
         return declared
 
     @cached_property
-    def _light_labels(self) -> list[str]:
+    def _illumination_labels(self) -> list[str]:
         """What sets each grating apart. Empty if there is only one."""
         forms = {"wavelength_nm": "{:g} nm", "polar_deg": "{:g} deg", "polarization": "{}"}
         varied = [key for key in forms if len({getattr(g, key) for g in self.gratings}) > 1]
@@ -146,9 +180,9 @@ class GratingProblem(Problem):
         ]
 
     @cached_property
-    def twin(self) -> "GratingProblem | None":
-        has_twin = self.settings.rescore and not self._is_twin
-        return GratingProblem(self.settings, is_twin=True) if has_twin else None
+    def fine(self) -> "GratingProblem | None":
+        has_fine = self.settings.rescore and not self._is_fine
+        return GratingProblem(self.settings, True, self._corner) if has_fine else None
 
     @property
     def model(self) -> str:
@@ -157,10 +191,12 @@ class GratingProblem(Problem):
     def details(self, x: torch.Tensor | np.ndarray) -> dict[str, Any]:
         """`orders` are the targets; `stray_orders` are the other transmitted orders kept.
 
-        An entry has `reflected` if it is. Under several lights, its efficiency is their mean.
+        An entry has `reflected` if it is. Its efficiency is the mean over the illuminations.
         """
-        design, count = self.checked(x).detach(), len(self._orders)
-        powers = torch.stack([self._powers(design, g) for g in self.gratings]).mean(dim=0).tolist()
+        return self._orders_in(self._all_powers(self.checked(x).detach()))
+
+    def _orders_in(self, all_powers: torch.Tensor) -> dict[str, Any]:
+        count, powers = len(self._orders), all_powers.mean(dim=0).tolist()
 
         def entry(place: int) -> dict[str, Any]:
             (m, n), side = self._orders[place % count].tolist(), {"reflected": True}
@@ -172,13 +208,16 @@ class GratingProblem(Problem):
             "stray_orders": [entry(p) for p in np.setdiff1d(np.flatnonzero(is_lit), self._places)],
         }
 
-    def doubts(self, x: torch.Tensor, metrics: Mapping[str, float]) -> Iterator[str]:
+    def _metric_warnings(self, metrics: Mapping[str, float]) -> Iterator[str]:
         for name in ("n_gap", "n_material"):
             is_metal = name == "n_material" and self.settings.k_material
             if metrics[name] < 1 - _INDEX_ROUNDING and not is_metal:
                 yield f"{name} is {metrics[name]:.3f}: an index below 1 cannot be made."
+
+    def design_warnings(self, x: torch.Tensor, metrics: Mapping[str, float]) -> Iterator[str]:
+        yield from self._metric_warnings(metrics)
         # Two truncations that both miss the pattern agree, and both are wrong.
-        finest = (self.twin or self).gratings[0]
+        finest = (self.fine or self).gratings[0]
         terms = finest.terms
         if (share := unresolved_share(x, finest.orders)) > _MOST_UNRESOLVED_SHARE:
             yield (
@@ -210,7 +249,7 @@ class GratingProblem(Problem):
     def permittivity(self, x: Any, wavelength_nm: float | None = None) -> Any:
         """Of a number, an array or a tensor of design values; by default at the first light."""
         gap, material = self.settings.pattern_permittivities(
-            wavelength_nm or self.gratings[0].wavelength_nm
+            wavelength_nm or self.gratings[0].wavelength_nm, self._corner["index"]
         )
         return gap + x * (material - gap)
 

@@ -18,13 +18,15 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field, PositiveFloat, ValidationInfo, field_validator
 
-from hsray.materials import Index, permittivity_of, range_faults
-from hsray.problems.band import MOST_SOLVED_WAVELENGTHS, range_as_list
-from hsray.problems.base import ProblemSettings
+from hsray.geometry.guides import CORE
+from hsray.materials import Index, Material, permittivity_of, range_errors
+from hsray.problems.band import MOST_SOLVED_WAVELENGTHS, in_nanometres, range_as_list
 from hsray.problems.grating.losses import LossName
 from hsray.problems.grating.targets import TargetOrders, Targets, normalized_targets
-from hsray.settings import Settings, micrometre_slip, one_or_several
+from hsray.problems.settings import ProblemSettings
+from hsray.settings import Settings, micrometre_errors, one_or_several
 from hsray.solvers.rcwa import Film, Formulation, Grating, GratingSymmetry, fewest_pixels
+from hsray.stack import Layer, Stack
 
 _EXTRA_TERMS_TO_RESCORE = 400
 _MOST_LINE_TERMS_BY_DEFAULT = 101
@@ -38,10 +40,12 @@ _Several = Field(min_length=1, max_length=MOST_SOLVED_WAVELENGTHS)
 Period = PositiveFloat | tuple[PositiveFloat, PositiveFloat]
 Pixels = _Count | tuple[_Count, _Count]
 Wavelength = PositiveFloat | Annotated[tuple[PositiveFloat, ...], _Several]
-Polarization = Literal["x", "y", "s", "p", "both"]
+IncidentField = Literal["x", "y", "s", "p", "both"]
 
 
 class UniformLayer(Settings):
+    """A layer that has no pattern."""
+
     thickness_nm: float = Field(gt=0)
     """Its thickness."""
     n: Index
@@ -52,6 +56,8 @@ class UniformLayer(Settings):
 
 class GratingSettings(ProblemSettings):
     """A patterned, periodic layer under a plane wave. The defaults are the paper's element."""
+
+    id_tag = "grating"
 
     period_nm: Period = 5000
     """The period: one number for a square, or [x, y]."""
@@ -79,7 +85,7 @@ class GratingSettings(ProblemSettings):
     """The light's angle from the normal, in the incident medium: one, or a list."""
     azimuth_deg: float = Field(0, ge=-360, le=360)
     """Which way the light is tilted: 0 is towards +x, and 90 towards +y."""
-    polarization: Polarization = "x"
+    polarization: IncidentField = "x"
     """The incident electric field. With a tilt it is `p` (the default), `s` or `both`."""
     combine: Literal["mean", "worst"] = "mean"
     """How the wavelengths, angles and polarizations make one loss and one score."""
@@ -118,10 +124,20 @@ class GratingSettings(ProblemSettings):
     @classmethod
     def _one_or_several(cls, value: Any, validate: Any, info: ValidationInfo) -> Any:
         is_pair = info.field_name in ("period_nm", "pixels")
-        return one_or_several(value if is_pair else range_as_list(value), validate, is_pair)
+        valid = one_or_several(value if is_pair else range_as_list(value), validate, is_pair)
+        return in_nanometres(valid) if info.field_name == "wavelength_nm" else valid
 
-    def run_defaults(self) -> dict[str, Any]:
-        return {"beta": 10, "sigma": 1.5, "optimizer": "lbfgs"}
+    RUN_DEFAULTS = {"beta": 10, "sigma": 1.5, "optimizer": "lbfgs"}
+
+    @property
+    def stack(self) -> Stack:
+        before, after = (
+            [Layer(Material(each.n, each.k), each.thickness_nm) for each in layers]
+            for layers in (self.layers_before, self.layers_after)
+        )
+        material = Material(self.n_material, self.k_material)
+        patterned = Layer(material, self.thickness_nm, CORE, gap=Material(self.n_gap))
+        return Stack(Material(self.n_incident), (*before, patterned, *after), Material(self.n_exit))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -137,7 +153,7 @@ class GratingSettings(ProblemSettings):
 
     @property
     def absorbs(self) -> bool:
-        return bool(self.k_material or any(f.k for f in self.layers_before + self.layers_after))
+        return any(layer.material.k for layer in self.stack.layers)
 
     def derive(self) -> dict[str, Any]:
         derived: dict[str, Any] = {"polarization": "p"} if self.is_tilted else {}
@@ -154,15 +170,15 @@ class GratingSettings(ProblemSettings):
             derived["symmetry"] = "none"
         return derived | ({"loss": "balanced"} if targets.may_all_be_dark else {})
 
-    def faults(self) -> Iterator[str]:
-        yield from self._length_faults()
+    def errors(self) -> Iterator[str]:
+        yield from self._length_errors()
         layers = {"layers_before": self.layers_before, "layers_after": self.layers_after}
         indices = {
             key: getattr(self, key) for key in ("n_material", "n_gap", "n_incident", "n_exit")
         }
         indices |= {f"{k}.{i}.n": f.n for k, each in layers.items() for i, f in enumerate(each)}
         for key, index in indices.items():
-            yield from range_faults(key, index, self.wavelengths_nm)
+            yield from range_errors(key, index, self.wavelengths_nm)
         if self.n_material == self.n_gap and not self.k_material:
             both = self.n_gap if isinstance(self.n_gap, str) else f"{self.n_gap:g}"
             yield f"n_material: it and n_gap are both {both}; they must differ."
@@ -189,7 +205,7 @@ class GratingSettings(ProblemSettings):
         except ValueError as error:
             yield str(error)
 
-    def _length_faults(self) -> Iterator[str]:
+    def _length_errors(self) -> Iterator[str]:
         shortest_nm = min(self.wavelengths_nm)
         for key, most in (
             ("thickness_nm", _MOST_WAVELENGTHS_THICK),
@@ -208,18 +224,30 @@ class GratingSettings(ProblemSettings):
                 f"{self.thickness_nm:g}."
             )
 
-    def slips(self) -> Iterator[str]:
+    def input_errors(self) -> Iterator[str]:
         shortest_nm = min(self.wavelengths_nm)
         patterned = self.grating().periods_nm[np.array(self.shape) > 1]
-        yield from micrometre_slip("wavelength_nm", shortest_nm, _SHORTEST_WAVELENGTH_NM)
-        yield from micrometre_slip("period_nm", min(patterned, default=0), shortest_nm / 50)
-        yield from micrometre_slip("thickness_nm", self.thickness_nm, shortest_nm / 200)
+        yield from micrometre_errors("wavelength_nm", shortest_nm, _SHORTEST_WAVELENGTH_NM)
+        yield from micrometre_errors("period_nm", min(patterned, default=0), shortest_nm / 50)
+        yield from micrometre_errors("thickness_nm", self.thickness_nm, shortest_nm / 200)
         for key in ("layers_before", "layers_after"):
             for number, layer in enumerate(getattr(self, key)):
                 name = f"{key}.{number}.thickness_nm"
-                yield from micrometre_slip(name, layer.thickness_nm, shortest_nm / 1000)
+                yield from micrometre_errors(name, layer.thickness_nm, shortest_nm / 1000)
 
-    def cautions(self) -> Iterator[str]:
+    def idle_keys(self) -> dict[str, str]:
+        idle = {}
+        if self.loss != "balanced":
+            idle["efficiency_weight"] = f"the loss is '{self.loss}', not 'balanced'"
+        if not self.rescore:
+            idle["rescore_terms"] = "rescore is false"
+        if len(self.gratings()) == 1:
+            idle["combine"] = "there is only one wavelength, angle and polarization"
+        if not self.is_tilted and self.polarization in ("x", "y"):
+            idle["azimuth_deg"] = "the light is not tilted by polar_deg"
+        return idle
+
+    def warnings(self) -> Iterator[str]:
         targets = self.targets()
         if not self.is_tilted and not targets.have(self.symmetry, self.grating()):
             yield (
@@ -237,20 +265,21 @@ class GratingSettings(ProblemSettings):
         both = ("s", "p") if self.is_tilted or self.azimuth_deg else ("x", "y")
         polarizations: Any = both if self.polarization == "both" else [self.polarization]
         angles_deg = np.atleast_1d(self.polar_deg).tolist()
+        stack, (place,) = self.stack, self.stack.patterned
         return [
             Grating(
                 period_nm=self.period_nm,
                 wavelength_nm=nm,
                 thickness_nm=self.thickness_nm,
-                n_incident=_index(self.n_incident, nm),
-                n_exit=_index(self.n_exit, nm),
+                n_incident=stack.substrate.index_at(nm),
+                n_exit=stack.cladding.index_at(nm),
                 polarization=polarization,
                 terms=self.terms,
                 formulation=self.formulation,
                 polar_deg=polar_deg,
                 azimuth_deg=self.azimuth_deg,
-                films_before=_films(self.layers_before, nm),
-                films_after=_films(self.layers_after, nm),
+                films_before=_films(stack.layers[:place], nm),
+                films_after=_films(stack.layers[place + 1 :], nm),
                 uniform_axis=self.shape.index(1) if 1 in self.shape else None,
             )
             for nm, polar_deg, polarization in itertools.product(
@@ -272,21 +301,15 @@ class GratingSettings(ProblemSettings):
     def targets(self) -> Targets:
         return Targets.of(self.target_orders, self.reflected_orders, self.gratings())
 
-    def pattern_permittivities(self, wavelength_nm: float) -> tuple[complex, complex]:
+    def pattern_permittivities(
+        self, wavelength_nm: float, index_change: float = 0
+    ) -> tuple[complex, complex]:
         """At x = 0 and at x = 1."""
-        material = _permittivity(self.n_material, self.k_material, wavelength_nm)
+        material = Material(self.n_material, self.k_material, index_change).permittivity(
+            wavelength_nm
+        )
         return permittivity_of(self.n_gap, wavelength_nm), material
 
 
-def _index(index: float | str, wavelength_nm: float) -> float:
-    return math.sqrt(permittivity_of(index, wavelength_nm)) if isinstance(index, str) else index
-
-
-def _permittivity(index: float | str, k: float, wavelength_nm: float) -> complex:
-    """A real number unless it absorbs, which keeps the solver on its real path."""
-    n = _index(index, wavelength_nm)
-    return complex(n, k) ** 2 if k else n**2
-
-
-def _films(layers: tuple[UniformLayer, ...], wavelength_nm: float) -> tuple[Film, ...]:
-    return tuple(Film(f.thickness_nm, _permittivity(f.n, f.k, wavelength_nm)) for f in layers)
+def _films(layers: tuple[Layer, ...], nm: float) -> tuple[Film, ...]:
+    return tuple(Film(layer.thickness_nm, layer.material.permittivity(nm)) for layer in layers)

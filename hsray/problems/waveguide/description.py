@@ -1,18 +1,26 @@
 """The keys that describe a waveguide device. `settings` completes and checks them."""
 
 import math
-from contextlib import suppress
-from typing import Annotated, Any, Literal
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
+import numpy as np
+import torch
+from pydantic import BeforeValidator, Field, PositiveFloat, PrivateAttr, model_validator
 
+from hsray.geometry.guides import Guide
 from hsray.materials import Index, permittivity_of
-from hsray.problems.band import Wavelengths
-from hsray.problems.base import ProblemSettings
+from hsray.problems.band import Wavelengths, points_across
+from hsray.problems.metrics import decibels_in, power_from_db
+from hsray.problems.settings import ProblemSettings
+from hsray.problems.waveguide.datasheet import Target, channels_nm, windows_of
+from hsray.process.settings import MaskName, Process
 from hsray.projection import Symmetry
 from hsray.settings import Settings
 from hsray.solvers.contract import Polarization
+from hsray.solvers.fdtd.slab import Media
 
+Powers = TypeVar("Powers", np.ndarray, torch.Tensor)
 _FIELD_NAMES = {"hz": "te", "ez": "tm"}
 
 
@@ -22,13 +30,17 @@ def _by_any_name(value: Any) -> Any:
     )
 
 
+def _as_a_list(value: Any) -> Any:
+    return [value] if isinstance(value, Mapping) else value
+
+
 AnyPolarization = Annotated[Polarization | None, BeforeValidator(_by_any_name)]
-#: The axis along which a side's guides run, and which end of that axis the side is.
-SIDES = {"left": (0, 0), "right": (0, 1), "bottom": (1, 0), "top": (1, 1)}
 
 
 class Port(Settings):
-    """A straight guide that meets the design region."""
+    """A channel of S: one mode of a straight guide that meets the design region."""
+
+    id_tag = "port"
 
     side: Literal["left", "right", "bottom", "top"]
     """The side of the region: left is lowest x, bottom is lowest y."""
@@ -40,14 +52,37 @@ class Port(Settings):
     """Order of the mode: 1 is the fundamental."""
     polarization: AnyPolarization = None
     """By default the device's. Only a 3D device can mix the two."""
+    masks: tuple[MaskName, ...] | dict[MaskName, PositiveFloat] | None = None
+    """In a process with several masks, those that make the guide: a list, or each one's width. By
+    default those of the lowest patterned film."""
+
+    def __hash__(self) -> int:
+        return hash((self.guide, self.mode, self.polarization, repr(self.masks)))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_wide_as_its_masks(cls, values: Any) -> Any:
+        masks = values.get("masks") if isinstance(values, dict) else None
+        if isinstance(masks, str):
+            return values | {"masks": [masks]}
+        if (
+            masks
+            and isinstance(masks, dict)
+            and all(type(nm) in (int, float) for nm in masks.values())
+        ):
+            return values | {"width_nm": max(masks.values())}
+        return values
 
     @property
-    def guide(self) -> tuple[str, float, float]:
-        return self.side, self.offset_nm, self.width_nm
+    def guide(self) -> Guide:
+        """Where its guide lies, on whichever masks."""
+        return Guide(self.side, self.offset_nm, self.width_nm)
 
 
 class Window(Settings):
     """The share of the input power that should leave by one port."""
+
+    id_tag = "window"
 
     port: int = Field(ge=1)
     """Position in `ports`, from 1. Power that leaves by the input is the reflection."""
@@ -65,20 +100,51 @@ class Window(Settings):
     """Holds at this wavelength and above."""
     below_nm: float | None = Field(None, gt=0)
     """Holds below this wavelength."""
+    plus: tuple[Annotated[int, Field(ge=1)], ...] = ()
+    """Further ports, whose power is added to that of `port`."""
+    out_of: tuple[Annotated[int, Field(ge=1)], ...] = ()
+    """Makes it a share of the power that leaves by these ports, and not of the input's."""
+    term: str = ""
+    """The key of `targets` that it stands for. It words the verdict, and changes no trial's id."""
 
     @model_validator(mode="before")
     @classmethod
     def _from_decibels(cls, values: Any) -> Any:
-        for key in ("min", "max") if isinstance(values, dict) else ():
-            decibels = values.get(f"{key}_db")
+        if not isinstance(values, dict):
+            return values
+        for key in ("min", "max"):
+            decibels = decibels_in(values.get(f"{key}_db"))
             if decibels is not None and key in values:
                 raise ValueError(f"give {key} or {key}_db, not both.")
-            if isinstance(decibels, str):
-                with suppress(ValueError):
-                    decibels = float(decibels.lower().removesuffix("db").replace("\u2212", "-"))
             if type(decibels) in (int, float) and -130 <= decibels < (0 if key == "min" else 1e-9):
                 values = values | {key: power_from_db(decibels), f"{key}_db": None}
         return values
+
+    @property
+    def bounds(self) -> tuple[float | None, float | None]:
+        """The lowest and the highest power, or None for one that asks nothing."""
+        return self.min if self.min > ANY_LIGHT else None, self.max if self.max < 1 else None
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether it bounds a sum or a ratio of several ports' powers."""
+        return bool(self.plus or self.out_of)
+
+    @property
+    def ports(self) -> list[int]:
+        """All that it is about, from 0."""
+        return [port - 1 for port in dict.fromkeys([self.port, *self.plus, *self.out_of])]
+
+    def key(self, index: int) -> str:
+        """Where the user wrote it, if it has this place among the windows."""
+        return self.term or f"windows.{index}"
+
+    def value_in(self, powers: Powers) -> Powers:
+        """What it bounds, from powers shaped (..., ports)."""
+        value = powers[..., [port - 1 for port in (self.port, *self.plus)]].sum(-1)
+        if not self.out_of:
+            return value
+        return value / (powers[..., [port - 1 for port in self.out_of]].sum(-1) + ANY_LIGHT)
 
     def holds_at(self, wavelength_nm: float) -> bool:
         return (self.from_nm or 0) <= wavelength_nm < (self.below_nm or math.inf)
@@ -100,35 +166,46 @@ class Phase(Settings):
 class FixedRegion(Settings):
     """A rectangle that a run may not change, measured from the region's bottom left corner."""
 
+    id_tag = "fixed"
+
     x_nm: tuple[float, float]
     """From and to, along x."""
     y_nm: tuple[float, float]
     """From and to, along y."""
     value: Literal[0, 1]
     """1 for core, 0 for cladding."""
+    mask: MaskName | None = None
+    """The one mask on which it is fixed. By default it is on all."""
 
 
-def power_from_db(decibels: float) -> float:
-    # Rounded, so that a trial's id does not hang on the last bit of a platform's pow().
-    return round(10 ** (decibels / 10), 14)
-
-
+#: A `min` that makes a port count as an output, and asks nothing of it.
+ANY_LIGHT = 1e-13
 LOW_REFLECTION = Window(port=1, max=power_from_db(-20))
 TWO_PORT_WINDOWS = (LOW_REFLECTION, Window(port=2, min=power_from_db(-0.5)))
 
 
 class Device(ProblemSettings):
-    """A rectangular design region with guides on its sides, in 2D or as a slab in 3D."""
+    """A rectangular design region with guides on its sides, in 2D or in 3D."""
+
+    id_tag = "waveguide"
 
     size_nm: tuple[PositiveFloat, PositiveFloat] = (1600, 1600)
     """The design region along x and y."""
     ports: tuple[Port, ...] = Field(min_length=1, max_length=32)
     """The guides. Two ports on the same guide are two of its modes."""
     wavelengths_nm: Wavelengths = (1270, 1290)
-    """Vacuum wavelengths: a list, or a range like `{from: 1500, to: 1600, count: 5}`."""
+    """Vacuum wavelengths: a list, or a range like `{from: 1500, to: 1600}`, which may have a
+    `count`. By default the channels of `targets`, if they name any."""
+    whole_band: bool = False
+    """Judge a final design between its wavelengths too. The default is true for a range."""
+    refine_band: bool = False
+    """Let a run add the wavelengths between them at which its design fares worst. The default is
+    true for a range with no count."""
     polarization: AnyPolarization = None
     """E in the plane (`te`, or `hz`) or out of it (`tm`, or `ez`). By default `tm` in 2D, and `te`
     in 3D."""
+    targets: Annotated[tuple[Target, ...], BeforeValidator(_as_a_list)] = Field((), exclude=True)
+    """Losses, crosstalk and splits, as a datasheet states them. They become `windows`."""
     windows: tuple[Window, ...] = TWO_PORT_WINDOWS
     """Target powers. By default, for two ports: reflection to -20 dB, transmission from -0.5 dB."""
     phases: tuple[Phase, ...] = ()
@@ -136,13 +213,21 @@ class Device(ProblemSettings):
     objective: Literal["mean", "worst", "windows", "targets"] = "mean"
     """What to raise: mean transmission, its worst case over wavelengths, or the margin, which
     `targets` reaches more surely than `windows`. The default is `targets` where a split or a phase
-    is asked for, which a sum of powers cannot see."""
+    is asked for, which a sum of powers cannot see; where no window has a `min`; and with the key
+    `targets`."""
     grid_nm: float = Field(10, gt=0)
     """Side of a pixel. Every length that you give must be a whole number of pixels."""
+    process: Process | None = None
+    """Makes the device 3D, on this stack: a preset's name, a file, or a mapping, which may start
+    from a `preset`. It takes the place of `thickness_nm` and of the indices."""
     thickness_nm: float | None = Field(None, gt=0)
-    """Makes the device a 3D slab of this thickness, buried in the cladding."""
+    """Makes the device 3D, on a single slab of this thickness that is buried in the cladding."""
     cell_nm: float = Field(40, gt=0)
-    """The 3D solver's cell in the plane. It need not be a multiple of `grid_nm`."""
+    """The 3D solver's cell in the plane. It need not be a multiple of `grid_nm`. The default is
+    finer where the wavelength in the core is under 340 nm."""
+    accuracy: Literal["full", "search"] = "full"
+    """In 3D, how a run's steps are solved. With `search` they end early, and use coarser cells
+    unless the run draws an outline. A final score always has full accuracy."""
     core_permittivity: float = Field(12.25, gt=0)
     """Relative permittivity at x = 1, and of the guides."""
     cladding_permittivity: float = Field(2.25, gt=0)
@@ -163,9 +248,11 @@ class Device(ProblemSettings):
     solver: Literal["fast", "ceviche"] = "fast"
     """hsray's own solver, or stock ceviche. They give the same answers."""
     guide_length_nm: float = Field(720, gt=0)
-    """From the region to the PML, on a side with a port. In 3D the default is 400."""
+    """From the region to the PML, on a side with a port. In 3D the default is 400, or less where
+    the modes are tightly guided."""
     padding_nm: float = Field(400, gt=0)
-    """From the region to the PML, on a side with none. It grows to hold the ports' modes."""
+    """From the region to the PML, on a side with none. It grows to hold the ports' modes. In 3D
+    the default is that of `guide_length_nm`."""
     mode_padding_nm: float = Field(520, gt=0)
     """Cladding on each side of a guide within which its mode is solved. The default grows to
     hold a mode that decays slowly."""
@@ -176,17 +263,59 @@ class Device(ProblemSettings):
     monitor_offset_nm: float | None = Field(40, gt=0)
     """From a port's source line to its monitor. null means five pixels."""
     pml_cells: int = Field(20, ge=1, le=200)
-    """Thickness of the absorbing layer, in cells. In 3D the default is 8."""
+    """Thickness of the absorbing layer, in cells. In 3D the default is 6."""
+    max_periods: int = Field(3000, ge=1, le=10**8)
+    """In 3D, how long a solve may wait for the light to leave, in periods of the light. A sharp
+    resonance needs more. It changes no result, and no trial's id."""
     rescore: bool = True
     """Solve each final design again on a finer grid, and rank by that."""
+
+    _is_range: bool = PrivateAttr(False)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _spell_out(cls, values: Any, build: Callable[[Any], Self]) -> Self:
+        """Turn `targets` into windows, and a band with no count into wavelengths."""
+        if not isinstance(values, Mapping):
+            return build(values)
+        band = values.get("wavelengths_nm")
+        is_open = isinstance(band, Mapping) and "count" not in band
+        given = build({**values, "wavelengths_nm": {**band, "count": 2}} if is_open else values)  # type: ignore[dict-item]
+        spelled: dict[str, Any] = {}
+        if given.targets:
+            own = given.windows if "windows" in values else ()
+            added = windows_of(given.targets, len(given.ports), has_a_band=band is not None)
+            spelled |= {"targets": (), "windows": [*own, *added]}
+            spelled["objective"] = values.get("objective", "targets")
+        bands_nm = channels_nm(given.targets) if is_open or band is None else []
+        is_covered = given.targets and all(target.channel for target in given.targets)
+        if is_open and ("windows" in values or not is_covered):
+            bands_nm.append((min(given.wavelengths_nm), max(given.wavelengths_nm)))
+        if bands_nm:
+            spelled["wavelengths_nm"] = points_across(bands_nm, max(given.size_nm))
+            spelled["refine_band"] = values.get("refine_band", True)
+        device = build({**values, **spelled}) if spelled else given
+        device._is_range = isinstance(band, Mapping) or bool(bands_nm)
+        return device
 
     @property
     def inputs(self) -> list[int]:
         """The ports by which a target has light enter, from 0."""
         return sorted({w.input - 1 for w in self.windows} | {p.input - 1 for p in self.phases})
 
+    @property
+    def foundry(self) -> Process | None:
+        return self.process
+
+    def strips_of(self, port: Port) -> tuple[Guide, ...]:
+        """The port's guide on each of its masks."""
+        return self.process.strips_of(port.guide, port.masks) if self.process else (port.guide,)
+
     def permittivities(self, wavelength_nm: float) -> tuple[float, float]:
-        """Of the core and of the cladding."""
+        """The highest of the core, and of the cladding round it."""
+        if self.process:
+            media = Media.of(self.process.stack.within(math.inf), wavelength_nm)
+            return media.core, media.outside
         core, cladding = (
             given if index is None else permittivity_of(index, wavelength_nm)
             for index, given in (
@@ -197,9 +326,6 @@ class Device(ProblemSettings):
         return core, cladding
 
     @property
-    def resolved_ports(self) -> list[Port]:
-        """Each with its polarization."""
-        return [p.model_copy(update={"polarization": self.polarization_of(p)}) for p in self.ports]
-
-    def polarization_of(self, port: Port) -> Polarization:
-        return port.polarization or self.polarization or ("te" if self.thickness_nm else "tm")
+    def shape(self) -> tuple[int, ...]:
+        """The design region's pixels along x and y."""
+        return tuple(round(length_nm / self.grid_nm) for length_nm in self.size_nm)

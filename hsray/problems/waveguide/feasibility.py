@@ -6,22 +6,26 @@ turns over, and reciprocity gives S[p, q] = S[q, p]. Entries so tied must share 
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
-from hsray.problems.waveguide.description import SIDES, Device, Port
-from hsray.problems.waveguide.slab import make_slab
-from hsray.problems.waveguide.targets import power_bounds
+from hsray.problems.waveguide.description import Device, Port
+from hsray.problems.waveguide.model import Model
+from hsray.problems.waveguide.targets import ideal_amplitudes, power_bounds
 from hsray.projection.symmetry import matrices
 
 Entry = tuple[Port, Port]
+#: Where a matrix takes a port, and the sign that its mode gets.
+Image = Callable[[Port, np.ndarray], tuple[Port, int]]
 
 
-def forbidden_targets(device: Device) -> Iterator[str]:
+def forbidden_targets(model: Model) -> Iterator[str]:
+    device = model.device
     lowest, highest = power_bounds(device)
-    group = [g for g in matrices(device.symmetry) if _keeps_the_guides(device, g)]
-    ports = device.resolved_ports
+    group = [g for g in model.matrices if _keeps_the_guides(device, g)]
+    ports = model.ports
     # Wavelengths with the same bounds stand or fall together.
     for at in np.unique(np.hstack([lowest, highest]), axis=0, return_index=True)[1]:
         nm = device.wavelengths_nm[at]
@@ -30,23 +34,25 @@ def forbidden_targets(device: Device) -> Iterator[str]:
             for index, port in enumerate(ports)
             for entry, source in enumerate(device.inputs)
         }
-        yield from (faults := list(_phase_conflicts(device, lowest[at], group)))
-        if faults:
+        parities = {port: model.mode_parity(port, nm) for port in ports}
+        image = partial(_signed_image, parities)
+        yield from (errors := list(_phase_conflicts(model, lowest[at], group, image)))
+        if errors:
             return
         for cause, ties in (("windows", group[:1]), ("symmetry", group)):
-            if fault := next(_conflicts(device, bounds, ties), None):
-                blame = f"'{device.symmetry}' forbids the target: " * (cause == "symmetry")
-                yield f"{cause}: {blame}at {nm:g} nm, {fault}"
+            if error := next(_conflicts(ports, bounds, ties, image), None):
+                blame = f"'{device.symmetry}' forbids the target: " if cause == "symmetry" else ""
+                yield f"{cause}: {blame}at {nm:g} nm, {error}"
                 return
 
 
-def symmetry_cautions(device: Device) -> Iterator[str]:
+def symmetry_warnings(device: Device) -> Iterator[str]:
     """A mirror that keeps one end of a path, and sends the other where no guide is."""
     lowest, guides = power_bounds(device)[0].max(axis=0), {port.guide for port in device.ports}
     for g in matrices(device.symmetry):
         for index, entry in np.argwhere(lowest > 0.5):
             ends = device.ports[device.inputs[entry]], device.ports[index]
-            images = [_image(end, g)[0].guide for end in ends]
+            images = [end.guide.image(g) for end in ends]
             is_kept = any(end.guide == image for end, image in zip(ends, images, strict=True))
             if is_kept and not guides.issuperset(images):
                 yield (
@@ -56,22 +62,33 @@ def symmetry_cautions(device: Device) -> Iterator[str]:
                 return
 
 
-def polarization_slips(device: Device) -> Iterator[str]:
-    if device.thickness_nm and make_slab(device).is_buried:
-        for index, window in enumerate(device.windows):
-            ends = (device.ports[number - 1] for number in (window.port, window.input))
-            if window.min and len({device.polarization_of(port) for port in ends}) > 1:
-                yield (
-                    f"windows.{index}: a buried slab is its own mirror image in z, so it cannot "
-                    "turn TE into TM. A top_index breaks that symmetry."
-                )
+def suits_its_symmetry(model: Model) -> bool:
+    """Whether the symmetry takes each port to a port, and each target to one that asks the same."""
+    device, ports = model.device, model.ports
+    if len(model.matrices) < len(matrices(device.symmetry)):
+        return False
+    ideal = ideal_amplitudes(device)[0]
+    wanted = {
+        (port, ports[source]): ideal[:, index, entry]
+        for index, port in enumerate(ports)
+        for entry, source in enumerate(device.inputs)
+    }
+    for g in model.matrices:
+        if not (_keeps_the_guides(device, g) and {_image(port, g) for port in ports} == {*ports}):
+            return False
+        for (out, source), own in wanted.items():
+            entry = _image(out, g), _image(source, g)
+            if not all(np.allclose(wanted.get(each, own), own) for each in (entry, entry[::-1])):
+                return False
+    return True
 
 
 def _conflicts(
-    device: Device, bounds: dict[Entry, tuple[float, float]], group: list[np.ndarray]
+    ports: list[Port],
+    bounds: dict[Entry, tuple[float, float]],
+    group: list[np.ndarray],
+    image: Image,
 ) -> Iterator[str]:
-    ports = device.resolved_ports
-
     def name(port: Port) -> str:
         return f"port {ports.index(port) + 1}"
 
@@ -82,7 +99,7 @@ def _conflicts(
             continue
         signs: dict[Entry, int] = {}
         for g in group:
-            (p, p_sign), (q, q_sign) = _image(out, g), _image(source, g)
+            (p, p_sign), (q, q_sign) = image(out, g), image(source, g)
             for entry in ((p, q), (q, p)):
                 if signs.setdefault(entry, p_sign * q_sign) != p_sign * q_sign:
                     yield f"the modes of {name(source)} and {name(out)} have opposite parity."
@@ -97,26 +114,27 @@ def _conflicts(
     for port, column in least.items():
         if (total := sum(column.values())) > 1 + 1e-9 and port in ports:
             own = sum(low for (_, source), (low, _) in bounds.items() if source == port)
+            reason = f"by {law}, " if total > own + 1e-9 else ""
             yield (
-                f"by {law}, "
-                * bool(total > own + 1e-9)
-                + f"the light from {name(port)} would leave with {total:.3g} times its power, "
-                "but energy is conserved."
+                f"{reason}the light from {name(port)} would leave with {total:.3g} times its "
+                "power, but energy is conserved."
             )
 
 
-def _phase_conflicts(device: Device, lowest: np.ndarray, group: list[np.ndarray]) -> Iterator[str]:
+def _phase_conflicts(
+    model: Model, lowest: np.ndarray, group: list[np.ndarray], image: Image
+) -> Iterator[str]:
     """Two columns a and b of a passive S obey |a* b|^2 <= (1 - |a|^2)(1 - |b|^2).
 
     `lowest` is (ports, inputs). A mirror that swaps two inputs also swaps their phase targets.
     """
-    ports = device.resolved_ports
+    device, ports = model.device, model.ports
     wanted: dict[tuple[Port, Port, Port], tuple[float, float, np.ndarray]] = {}
     for index, phase in enumerate(device.phases):
         floors = lowest[np.subtract(phase.ports, 1), device.inputs.index(phase.input - 1)]
         for g in group:
             (source, _), (a, a_sign), (b, b_sign) = (
-                _image(ports[number - 1], g) for number in (phase.input, *phase.ports)
+                image(ports[number - 1], g) for number in (phase.input, *phase.ports)
             )
             degrees = phase.degrees + (180 if a_sign != b_sign else 0)
             for key, turn in (((source, a, b), 1), ((source, b, a), -1)):
@@ -146,16 +164,17 @@ def _apart_deg(first: float, second: float) -> float:
 
 
 def _keeps_the_guides(device: Device, g: np.ndarray) -> bool:
-    return {_image(port, g)[0].guide for port in device.ports} == {p.guide for p in device.ports}
+    strips = {strip for port in device.ports for strip in device.strips_of(port)}
+    return {strip.image(g) for strip in strips} == strips
 
 
-def _image(port: Port, g: np.ndarray) -> tuple[Port, int]:
-    """Where the matrix `g` takes a port, and the sign that its mode gets."""
-    axis, end = SIDES[port.side]
-    new_axis = int(np.flatnonzero(g[:, axis])[0])
-    new_end = end if g[new_axis, axis] > 0 else 1 - end
-    side = next(side for side, place in SIDES.items() if place == (new_axis, new_end))
-    turn = int(g[1 - new_axis, 1 - axis])
-    moved = port.model_copy(update={"side": side, "offset_nm": turn * port.offset_nm + 0.0})
+def _image(port: Port, g: np.ndarray) -> Port:
+    """Where the matrix `g` takes a port."""
+    guide = port.guide.image(g)
+    return port.model_copy(update={"side": guide.side, "offset_nm": guide.offset_nm})
+
+
+def _signed_image(parities: dict[Port, int], port: Port, g: np.ndarray) -> tuple[Port, int]:
+    is_turned_over = g[:, 1 - port.guide.axis].sum() < 0
     handedness = round(np.linalg.det(g)) if port.polarization == "te" else 1
-    return moved, turn ** (port.mode - 1) * handedness
+    return _image(port, g), handedness * (parities[port] if is_turned_over else 1)

@@ -4,11 +4,9 @@ The bend and the converter are those of arXiv:2209.02129. Their power windows, a
 for the crossing, are the public benchmarks of invrs-io/gym.
 """
 
-from typing import Any
-
+from hsray.problems.settings import preset
 from hsray.problems.waveguide.description import LOW_REFLECTION, Port, Window, power_from_db
 from hsray.problems.waveguide.settings import WaveguideSettings
-from hsray.settings import with_default
 
 _BENCHMARK = {
     "wavelengths_nm": (1265, 1270, 1275, 1285, 1290, 1295),
@@ -19,16 +17,6 @@ _NEAR_HALF, _HALF, _DARK = power_from_db(-3.5), power_from_db(-3), power_from_db
 _WDM_SPLIT_NM = 1280
 
 
-def _preset(name: str, summary: str, **defaults: Any) -> type[WaveguideSettings]:
-    """`WaveguideSettings` with other defaults; each field keeps its limits and description."""
-    fields = WaveguideSettings.model_fields
-    namespace: dict[str, Any] = {"__doc__": summary, "__module__": __name__, "__annotations__": {}}
-    for key, default in defaults.items():
-        namespace["__annotations__"][key] = fields[key].annotation
-        namespace[key] = with_default(fields[key], default)
-    return type(name, (WaveguideSettings,), namespace)
-
-
 def _fan_out(offset_nm: float) -> tuple[Port, ...]:
     lower, upper = (Port(side="right", offset_nm=sign * offset_nm) for sign in (-1, 1))
     return Port(side="left"), lower, upper
@@ -37,12 +25,16 @@ def _fan_out(offset_nm: float) -> tuple[Port, ...]:
 # 1 ==[  ]
 #      ||
 #       2
-BendSettings = _preset(
-    "BendSettings", "A 90 degree bend.", ports=(Port(side="left"), Port(side="bottom"))
+BendSettings = preset(
+    WaveguideSettings,
+    "BendSettings",
+    "A 90 degree bend.",
+    ports=(Port(side="left"), Port(side="bottom")),
 )
 
 # 1 ==[  ]== 2
-ModeConverterSettings = _preset(
+ModeConverterSettings = preset(
+    WaveguideSettings,
     "ModeConverterSettings",
     "From the fundamental mode to the second-order mode.",
     ports=(Port(side="left"), Port(side="right", mode=2)),
@@ -50,7 +42,8 @@ ModeConverterSettings = _preset(
 
 # 1 ==[    ]== 2
 # 4 ==[    ]== 3
-BeamSplitterSettings = _preset(
+BeamSplitterSettings = preset(
+    WaveguideSettings,
     "BeamSplitterSettings",
     "A 2 x 2 coupler that sends half of the power to each far port.",
     **_BENCHMARK,
@@ -71,7 +64,8 @@ BeamSplitterSettings = _preset(
 #     [  ]== 3
 # 1 ==[  ]
 #     [  ]== 2
-PowerSplitterSettings = _preset(
+PowerSplitterSettings = preset(
+    WaveguideSettings,
     "PowerSplitterSettings",
     "One input split evenly between two outputs.",
     **_BENCHMARK,
@@ -81,7 +75,8 @@ PowerSplitterSettings = _preset(
     monitor_offset_nm=None,
 )
 
-WdmSettings = _preset(
+WdmSettings = preset(
+    WaveguideSettings,
     "WdmSettings",
     "Wavelengths below 1280 nm to port 2, and the others to port 3.",
     **_BENCHMARK,
@@ -102,7 +97,8 @@ WdmSettings = _preset(
 # 1 ==[  ]== 2
 #      ||
 #      4
-CrossingSettings = _preset(
+CrossingSettings = preset(
+    WaveguideSettings,
     "CrossingSettings",
     "Two guides that cross, with a loss under 0.2 dB and crosstalk under -30 dB, in TE.",
     size_nm=(2000, 2000),

@@ -2,74 +2,97 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
 
+from hsray.aliases import WaveguideNames, with_earlier_names
+from hsray.columns import Condition
+from hsray.corners import Corner
 from hsray.errors import InputError, refuse
-from hsray.problems.base import Cost, Problem
-from hsray.problems.metrics import COMMON_METRICS, Metric, Outcome, Trace
-from hsray.problems.waveguide.geometry import (
-    make_fixed_pixels,
-    with_guides,
-)
-from hsray.problems.waveguide.models import FlatModel, SlabModel
-from hsray.problems.waveguide.objectives import MERITS, Objective
-from hsray.problems.waveguide.settings import WaveguideSettings
-from hsray.problems.waveguide.surroundings import surroundings_slips
-from hsray.ranking import RESCORED, Ranking
+from hsray.geometry.design import Design
+from hsray.geometry.outline import Outline
+from hsray.geometry.region import AnyPixels
+from hsray.problems.base import Cost, CrudeShape, Problem
+from hsray.problems.metrics import COMMON_METRICS, Metric, Trace
+from hsray.problems.outcomes import Outcome
+from hsray.problems.scores import FinalScores
+from hsray.problems.waveguide.flat import FlatModel
+from hsray.problems.waveguide.model import Model
+from hsray.problems.waveguide.pixels import make_region
+from hsray.problems.waveguide.scores import MERITS, TargetScores
+from hsray.problems.waveguide.settings import WaveguideSettings, model_of
+from hsray.problems.waveguide.shapes import crude_pixels
+from hsray.problems.waveguide.spectrum import Spectrum, dips_nm, filled_spectrum, scores_of
+from hsray.ranking import Ranking
 from hsray.settings import validate
 from hsray.solvers.contract import Solver
-from hsray.solvers.fdfd.layout import Layout
 
 _SPECTRUM_TOLERANCE = 1e-6
-_MOST_TWIN_BYTES = 3e9
+_FILLING_TOLERANCE = 2e-4
+_MOST_FINE_BYTES = 3e9
+# A problem of up to this size keeps the set-up of its latest corners.
+_MOST_KEPT_BYTES = 1e9
+# A wave's phase is compared with the re-score's if the wave has this much of the power.
+_LEAST_POWER_FOR_A_PHASE = 0.1
 
 
+@with_earlier_names(WaveguideNames)
 class WaveguideProblem(Problem):
+    """A design region between guides. Its response is S, and its targets bound the powers."""
+
     settings: WaveguideSettings
-    has_surroundings = True
     merits = tuple(dict.fromkeys(MERITS.values()))
     views = ("field", "spectrum")
+    shapes = ("guide", "multimode", "taper")
 
-    def __init__(self, settings: WaveguideSettings) -> None:
+    def __init__(self, settings: WaveguideSettings, model: Model | None = None) -> None:
         self.settings = settings
-        self.shape = tuple(round(length_nm / settings.grid_nm) for length_nm in settings.size_nm)
-        self.pixel_nm = settings.grid_nm
-        self.symmetry = settings.symmetry
-        self.fixed_pixels = make_fixed_pixels(settings)
-        self._objective = Objective(settings)
-        self._model = (SlabModel if settings.thickness_nm else FlatModel)(settings, self.shape)
+        self.region = make_region(settings)
+        self._targets = TargetScores(settings)
+        self._model = model or model_of(settings)
+        self._at_corners: dict[Corner, Self] = {}
+        self._for_steps: dict[bool, WaveguideProblem] = {}
+        self.refines_band = settings.refine_band
         merit = MERITS[settings.objective]
         self.checked_metrics = tuple(dict.fromkeys([merit, "transmission"]))
         # The other two are 1 - loss.
         self.traced_metrics = (merit,) if merit == "margin" else ()
-        self.ranking = Ranking(RESCORED * bool(self.twin) + merit, maximize=True)
+        self.ranking = Ranking(Condition(rescored=bool(self.fine)).column(merit), maximize=True)
 
-    @property
-    def layout(self) -> Layout:
-        """The 2D solver's domain."""
-        return FlatModel(self.settings, self.shape).layout
+    def _flat_model(self) -> FlatModel:
+        return FlatModel(self.settings)
 
     @cached_property
-    def twin(self) -> WaveguideProblem | None:
+    def fine(self) -> WaveguideProblem | None:
         settings = self.settings
+        if not settings.rescore:
+            return None
         # Surroundings that the user made too small must not spoil the check on them.
         ample = {
             key: max(getattr(settings, key), settings.derived_defaults.get(key, field.default))
             for key, field in type(settings).model_fields.items()
             if key in ("pml_cells", "mode_padding_nm", "cladding_nm")
         }
-        for changes in self._model.refinements() if settings.rescore else ():
-            twin = WaveguideProblem(
-                settings.model_copy(update=changes | ample | {"rescore": False})
-            )
-            if twin.cost().memory_bytes <= _MOST_TWIN_BYTES:
-                return twin
+        for changes in self._model.refinements():
+            own = settings.model_copy(update=changes | ample | {"rescore": False})
+            fine = WaveguideProblem(own, model_of(own).at_corner(self._model.corner))
+            if fine.cost().memory_bytes <= _MOST_FINE_BYTES:
+                return fine
         return None
+
+    def for_steps(self, keeps_cells: bool) -> WaveguideProblem:
+        if self.settings.accuracy == "full":
+            return self
+        if keeps_cells not in self._for_steps:
+            model = self._model.for_search(keeps_cells)
+            own = self.settings.model_copy(update={"rescore": False, "accuracy": "full"})
+            self._for_steps[keeps_cells] = WaveguideProblem(own, model) if model else self
+        return self._for_steps[keeps_cells]
 
     @property
     def model(self) -> str:
@@ -77,50 +100,120 @@ class WaveguideProblem(Problem):
 
     @cached_property
     def declared_metrics(self) -> dict[str, Metric]:
-        return COMMON_METRICS | self._objective.declared_metrics()
+        return COMMON_METRICS | self._targets.declared_metrics()
 
-    def doubts(self, x: torch.Tensor, metrics: Mapping[str, float]) -> Iterator[str]:
-        yield from self._objective.doubts(metrics)
-        if self.settings.rescore and not self.twin:
+    def setup_warnings(self) -> Iterator[str]:
+        if self.settings.rescore and not self.fine:
             yield (
                 "the design is not re-scored, as a finer grid would take over "
-                f"{_MOST_TWIN_BYTES / 1e9:g} GB. `rescore: false` accepts that."
+                f"{_MOST_FINE_BYTES / 1e9:g} GB. `rescore: false` accepts that."
             )
 
+    def score_final(self, x: torch.Tensor) -> FinalScores:
+        settings = self.settings
+        if settings.whole_band:
+            return scores_of(settings, self._spectrum(x, settings.inputs))
+        order = np.argsort(settings.wavelengths_nm)
+        scattering = self.solve(x).numpy(force=True)[order]
+        return scores_of(settings, Spectrum(np.sort(settings.wavelengths_nm), scattering))
+
+    def crude_design(self, shape: CrudeShape, seed: int) -> Design:
+        return Design.of_pixels(self.region, crude_pixels(self.settings, self.region, shape, seed))
+
+    def worst_wavelengths_nm(self, x: torch.Tensor) -> list[float]:
+        return dips_nm(self.settings, self._spectrum(x, self.settings.inputs))
+
+    def with_wavelengths(self, added_nm: Sequence[float]) -> WaveguideProblem:
+        wavelengths_nm = tuple(sorted({*self.settings.wavelengths_nm, *added_nm}))
+        return WaveguideProblem(self.settings.model_copy(update={"wavelengths_nm": wavelengths_nm}))
+
+    def spectrum(self, x: torch.Tensor | np.ndarray) -> Spectrum:
+        """All of S at the problem's wavelengths, and at enough between to interpolate linearly."""
+        return self._spectrum(self.checked(x).detach(), range(len(self.settings.ports)))
+
+    def _spectrum(self, x: torch.Tensor, inputs: Sequence[int]) -> Spectrum:
+        def solve(wavelengths_nm: list[float]) -> np.ndarray:
+            if self._model.most_solved_wavelengths == math.inf:
+                return self._scattering(x, wavelengths_nm, inputs).numpy(force=True)
+            return self._interpolated(x, wavelengths_nm, inputs)
+
+        return filled_spectrum(self.settings, solve)
+
+    def _corner_variables(self) -> list[str]:
+        return self._model.variables
+
+    def _made_at(self, corner: Corner) -> Self:
+        made = self._at_corners.pop(corner, None) or type(self)(
+            self.settings, self._model.at_corner(corner)
+        )
+        if self.cost().memory_bytes * self._model.setup_share <= _MOST_KEPT_BYTES:
+            others = [*self._at_corners.items()][1 - self._model.kept_corners :]
+            self._at_corners = dict(others) | {corner: made}
+        return made
+
+    def memory_bytes(self) -> int:
+        """With the fine model's, and with the set-up that etched guides take."""
+        etched_bytes = (self.fine or self).cost().memory_bytes * self._model.setup_share
+        copies = 2 if etched_bytes <= _MOST_KEPT_BYTES else 1
+        return super().memory_bytes() + int(copies * etched_bytes)
+
+    def _response_warnings(self, coarse: torch.Tensor, fine: torch.Tensor | None) -> Iterator[str]:
+        assert fine is not None and self.fine is not None
+        coarse = coarse.cpu()
+        is_strong = torch.minimum(coarse.abs(), fine.abs()).square() > _LEAST_POWER_FOR_A_PHASE
+        errors_deg = ((coarse * fine.conj()).angle().abs().rad2deg() * is_strong).numpy()
+        at, port, entry = np.unravel_index(errors_deg.argmax(), errors_deg.shape)
+        if errors_deg.max() > self._model.phase_agreement_deg:
+            yield (
+                f"the phase from port {self.settings.inputs[entry] + 1} to {port + 1} at "
+                f"{self.settings.wavelengths_nm[at]:g} nm moves by {errors_deg.max():.0f}° when "
+                f"re-scored ({self.fine.model}). Where the phase matters, lower cell_nm."
+            )
+
+    def _metric_warnings(self, metrics: Mapping[str, float]) -> Iterator[str]:
+        return self._targets.warnings(metrics)
+
     def outcomes(self, metrics: Mapping[str, float]) -> list[Outcome]:
-        return list(self._objective.outcomes(metrics))
+        return list(self._targets.outcomes(metrics))
 
     def traces(self, metrics: Mapping[str, float]) -> list[Trace]:
-        return list(self._objective.traces(metrics))
+        return list(self._targets.traces(metrics))
 
-    def solver_notes(self) -> list[str]:
-        return self._solver.notes()
+    def solver_warnings(self) -> list[str]:
+        return self._solver.warnings()
 
-    def response(self, x: torch.Tensor) -> torch.Tensor:
+    def solve(self, x: torch.Tensor) -> torch.Tensor:
         """S, shaped (wavelengths, ports, the inputs that a target names)."""
         return self._scattering(x, self.settings.wavelengths_nm, self.settings.inputs)
 
-    def rate(
+    def score_response(
         self, x: torch.Tensor, response: torch.Tensor
     ) -> tuple[torch.Tensor, dict[str, float]]:
-        return self._objective(response)
+        return self._targets(response)
 
-    def defect(self, rough: torch.Tensor, fine: torch.Tensor) -> torch.Tensor:
+    def residual(self, coarse: torch.Tensor, fine: torch.Tensor) -> torch.Tensor:
         # The two grids differ in a common phase, which no target sees. Left in, it would pay a
-        # run to turn its own phase towards the defect's.
-        common = (rough.conj() * fine).sum(dim=1, keepdim=True).angle()
-        return fine * torch.exp(-1j * common) - rough
+        # run to turn its own phase towards the residual's.
+        common = (coarse.conj() * fine).sum(dim=1, keepdim=True).angle()
+        return fine * torch.exp(-1j * common) - coarse
 
     def s_matrix(
-        self, x: torch.Tensor | np.ndarray, wavelengths_nm: Sequence[float] | None = None
+        self,
+        x: AnyPixels | Outline | Mapping[str, Outline],
+        wavelengths_nm: Sequence[float] | None = None,
+        corner: Mapping[str, object] | None = None,
     ) -> np.ndarray:
-        """Complex S-parameters, shaped (wavelength, port out, port in).
+        """Complex S-parameters of pixels or polygons, shaped (wavelength, port out, port in).
 
         |S|^2 is a share of the power, and phases refer to the design region's edges, with time as
-        exp(+i omega t). The wavelengths are by default the problem's own.
+        exp(+i omega t). The wavelengths are by default the problem's own. A `corner` is like
+        `{"width_nm": -20, "thickness_nm": 10}`.
         """
         problem = self if wavelengths_nm is None else self.at(wavelengths_nm)
-        design, ports = self.checked(x).detach(), range(len(self.settings.ports))
+        given = Design.of_any(self.region, x, f"'{self.settings.name}'")
+        problem, design = problem.at_corner(problem.corner(corner or {}), given)
+        design = design.to(x.device) if isinstance(x, torch.Tensor) else design
+        ports = range(len(self.settings.ports))
         return problem._scattering(design, problem.settings.wavelengths_nm, ports).cpu().numpy()
 
     def field(
@@ -157,8 +250,13 @@ class WaveguideProblem(Problem):
         }
         if settings.mode_padding_nm == settings.derive()["mode_padding_nm"]:
             given.pop("mode_padding_nm", None)
-        moved = validate(type(settings), given).completed()
-        refuse([*moved.faults(), *surroundings_slips(moved)])
+        moved = validate(type(settings), given)
+        if "cell_nm" in settings.derived_defaults and "cell_nm" not in given:
+            # Other cells would give other phases.
+            cell_nm = min(settings.cell_nm, moved.derive()["cell_nm"])
+            moved = moved.model_copy(update={"cell_nm": cell_nm})
+        moved = moved.completed()
+        refuse([*moved.errors(), *model_of(moved).input_errors()])
         return WaveguideProblem(moved)
 
     def prepare(self) -> None:
@@ -167,23 +265,34 @@ class WaveguideProblem(Problem):
     def _scattering(
         self, x: torch.Tensor, wavelengths_nm: Sequence[float], inputs: Sequence[int]
     ) -> torch.Tensor:
-        design = self._model.solvable(x)
-        if len(wavelengths_nm) <= self._model.most_solved_wavelengths or (
-            x.requires_grad and torch.is_grad_enabled()
-        ):
-            return self._solver.scattering(design, wavelengths_nm, inputs)
+        needs_gradient = x.requires_grad and torch.is_grad_enabled()
+        if needs_gradient or len(wavelengths_nm) <= self._model.most_solved_wavelengths:
+            return self._solver.scattering(self._model.solvable(x), wavelengths_nm, inputs)
+        return torch.from_numpy(self._interpolated(x, wavelengths_nm, inputs))
+
+    def _interpolated(
+        self,
+        x: torch.Tensor,
+        wavelengths_nm: Sequence[float],
+        inputs: Sequence[int],
+    ) -> np.ndarray:
+        """S from a few solves. The problem's own wavelengths are among them, unless many."""
         from hsray.solvers.interpolation import rational_sweep
 
         def solve(nm: float) -> np.ndarray:
-            return self._solver.scattering(design, [nm], inputs)[0].cpu().numpy()
+            return self._solver.scattering(self._model.solvable(x), [nm], inputs)[0].cpu().numpy()
 
-        return torch.from_numpy(rational_sweep(solve, wavelengths_nm, _SPECTRUM_TOLERANCE))
+        own_nm = self.settings.wavelengths_nm
+        if len(own_nm) > self._model.most_solved_wavelengths:
+            return rational_sweep(solve, wavelengths_nm, _SPECTRUM_TOLERANCE)
+        return rational_sweep(solve, wavelengths_nm, _FILLING_TOLERANCE, own_nm)
 
     def cost(self) -> Cost:
-        return self._model.cost()
+        return self._cost
 
-    def with_surroundings(self, x: np.ndarray, margin_px: int) -> np.ndarray:
-        return with_guides(self.settings, x, margin_px)
+    @cached_property
+    def _cost(self) -> Cost:
+        return self._model.cost()
 
     @cached_property
     def _solver(self) -> Solver:

@@ -1,34 +1,42 @@
 """A waveguide device, completed and checked."""
 
+import math
 import operator
 from collections.abc import Iterator
 from typing import Any
 
-from hsray.materials import range_faults
+from hsray.geometry.guides import CORE, SIDES
+from hsray.materials import range_errors
 from hsray.problems.band import MOST_SOLVED_WAVELENGTHS
-from hsray.problems.waveguide import surroundings, targets
+from hsray.problems.waveguide import targets
 from hsray.problems.waveguide.description import TWO_PORT_WINDOWS, Device
-from hsray.problems.waveguide.feasibility import (
-    forbidden_targets,
-    polarization_slips,
-    symmetry_cautions,
-)
-from hsray.problems.waveguide.geometry import geometry_faults
-from hsray.problems.waveguide.slab import media_at
-from hsray.settings import micrometre_slip
+from hsray.problems.waveguide.feasibility import forbidden_targets, symmetry_warnings
+from hsray.problems.waveguide.flat import FlatModel
+from hsray.problems.waveguide.model import Model
+from hsray.problems.waveguide.slab import SlabModel
+from hsray.settings import micrometre_errors, suggest
 
 _PARTS = ("core", "cladding")
+_SLAB_KEYS = (
+    *("thickness_nm", "core_index", "cladding_index", "top_index"),
+    *("core_permittivity", "cladding_permittivity"),
+)
+
+
+def model_of(device: Device) -> Model:
+    """The one place that chooses between the 2D and the 3D model."""
+    return SlabModel(device) if device.process or device.thickness_nm else FlatModel(device)
 
 
 class WaveguideSettings(Device):
     __doc__ = Device.__doc__
 
     def derive(self) -> dict[str, Any]:
-        derived = surroundings.derived_surroundings(self)
-        polarization = type(self).model_fields["polarization"].default
-        derived["polarization"] = polarization or (
-            "te" if self.thickness_nm else self.ports[0].polarization or "tm"
-        )
+        if any(self._process_errors()):
+            return {}
+        derived = model_of(self).defaults() | {"whole_band": self._is_range}
+        if polarization := type(self).model_fields["polarization"].default:
+            derived["polarization"] = polarization
         middle_nm = (min(self.wavelengths_nm) + max(self.wavelengths_nm)) / 2
         for part, permittivity in zip(_PARTS, self.permittivities(middle_nm), strict=True):
             if getattr(self, f"{part}_index") is not None:
@@ -38,83 +46,98 @@ class WaveguideSettings(Device):
             {"objective": "targets"} if is_default and targets.asks_for_a_split(self) else {}
         )
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
+        if errors := list(self._process_errors()):
+            yield from errors
+            return
+        model = model_of(self)
         if len({f"{nm:g}" for nm in self.wavelengths_nm}) < len(self.wavelengths_nm):
             yield "wavelengths_nm: each should stand once, to six digits."
         for part in (*_PARTS, "top"):
-            yield from range_faults(
+            yield from range_errors(
                 f"{part}_index", getattr(self, f"{part}_index"), self.wavelengths_nm
             )
         if any(operator.le(*self.permittivities(nm)) for nm in self.wavelengths_nm):
             key = "permittivity" if self.core_index is None else "index"
-            yield f"core_{key}: should be greater than cladding_{key}."
-        elif (media := media_at(self, self.wavelengths_nm[0])).top >= media.core:
-            yield "top_index: should be below the core's index."
-        else:
-            yield from self._mode_faults()
-        if self.thickness_nm:
-            yield from micrometre_slip(
-                "thickness_nm", self.thickness_nm, min(self.wavelengths_nm) / 200
+            yield (
+                f"process.layers.{self.process.stack.patterned[0]}: its index should be above the "
+                "substrate's, or all light leaks into that. Put a layer of low index between them."
+                if self.process
+                else f"core_{key}: should be greater than cladding_{key}."
             )
-            yield from micrometre_slip("cell_nm", self.cell_nm, min(self.wavelengths_nm) / 1000)
-            if self.solver != "fast":
-                yield "solver: ceviche is 2D only. Remove it, or thickness_nm."
-        elif len({self.polarization_of(port) for port in self.ports}) > 1:
-            yield "ports: in 2D no light passes between TE and TM, so all need one polarization."
-        yield from geometry_faults(self)
-        for first, second, gap_nm in surroundings.guide_gaps(self.ports):
-            if gap_nm < self.mode_padding_nm - 1e-6:
-                yield (
-                    f"ports.{second}: the gap to port {first + 1} is {gap_nm:g} nm; it should be "
-                    f"at least mode_padding_nm = {self.mode_padding_nm:g}."
-                )
+        else:
+            yield from self._mode_errors(model)
+        yield from model.errors()
+        yield from model.gap_errors()
         if len(self.ports) != 2 and self.windows == TWO_PORT_WINDOWS:
             yield f"windows: is required for a device with {len(self.ports)} ports."
         else:
-            yield from targets.window_faults(self)
+            yield from targets.window_errors(self)
 
-    def slips(self) -> Iterator[str]:
-        yield from micrometre_slip("grid_nm", self.grid_nm, 0.1 + 1e-9)
+    def input_errors(self) -> Iterator[str]:
+        if any(self._process_errors()):
+            return
+        for key in _SLAB_KEYS:
+            if self.process and getattr(self, key) != type(self).model_fields[key].default:
+                yield f"{key}: is given beside a process, which has its own layers. Keep one."
+        yield from micrometre_errors("grid_nm", self.grid_nm, 0.1 + 1e-9)
         for key in (f"{part}_permittivity" for part in _PARTS):
             if getattr(self, key) != self.derived_defaults.get(key, getattr(self, key)):
                 yield f"{key}: is given beside an index. Keep one."
-        yield from surroundings.surroundings_slips(self)
-        yield from targets.window_slips(self)
-        if not any(targets.window_faults(self)):
-            yield from forbidden_targets(self)
-            yield from polarization_slips(self)
+        yield from model_of(self).input_errors()
+        yield from targets.window_input_errors(self)
+        if not any(targets.window_errors(self)):
+            yield from forbidden_targets(model_of(self))
 
-    def run_faults(self) -> Iterator[str]:
+    def run_defaults(self) -> dict[str, Any]:
+        """A mask with a rule implies an outline."""
+        rules = self.process.rules.values() if self.process else ()
+        if not rules:
+            return {}
+        return {"min_feature_nm": min(rule.smaller_nm for rule in rules), "outline": True}
+
+    def run_errors(self) -> Iterator[str]:
+        yield from model_of(self).run_errors()
         if len(self.wavelengths_nm) > MOST_SOLVED_WAVELENGTHS:
             yield (
                 f"wavelengths_nm: a run takes at most {MOST_SOLVED_WAVELENGTHS}. "
                 "Optimize at a few, and give the dense band to `hsray score`."
             )
 
-    def cautions(self) -> Iterator[str]:
-        yield from surroundings.surroundings_cautions(self)
-        yield from symmetry_cautions(self)
+    def warnings(self) -> Iterator[str]:
+        yield from model_of(self).warnings()
+        yield from symmetry_warnings(self)
+        yield from targets.window_warnings(self)
 
-    def _mode_faults(self) -> Iterator[str]:
-        shortest_nm, cells = min(self.wavelengths_nm), surroundings.cells_per_wavelength(self)
-        if cells < (fewest := surroundings.FEWEST_CELLS_PER_WAVELENGTH[bool(self.thickness_nm)]):
-            key = "cell_nm" if self.thickness_nm else "grid_nm"
+    def idle_keys(self) -> dict[str, str]:
+        idle = model_of(self).idle_keys()
+        if len({port.side for port in self.ports}) == len(SIDES):
+            idle["padding_nm"] = "every side has a port"
+        if len(self.wavelengths_nm) == 1:
+            idle["whole_band"] = "there is only one wavelength"
+        return idle
+
+    def _process_errors(self) -> Iterator[str]:
+        if self.process:
+            yield from (f"process.{line}" for line in self.process.errors(self.wavelengths_nm))
+        masks = list(self.process.stack.masks) if self.process else [CORE]
+        for index, box in enumerate(self.fixed):
+            if box.mask and box.mask not in masks:
+                yield f"fixed.{index}.mask: there is no such mask. {suggest(box.mask, masks)}"
+
+    def _mode_errors(self, model: Model) -> Iterator[str]:
+        shortest_nm, cells = min(self.wavelengths_nm), model.cells_per_wavelength
+        if cells < (fewest := model.fewest_cells_per_wavelength):
+            key = model.cell_key
+            size_nm = getattr(self, key)
             yield next(
-                micrometre_slip("wavelengths_nm", shortest_nm, targets.SHORTEST_WAVELENGTH_NM),
-                f"wavelengths_nm: {shortest_nm:g} nm is too short for {key} = "
-                f"{getattr(self, key):g}, which resolves {shortest_nm * fewest / cells:g} nm "
-                "and more.",
+                micrometre_errors("wavelengths_nm", shortest_nm, targets.SHORTEST_WAVELENGTH_NM),
+                f"wavelengths_nm: {shortest_nm:g} nm is too short for {key} = {size_nm:g}, which "
+                f"resolves {shortest_nm * fewest / cells:g} nm and more. Lower {key} to "
+                f"{math.floor(size_nm * cells / fewest / 2) or 1}.",
             )
         for index, port in enumerate(self.ports):
-            if port.mode > (guided := surroundings.guided_modes(self, port)):
-                yield (
-                    f"ports.{index}.mode: a guide {port.width_nm:g} nm wide cannot carry mode "
-                    f"{port.mode} at {max(self.wavelengths_nm):g} nm. "
-                    + (
-                        f"Allowed: 1 to {guided}."
-                        if guided
-                        else "It guides none: make it wider or thicker."
-                    )
-                )
-            if (first := self.resolved_ports.index(self.resolved_ports[index])) < index:
+            if port.mode > model.guided_mode_count(port):
+                yield model.cut_off_error(index)
+            if (first := model.ports.index(model.ports[index])) < index:
                 yield f"ports.{index}: is the same as port {first + 1}."

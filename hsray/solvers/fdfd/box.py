@@ -6,22 +6,22 @@ from typing import Literal
 import numpy as np
 import scipy.sparse as sp
 
-Mirror = Literal["none", "mirror_x", "mirror_y", "diagonal"]
+Fold = Literal["none", "mirror_x", "mirror_y", "diagonal"]
 
 
-def mirrored(array: np.ndarray, mirror: Mirror) -> np.ndarray:
+def mirrored(array: np.ndarray, mirror: Fold) -> np.ndarray:
     views = {"none": array, "mirror_x": array[::-1], "mirror_y": array[:, ::-1]}
     return views.get(mirror, array.T)
 
 
-class Box:
+class FoldedBox:
     """Nodes are numbered row by row over the design region grown by one cell on every side.
 
     Each step eliminates the `interior` onto the `boundary`: the ring, or with a mirror, half of
     the ring and the seam along the mirror. The other half then has the same factors.
     """
 
-    def __init__(self, design_shape: tuple[int, int], mirror: Mirror) -> None:
+    def __init__(self, design_shape: tuple[int, int], mirror: Fold) -> None:
         self.mirror = mirror
         self.shape = (design_shape[0] + 2, design_shape[1] + 2)
         self.size = self.shape[0] * self.shape[1]

@@ -6,8 +6,9 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from hsray.solvers.fdfd import kernels
-from hsray.solvers.fdfd.box import Box
+from hsray.solvers.fdfd.box import FoldedBox
 from hsray.solvers.fdfd.dissection import runs
+from hsray.solvers.fdfd.domain import Domain, Solution
 from hsray.solvers.fdfd.equations import (
     KINDS,
     SOURCE,
@@ -16,8 +17,7 @@ from hsray.solvers.fdfd.equations import (
     scattering_and_adjoint_mix,
 )
 from hsray.solvers.fdfd.kernels import FACTOR, ORIGIN, PIVOTS, SIZE, STRIDE
-from hsray.solvers.fdfd.layout import Layout, Response
-from hsray.solvers.fdfd.plan import Plan, round_up, square_layout
+from hsray.solvers.fdfd.plan import Plan, round_up, square_strides
 from hsray.solvers.fdfd.ring import RingSystem
 from hsray.solvers.fdfd.tiles import PANEL
 from hsray.solvers.simd import LANES, aligned_zeros
@@ -30,7 +30,7 @@ _COMPLEX_LANES = LANES // 2
 class _LastFront:
     """The boundary's equations for one parity, bordered by the exterior's smooth fields."""
 
-    def __init__(self, box: Box, plan: Plan, parity: int, largest_rank: int) -> None:
+    def __init__(self, box: FoldedBox, plan: Plan, parity: int, largest_rank: int) -> None:
         unknowns = box.unknowns(parity)
         self.parity = parity
         self.nodes = box.boundary[unknowns]
@@ -42,7 +42,7 @@ class _LastFront:
         self._stretches = runs(self._child[PIVOTS] + unknowns, np.arange(len(unknowns)))
         self._pivots = round_up(len(unknowns))
         size = self._pivots + round_up(largest_rank)
-        self._square = aligned_zeros((size + 1) * square_layout(size)[0])
+        self._square = aligned_zeros((size + 1) * square_strides(size)[0])
         self._factor = aligned_zeros(size * self._pivots)
         self._values = aligned_zeros(size * LANES)
         self._places = np.arange(size, dtype=np.uint32)[None]
@@ -67,7 +67,7 @@ class _LastFront:
     ) -> np.ndarray:
         """Fill in the smooth fields' `response` to one another; return the rest of `packed`."""
         pivots, size = self._pivots, self._pivots + round_up(len(response))
-        stride, origin = square_layout(size)
+        stride, origin = square_strides(size)
         self._front[[PIVOTS, SIZE, STRIDE, ORIGIN]] = pivots, size, stride, origin
         kernels.fill_front(self._square, self._front, packed)
         own_diagonal = self._square[origin :: stride + 1][: len(self.nodes)]
@@ -89,9 +89,9 @@ class _LastFront:
 
 
 class Workspace:
-    """The buffers of one thread. Reusing them saves a page fault per 4 kB per solve."""
+    """The buffers of one thread. Reusing them saves a page error per 4 kB per solve."""
 
-    def __init__(self, box: Box, plan: Plan, largest_ranks: np.ndarray) -> None:
+    def __init__(self, box: FoldedBox, plan: Plan, largest_ranks: np.ndarray) -> None:
         self._box, self._plan = box, plan
         self._last_fronts = [
             _LastFront(box, plan, parity, int(rank))
@@ -108,30 +108,30 @@ class Workspace:
         images = np.append(box.image, box.size).astype(np.uint32)
         self._nodes_of_halves = np.stack([plan.nodes, images[plan.nodes]][: len(box.parities)])
 
-    def load(self, layout: Layout, wavelength_nm: float, design: np.ndarray) -> None:
+    def load(self, domain: Domain, wavelength_nm: float, design: np.ndarray) -> None:
         """Fill in the box's diagonal, sum of w - m, and its weights w."""
         diagonal = self._diagonal[:-1].reshape(self._box.shape)[1:-1, 1:-1]
-        self._has_weights = layout.polarization == "te"
+        self._has_weights = domain.polarization == "te"
         if self._has_weights:
-            density = layout.background[
-                *(slice(s.start - 1, s.stop + 1) for s in layout.design_slices)
+            density = domain.background[
+                *(slice(s.start - 1, s.stop + 1) for s in domain.design_slices)
             ].copy()
             density[1:-1, 1:-1] = design
-            mass, self._weights = coefficients(layout, wavelength_nm, density)
+            mass, self._weights = coefficients(domain, wavelength_nm, density)
             along_x, along_y = self._weights
             diagonal[:] = along_x[1:-1, 1:-1] + along_x[:-2, 1:-1] - mass[1:-1, 1:-1]
             diagonal += along_y[1:-1, 1:-1] + along_y[1:-1, :-2]
-            self._scale = layout.contrast / 2
+            self._scale = domain.contrast / 2
         else:
-            k0_squared = phase_per_cell(layout, wavelength_nm) ** 2
-            self._scale = k0_squared * layout.contrast
+            k0_squared = phase_per_cell(domain, wavelength_nm) ** 2
+            self._scale = k0_squared * domain.contrast
             np.multiply(design, -self._scale, out=diagonal)
-            diagonal += 4 - k0_squared * layout.cladding_permittivity
+            diagonal += 4 - k0_squared * domain.cladding_permittivity
         self._diagonal[self._box.ring] = self._weights.ravel()[self._box.ring_edges]
 
     def solve(
         self, ring: RingSystem, inputs: Sequence[int], with_jacobian: bool
-    ) -> Response | None:
+    ) -> Solution | None:
         """None when a block resonated, so that the answer fails its residual check.
 
         With G = V^T inverse(the real part) V, the port vectors b excite the smooth fields by
@@ -159,7 +159,7 @@ class Workspace:
                     return None
                 if jacobian is not None:
                     self._multiply_fields(jacobian[entry, ports])
-        return Response(scattering, jacobian)
+        return Solution(scattering, jacobian)
 
     def _multiply_fields(self, products: np.ndarray) -> None:
         fields = self._complex_fields[:-1].reshape(*self._box.shape, -1)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse.linalg import SuperLU, splu
 
+from hsray.solvers.fdfd.domain import Domain, Solution
 from hsray.solvers.fdfd.equations import (
     INCOMING,
     KINDS,
@@ -15,40 +16,39 @@ from hsray.solvers.fdfd.equations import (
     scattering_and_adjoint_mix,
     system_matrix,
 )
-from hsray.solvers.fdfd.layout import Layout, Response
 
 
 def solve_directly(
-    layout: Layout,
+    domain: Domain,
     wavelength_nm: float,
     design: np.ndarray,
     inputs: Sequence[int],
     with_jacobian: bool,
-) -> Response:
-    factors, vectors = _factored(layout, wavelength_nm, design), port_vectors(layout, wavelength_nm)
+) -> Solution:
+    factors, vectors = _factored(domain, wavelength_nm, design), port_vectors(domain, wavelength_nm)
     columns, jacobians = [], []
     for port in inputs:
         field = factors.solve(vectors[:, [KINDS * port + SOURCE]].toarray()[:, 0])
         column, mix = scattering_and_adjoint_mix(field @ vectors, port)
         columns.append(column)
         if with_jacobian:
-            adjoints = factors.solve(vectors @ mix).T.reshape(-1, *layout.shape)
+            adjoints = factors.solve(vectors @ mix).T.reshape(-1, *domain.shape)
             jacobians.append(
-                _jacobian(layout, wavelength_nm, design, field.reshape(layout.shape), adjoints)
+                _jacobian(domain, wavelength_nm, design, field.reshape(domain.shape), adjoints)
             )
-    return Response(np.array(columns), np.array(jacobians) if with_jacobian else None)
+    return Solution(np.array(columns), np.array(jacobians) if with_jacobian else None)
 
 
-def direct_field(layout: Layout, wavelength_nm: float, design: np.ndarray, port: int) -> np.ndarray:
+def direct_field(domain: Domain, wavelength_nm: float, design: np.ndarray, port: int) -> np.ndarray:
     """u over the whole domain, for an incoming mode of amplitude 1."""
     source, incoming = (KINDS * port + kind for kind in (SOURCE, INCOMING))
-    vectors = port_vectors(layout, wavelength_nm)
-    field = _factored(layout, wavelength_nm, design).solve(vectors[:, [source]].toarray()[:, 0])
-    return (field / (field @ vectors)[incoming]).reshape(layout.shape)
+    vectors = port_vectors(domain, wavelength_nm)
+    field = _factored(domain, wavelength_nm, design).solve(vectors[:, [source]].toarray()[:, 0])
+    return (field / (field @ vectors)[incoming]).reshape(domain.shape)
 
 
 def _jacobian(
-    layout: Layout,
+    domain: Domain,
     wavelength_nm: float,
     design: np.ndarray,
     field: np.ndarray,
@@ -59,20 +59,20 @@ def _jacobian(
     For TM that is (k0 cell)^2 u v per unit of permittivity. For TE each of the pixel's four edges
     gives w^2 / 2 times the product of the two fields' differences along it.
     """
-    if layout.polarization == "tm":
-        products = phase_per_cell(layout, wavelength_nm) ** 2 * field * adjoints
+    if domain.polarization == "tm":
+        products = phase_per_cell(domain, wavelength_nm) ** 2 * field * adjoints
     else:
         products = np.zeros_like(adjoints)
-        weights = coefficients(layout, wavelength_nm, layout.density(design)).weights
+        weights = coefficients(domain, wavelength_nm, domain.density(design)).weights
         for axis in (-2, -1):
             steps = [np.roll(values, -1, axis) - values for values in (field, adjoints)]
             on_edges = weights[axis] ** 2 / 2 * steps[0] * steps[1]
             products += on_edges + np.roll(on_edges, 1, axis)
-    return layout.contrast * products[:, *layout.design_slices]
+    return domain.contrast * products[:, *domain.design_slices]
 
 
-def _factored(layout: Layout, wavelength_nm: float, design: np.ndarray) -> SuperLU:
-    matrix = system_matrix(layout, wavelength_nm, layout.density(design)).tocsc()
+def _factored(domain: Domain, wavelength_nm: float, design: np.ndarray) -> SuperLU:
+    matrix = system_matrix(domain, wavelength_nm, domain.density(design)).tocsc()
     return splu(
         matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True}
     )

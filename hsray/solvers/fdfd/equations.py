@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from hsray.solvers.fdfd.layout import GridPort, Layout
+from hsray.solvers.fdfd.domain import Domain, GridPort
 
 #: Port p has the vectors numbered KINDS * p plus each of these.
 SOURCE, INCOMING, OUTGOING, KINDS = 0, 1, 2, 3
@@ -32,35 +32,35 @@ def angular_frequency(wavelength_nm: float) -> float:
     return 2 * math.pi * _SPEED_OF_LIGHT_M_PER_S / (wavelength_nm * 1e-9)
 
 
-def phase_per_cell(layout: Layout, wavelength_nm: float) -> float:
+def phase_per_cell(domain: Domain, wavelength_nm: float) -> float:
     """k0 * cell, with ceviche's rounded speed of light."""
     from ceviche.constants import C_0
 
-    return angular_frequency(wavelength_nm) / C_0 * layout.grid_nm * 1e-9
+    return angular_frequency(wavelength_nm) / C_0 * domain.grid_nm * 1e-9
 
 
-def coefficients(layout: Layout, wavelength_nm: float, density: np.ndarray) -> Coefficients:
+def coefficients(domain: Domain, wavelength_nm: float, density: np.ndarray) -> Coefficients:
     """m and w for `density`, which is any rectangle of the domain."""
     permittivity, k0_squared = (
-        layout.permittivity(density),
-        phase_per_cell(layout, wavelength_nm) ** 2,
+        domain.permittivity(density),
+        phase_per_cell(domain, wavelength_nm) ** 2,
     )
-    if layout.polarization == "tm":
+    if domain.polarization == "tm":
         return Coefficients(k0_squared * permittivity, np.ones((2, *density.shape)))
     # E lies along the face between two pixels, where the mean of their permittivities is exact.
     sums = np.stack([permittivity + np.roll(permittivity, -1, axis) for axis in (0, 1)])
     return Coefficients(np.full(density.shape, k0_squared), 1 / (sums / 2 + _GUARD))
 
 
-def system_matrix(layout: Layout, wavelength_nm: float, density: np.ndarray) -> sp.csr_array:
+def system_matrix(domain: Domain, wavelength_nm: float, density: np.ndarray) -> sp.csr_array:
     """A = sum over axes of D^T diag(w s_across / s_along) D - diag(m s_x s_y); (nodes, nodes).
 
     D is the difference along an edge. Scaling each row by its node's stretches s makes A symmetric.
     """
-    mass, weights = coefficients(layout, wavelength_nm, density)
-    (node_x, edge_x), (node_y, edge_y) = stretches(layout, wavelength_nm)
-    across_x, across_y = (sp.eye_array(cells) for cells in layout.shape)
-    along_x, along_y = (_difference(cells) for cells in layout.shape)
+    mass, weights = coefficients(domain, wavelength_nm, density)
+    (node_x, edge_x), (node_y, edge_y) = stretches(domain, wavelength_nm)
+    across_x, across_y = (sp.eye_array(cells) for cells in domain.shape)
+    along_x, along_y = (_difference(cells) for cells in domain.shape)
     matrix = -sp.diags_array((mass * np.outer(node_x, node_y)).ravel())
     for difference, scaled in (
         (sp.kron(along_x, across_y), weights[0] * np.outer(1 / edge_x, node_y)),
@@ -70,24 +70,24 @@ def system_matrix(layout: Layout, wavelength_nm: float, density: np.ndarray) -> 
     return sp.csr_array(matrix)
 
 
-def port_vectors(layout: Layout, wavelength_nm: float) -> sp.csc_array:
+def port_vectors(domain: Domain, wavelength_nm: float) -> sp.csc_array:
     """Shaped (nodes, KINDS * ports): a port's source, and the rows that read its two waves off u.
 
     A wave a exp(-i beta n) that runs in direction d is read from two lines of nodes, as
     a = d i (u[n] - u[n - 1]) / k + (u[n] + u[n - 1]) / (2 cos(beta / 2)), with k = 2 sin(beta / 2).
     """
-    (node_x, _), (node_y, _) = stretches(layout, wavelength_nm)
-    nodes = np.arange(layout.background.size).reshape(layout.shape)
+    (node_x, _), (node_y, _) = stretches(domain, wavelength_nm)
+    nodes = np.arange(domain.background.size).reshape(domain.shape)
     entries = []
-    for number, port in enumerate(layout.ports):
-        profile, wavenumber = guided_mode(layout, port, wavelength_nm)
+    for number, port in enumerate(domain.ports):
+        profile, wavenumber = guided_mode(domain, port, wavelength_nm)
         line = nodes[port.line(port.source)]
-        stretch = node_x[line // layout.shape[1]] * node_y[line % layout.shape[1]]
+        stretch = node_x[line // domain.shape[1]] * node_y[line % domain.shape[1]]
         entries.append((line, KINDS * number + SOURCE, profile * stretch))
         beta = 2 * math.asin(wavenumber / 2)
         # For Ez, ceviche's monitors leave this cosine out, and hsray agrees with them.
-        cosine = 1 if layout.polarization == "tm" else math.cos(beta / 2)
-        span = layout.design_slices[port.axis]
+        cosine = 1 if domain.polarization == "tm" else math.cos(beta / 2)
+        span = domain.design_slices[port.axis]
         cells_to_edge = span.start - port.monitor if port.inward > 0 else port.monitor - span.stop
         for kind, towards in ((INCOMING, 1), (OUTGOING, -1)):
             # The norm makes |a|^2 a power, and the phase moves the plane to the region's edge.
@@ -99,16 +99,16 @@ def port_vectors(layout: Layout, wavelength_nm: float) -> sp.csc_array:
                 )
     rows, values = (np.concatenate([entry[part] for entry in entries]) for part in (0, 2))
     columns = np.concatenate([np.full(len(line), column) for line, column, _ in entries])
-    return sp.csc_array((values, (rows, columns)), shape=(nodes.size, KINDS * len(layout.ports)))
+    return sp.csc_array((values, (rows, columns)), shape=(nodes.size, KINDS * len(domain.ports)))
 
 
-def guided_mode(layout: Layout, port: GridPort, wavelength_nm: float) -> tuple[np.ndarray, float]:
-    """w u across the port's window, and k = 2 sin(beta / 2) for its phase beta per cell.
+def guided_mode(domain: Domain, port: GridPort, wavelength_nm: float) -> tuple[np.ndarray, float]:
+    """w u across the port's span, and k = 2 sin(beta / 2) for its phase beta per cell.
 
     The mode solves (m - D^T w_across D) u = k^2 w_along u, and has u^T w_along u = 1.
     """
-    line = layout.background[port.line(port.source)]
-    mass, ((along,), (across,)) = coefficients(layout, wavelength_nm, line[None])
+    line = domain.background[port.line(port.source)]
+    mass, ((along,), (across,)) = coefficients(domain, wavelength_nm, line[None])
     difference = _difference(len(line))
     operator = np.diag(mass[0]) - (difference.T @ sp.diags_array(across) @ difference).toarray()
     place, root = len(line) - port.mode, np.sqrt(along)
@@ -133,17 +133,17 @@ def scattering_and_adjoint_mix(amplitudes: np.ndarray, port: int) -> tuple[np.nd
     return outgoing / incoming, mix / incoming
 
 
-def stretches(layout: Layout, wavelength_nm: float) -> list[tuple[np.ndarray, np.ndarray]]:
+def stretches(domain: Domain, wavelength_nm: float) -> list[tuple[np.ndarray, np.ndarray]]:
     """For each axis, ceviche's PML stretch at each node, and on the edge to the next."""
     from ceviche.derivatives import create_sfactor
 
-    omega, cell_m = angular_frequency(wavelength_nm), layout.grid_nm * 1e-9
+    omega, cell_m = angular_frequency(wavelength_nm), domain.grid_nm * 1e-9
     found = []
-    for cells in layout.shape:
+    for cells in domain.shape:
         forward, backward = (
-            create_sfactor(k, omega, cell_m, cells, layout.pml_cells) for k in "fb"
+            create_sfactor(k, omega, cell_m, cells, domain.pml_cells) for k in "fb"
         )
-        is_tm = layout.polarization == "tm"
+        is_tm = domain.polarization == "tm"
         found.append((forward, np.roll(backward, -1)) if is_tm else (backward, forward))
     return found
 

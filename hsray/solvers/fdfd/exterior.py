@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from hsray.solvers.fdfd.dissection import dissect, runs
+from hsray.solvers.fdfd.domain import Domain
 from hsray.solvers.fdfd.equations import port_vectors, system_matrix
-from hsray.solvers.fdfd.layout import Layout
 
 _LEAF_NODES = 64
 
@@ -23,23 +23,23 @@ class Exterior(NamedTuple):
     direct: np.ndarray
 
 
-def condense_exterior(layout: Layout, wavelength_nm: float, ring_in_box: np.ndarray) -> Exterior:
+def condense_exterior(domain: Domain, wavelength_nm: float, ring_in_box: np.ndarray) -> Exterior:
     """The Schur complement A_rr - A_ro inverse(A_oo) A_or, for the ring r and all outside it, o.
 
     `ring_in_box` numbers the ring's nodes within the design region grown by one cell.
     """
-    nodes = np.arange(layout.background.size).reshape(layout.shape)
-    box = nodes[tuple(slice(span.start - 1, span.stop + 1) for span in layout.design_slices)]
+    nodes = np.arange(domain.background.size).reshape(domain.shape)
+    box = nodes[tuple(slice(span.start - 1, span.stop + 1) for span in domain.design_slices)]
     ring = box.ravel()[ring_in_box]
-    outside = np.delete(nodes, np.concatenate([ring, nodes[layout.design_slices].ravel()]))
+    outside = np.delete(nodes, np.concatenate([ring, nodes[domain.design_slices].ravel()]))
 
     # As extra rows and columns, the port vectors are condensed along with the matrix.
-    vectors = sp.csr_array(port_vectors(layout, wavelength_nm))
-    system = system_matrix(layout, wavelength_nm, layout.background)
+    vectors = sp.csr_array(port_vectors(domain, wavelength_nm))
+    system = system_matrix(domain, wavelength_nm, domain.background)
     bordered = sp.block_array([[system, vectors], [vectors.T, None]], format="csr")
     kept = np.concatenate([ring, nodes.size + np.arange(vectors.shape[1])])
     condensed = bordered[kept][:, kept].toarray()
-    condensed += _schur_update(bordered, layout.shape[1], outside, kept)
+    condensed += _schur_update(bordered, domain.shape[1], outside, kept)
     condensed = (condensed + condensed.T) / 2
     size = len(ring)
     return Exterior(condensed[:size, :size], condensed[:size, size:], -condensed[size:, size:])

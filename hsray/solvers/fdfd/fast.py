@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from hsray.solvers.fdfd.box import Box, Mirror, mirrored
+from hsray.solvers.fdfd.box import Fold, FoldedBox, mirrored
 from hsray.solvers.fdfd.cache import cached
 from hsray.solvers.fdfd.condensed import Workspace
 from hsray.solvers.fdfd.direct import direct_field, solve_directly
-from hsray.solvers.fdfd.layout import LayoutAt, Response
+from hsray.solvers.fdfd.domain import DomainAt, Solution
 from hsray.solvers.fdfd.plan import Plan, make_plan
 from hsray.solvers.fdfd.ring import RingSystem, make_ring_system
 from hsray.solvers.fdfd.tiles import PANEL
@@ -26,13 +26,13 @@ _USUAL_FALLBACK_SHARE = 0.1
 class FastSolver:
     """A design that has the `mirror` symmetry is solved on half the region; any other in full."""
 
-    def __init__(self, layout_at: LayoutAt, mirror: Mirror = "none") -> None:
-        self._layout_at = layout_at
+    def __init__(self, domain_at: DomainAt, mirror: Fold = "none") -> None:
+        self._domain_at = domain_at
         self._mirror = mirror
-        self._setups: dict[tuple[Mirror, tuple[float, ...]], _Setup] = {}
+        self._setups: dict[tuple[Fold, tuple[float, ...]], _Setup] = {}
         self._solves = self._fallbacks = 0
 
-    def notes(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """A resonant block sends a solve to the slow path now and then; a broken kernel, often."""
         solves, fallbacks, self._solves, self._fallbacks = self._solves, self._fallbacks, 0, 0
         if fallbacks <= _USUAL_FALLBACK_SHARE * solves:
@@ -44,15 +44,15 @@ class FastSolver:
 
     def prepare(self, wavelengths_nm: Sequence[float]) -> None:
         """Load or build the set-up, and the compiled kernels."""
-        blank = np.zeros(self._layout_at(wavelengths_nm[0]).design_shape)
+        blank = np.zeros(self._domain_at(wavelengths_nm[0]).design_shape)
         self._setup(blank, wavelengths_nm).solve(blank, [0], True, wavelengths_nm[0])
-        self.notes()
+        self.warnings()
 
     def field(
         self, design: np.ndarray, wavelength_nm: float, port: int, margin_px: int | None
     ) -> np.ndarray:
-        layout = self._layout_at(wavelength_nm)
-        return layout.around_design(direct_field(layout, wavelength_nm, design, port), margin_px)
+        domain = self._domain_at(wavelength_nm)
+        return domain.around_design(direct_field(domain, wavelength_nm, design, port), margin_px)
 
     def scattering(
         self, design: torch.Tensor, wavelengths_nm: Sequence[float], inputs: Sequence[int]
@@ -69,53 +69,51 @@ class FastSolver:
         self._solves += len(responses)
         self._fallbacks += sum(response is None for response in responses)
         trusted = [
-            response or solve_directly(self._layout_at(nm), nm, *task)
+            response or solve_directly(self._domain_at(nm), nm, *task)
             for nm, response in zip(wavelengths_nm, responses, strict=True)
         ]
         return _Scattering.apply(design, trusted)
 
     def _setup(self, design: np.ndarray, wavelengths_nm: Sequence[float]) -> "_Setup":
         # For TE the ring's permittivity enters the box's edges, so the guides must be mirrored too.
-        layout = self._layout_at(wavelengths_nm[0])
+        domain = self._domain_at(wavelengths_nm[0])
         seen = (
             design
-            if layout.polarization == "tm"
-            else layout.around_design(layout.density(design), 1)
+            if domain.polarization == "tm"
+            else domain.around_design(domain.density(design), 1)
         )
         mirror = self._mirror if np.array_equal(seen, mirrored(seen, self._mirror)) else "none"
         key = mirror, tuple(wavelengths_nm)
         if key not in self._setups:
             # Only the latest wavelengths stay, so that a long spectrum takes no more memory.
             self._setups = {old: kept for old, kept in self._setups.items() if old[1] == key[1]}
-            self._setups[key] = _Setup(self._layout_at, wavelengths_nm, mirror)
+            self._setups[key] = _Setup(self._domain_at, wavelengths_nm, mirror)
         return self._setups[key]
 
 
 class _Setup:
-    def __init__(
-        self, layout_at: LayoutAt, wavelengths_nm: Sequence[float], mirror: Mirror
-    ) -> None:
-        self._layouts = {nm: layout_at(nm) for nm in wavelengths_nm}
-        self._box = box = Box(self._layouts[wavelengths_nm[0]].design_shape, mirror)
+    def __init__(self, domain_at: DomainAt, wavelengths_nm: Sequence[float], mirror: Fold) -> None:
+        self._layouts = {nm: domain_at(nm) for nm in wavelengths_nm}
+        self._box = box = FoldedBox(self._layouts[wavelengths_nm[0]].design_shape, mirror)
         self._plan = cached(Plan, (box.shape, mirror, PANEL), partial(make_plan, box))
         self._rings = {}
         # Workers that start together then share the work through the cache.
-        for nm, layout in random.Random().sample(list(self._layouts.items()), len(self._layouts)):
-            key = (float(nm), mirror, *(getattr(layout, field.name) for field in fields(layout)))
-            self._rings[nm] = cached(RingSystem, key, partial(make_ring_system, layout, nm, box))
+        for nm, domain in random.Random().sample(list(self._layouts.items()), len(self._layouts)):
+            key = (float(nm), mirror, *(getattr(domain, field.name) for field in fields(domain)))
+            self._rings[nm] = cached(RingSystem, key, partial(make_ring_system, domain, nm, box))
         self._idle: SimpleQueue[Workspace] = SimpleQueue()
 
     def solve(
         self, design: np.ndarray, inputs: Sequence[int], with_jacobian: bool, wavelength_nm: float
-    ) -> Response | None:
-        layout, ring = self._layouts[wavelength_nm], self._rings[wavelength_nm]
+    ) -> Solution | None:
+        domain, ring = self._layouts[wavelength_nm], self._rings[wavelength_nm]
         try:
             workspace = self._idle.get_nowait()
         except Empty:
             largest_ranks = np.max([ring.ranks for ring in self._rings.values()], axis=0)
             workspace = Workspace(self._box, self._plan, largest_ranks)
         with np.errstate(all="ignore"):
-            workspace.load(layout, wavelength_nm, design)
+            workspace.load(domain, wavelength_nm, design)
             response = workspace.solve(ring, inputs, with_jacobian)
         self._idle.put(workspace)
         return response
@@ -123,7 +121,7 @@ class _Setup:
 
 class _Scattering(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, design: torch.Tensor, responses: list[Response]) -> torch.Tensor:
+    def forward(ctx: Any, design: torch.Tensor, responses: list[Solution]) -> torch.Tensor:
         ctx.jacobians = [response.jacobian for response in responses]
         stacked = np.stack([response.scattering.T for response in responses])
         return torch.from_numpy(stacked).to(design.device)

@@ -8,8 +8,8 @@ node.
 
 import numpy as np
 
+from hsray.compiling import compiler
 from hsray.solvers import simd
-from hsray.solvers.compiling import compiler
 from hsray.solvers.fdfd import tiles
 from hsray.solvers.fdfd.tiles import (
     PANEL,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsray.solvers.fdfd.box import Box
+from hsray.solvers.fdfd.box import FoldedBox
 from hsray.solvers.fdfd.dissection import Front, dissect, runs
 from hsray.solvers.fdfd.tiles import PANEL
 from hsray.solvers.simd import LANES
@@ -29,7 +29,7 @@ def round_up(count: int, multiple: int = LANES) -> int:
     return -(-count // multiple) * multiple
 
 
-def square_layout(size: int, start: int = 0) -> tuple[int, int]:
+def square_strides(size: int, start: int = 0) -> tuple[int, int]:
     """Stride and origin of a front whose rows have room for the first panel's overhang."""
     width = round_up(size, PANEL)
     # An odd number of cache lines per row keeps a tile's rows out of one cache set.
@@ -37,7 +37,7 @@ def square_layout(size: int, start: int = 0) -> tuple[int, int]:
     return stride, start + width - size
 
 
-def make_plan(box: Box) -> Plan:
+def make_plan(box: FoldedBox) -> Plan:
     fronts = dissect(box.edges, box.shape[1], box.interior, box.boundary, LEAF_NODES)
     pivots = [round_up(front.pivot_count) for front in fronts]
     sizes = [
@@ -47,7 +47,7 @@ def make_plan(box: Box) -> Plan:
     table, links, stretches, nodes, edges = [], [], [], [], []
     factor_at = node_at = edge_at = stretch_at = 0
     for index, (front, start) in enumerate(zip(fronts, _square_starts(fronts, sizes), strict=True)):
-        size, (stride, origin) = sizes[index], square_layout(sizes[index], start)
+        size, (stride, origin) = sizes[index], square_strides(sizes[index], start)
         places = np.arange(len(front.nodes))
         places[front.pivot_count :] += pivots[index] - front.pivot_count
         nodes.append(np.full(size, box.size))
@@ -83,6 +83,6 @@ def _square_starts(fronts: list[Front], sizes: list[int]) -> list[int]:
             slots[child] = (front.depth + 1, position)
     room: dict[tuple[int, int], int] = defaultdict(int)
     for slot, size in zip(slots, sizes, strict=True):
-        room[slot] = max(room[slot], (size + 1) * square_layout(size)[0])
+        room[slot] = max(room[slot], (size + 1) * square_strides(size)[0])
     starts = dict(zip(room, np.cumsum([0, *room.values()]).tolist(), strict=False))
     return [starts[slot] for slot in slots]

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from hsray.solvers.fdfd.box import Box
+from hsray.solvers.fdfd.box import FoldedBox
+from hsray.solvers.fdfd.domain import Domain
 from hsray.solvers.fdfd.equations import coefficients
 from hsray.solvers.fdfd.exterior import condense_exterior
-from hsray.solvers.fdfd.layout import Layout
 from hsray.solvers.fdfd.plan import round_up
 from hsray.solvers.simd import LANES
 
@@ -40,15 +40,15 @@ class RingSystem(NamedTuple):
     probed_vectors: np.ndarray
 
 
-def make_ring_system(layout: Layout, wavelength_nm: float, box: Box) -> RingSystem:
+def make_ring_system(domain: Domain, wavelength_nm: float, box: FoldedBox) -> RingSystem:
     """Split the exterior's matrix E (ring, ring) into real blocks, one per parity, plus V C V^T.
 
     V (ring, rank) is real, and spans the rest of E and the port vectors. C (rank, rank) is complex.
     """
-    exterior = condense_exterior(layout, wavelength_nm, box.ring)
+    exterior = condense_exterior(domain, wavelength_nm, box.ring)
     # The edges into the region depend on the design, so each solve adds them itself.
     weights = coefficients(
-        layout, wavelength_nm, layout.around_design(layout.background, 1)
+        domain, wavelength_nm, domain.around_design(domain.background, 1)
     ).weights
     exterior.matrix[np.diag_indices(len(box.ring))] -= weights.ravel()[box.ring_edges]
     unfoldings = [box.unfolding(parity) for parity in box.parities]

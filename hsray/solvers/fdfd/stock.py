@@ -10,6 +10,7 @@ import ceviche
 import numpy as np
 import torch
 
+from hsray.solvers.fdfd.domain import Domain, DomainAt
 from hsray.solvers.fdfd.equations import (
     INCOMING,
     KINDS,
@@ -18,7 +19,6 @@ from hsray.solvers.fdfd.equations import (
     guided_mode,
     port_vectors,
 )
-from hsray.solvers.fdfd.layout import Layout, LayoutAt
 
 
 class CentredHz(ceviche.fdfd_hz):
@@ -36,13 +36,15 @@ class CentredHz(ceviche.fdfd_hz):
 
 
 class StockSolver:
-    def __init__(self, layout_at: LayoutAt) -> None:
-        self._layout_at = layout_at
+    """Solves a device by ceviche itself, as the reference for the fast solver."""
+
+    def __init__(self, domain_at: DomainAt) -> None:
+        self._domain_at = domain_at
 
     def prepare(self, wavelengths_nm: Sequence[float]) -> None:
         """ceviche has no set-up to share between solves."""
 
-    def notes(self) -> list[str]:
+    def warnings(self) -> list[str]:
         return []
 
     def scattering(
@@ -56,36 +58,36 @@ class StockSolver:
     def field(
         self, design: np.ndarray, wavelength_nm: float, port: int, margin_px: int | None
     ) -> np.ndarray:
-        layout = self._layout_at(wavelength_nm)
-        field = _solve(layout, wavelength_nm, design, port)
-        amplitudes = field.ravel() @ port_vectors(layout, wavelength_nm)
-        return layout.around_design(field / amplitudes[KINDS * port + INCOMING], margin_px)
+        domain = self._domain_at(wavelength_nm)
+        field = _solve(domain, wavelength_nm, design, port)
+        amplitudes = field.ravel() @ port_vectors(domain, wavelength_nm)
+        return domain.around_design(field / amplitudes[KINDS * port + INCOMING], margin_px)
 
     def _parts(self, wavelength_nm: float, inputs: Sequence[int], design: Any) -> Any:
         """The real and the imaginary part of S, shaped (2, ports, inputs)."""
-        layout = self._layout_at(wavelength_nm)
-        vectors = port_vectors(layout, wavelength_nm).tocsr()
+        domain = self._domain_at(wavelength_nm)
+        vectors = port_vectors(domain, wavelength_nm).tocsr()
         read = np.unique(vectors.nonzero()[0])
         columns = []
         for port in inputs:
-            field = npa.ravel(_solve(layout, wavelength_nm, design, port))
+            field = npa.ravel(_solve(domain, wavelength_nm, design, port))
             amplitudes = npa.dot(field[read], vectors[read].toarray())
             columns.append(amplitudes[OUTGOING::KINDS] / amplitudes[KINDS * port + INCOMING])
         scattering = npa.stack(columns, axis=1)
         return npa.stack([npa.real(scattering), npa.imag(scattering)])
 
 
-def _solve(layout: Layout, wavelength_nm: float, design: Any, port: int) -> Any:
+def _solve(domain: Domain, wavelength_nm: float, design: Any, port: int) -> Any:
     """Ez or Hz over the whole domain."""
-    outside = layout.density(np.zeros(layout.design_shape))
-    spans = zip(layout.design_slices, layout.shape, strict=True)
+    outside = domain.density(np.zeros(domain.design_shape))
+    spans = zip(domain.design_slices, domain.shape, strict=True)
     margins = [(span.start, cells - span.stop) for span, cells in spans]
-    permittivity = layout.permittivity(outside + npa.pad(design, margins, mode="constant"))
-    source, entry = np.zeros(layout.shape, complex), layout.ports[port]
-    source[entry.line(entry.source)] = guided_mode(layout, entry, wavelength_nm)[0]
-    kind = ceviche.fdfd_ez if layout.polarization == "tm" else CentredHz
-    omega, cell_m = angular_frequency(wavelength_nm), layout.grid_nm * 1e-9
-    return kind(omega, cell_m, permittivity, [layout.pml_cells] * 2).solve(source)[2]
+    permittivity = domain.permittivity(outside + npa.pad(design, margins, mode="constant"))
+    source, entry = np.zeros(domain.shape, complex), domain.ports[port]
+    source[entry.line(entry.source)] = guided_mode(domain, entry, wavelength_nm)[0]
+    kind = ceviche.fdfd_ez if domain.polarization == "tm" else CentredHz
+    omega, cell_m = angular_frequency(wavelength_nm), domain.grid_nm * 1e-9
+    return kind(omega, cell_m, permittivity, [domain.pml_cells] * 2).solve(source)[2]
 
 
 class _ThroughAutograd(torch.autograd.Function):

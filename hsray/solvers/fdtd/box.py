@@ -15,7 +15,9 @@ from hsray.solvers.fdtd.slab import Slab
 Displacement = list[np.ndarray]
 
 
-class Box:
+class DesignBox:
+    """The cells that cover the design region, on the levels that are patterned."""
+
     def __init__(self, slab: Slab, mesh: Mesh, levels: slice) -> None:
         self._mesh, self._levels = mesh, levels
         reach = [region_cells(slab, axis) + PORT_CELLS - 1 for axis in (0, 1)]
@@ -25,8 +27,21 @@ class Box:
         )
         # The curl needs H one cell further back.
         self._spans = [slice(max(0, span.start - 1), span.stop) for span in (*self.nodes, levels)]
-        #: The places of H to watch, (4, n).
-        self.watched = np.mgrid[3:6, *self._spans].reshape(4, -1)
+        self.length_nm = 2 * slab.cell_nm * max(reach)
+
+    def watched(self) -> np.ndarray:
+        """The places of H from which `displacement` follows, (4, n)."""
+        return np.mgrid[3:6, *self._spans].reshape(4, -1)
+
+    def net(self, spacing_nm: float) -> tuple[np.ndarray, float]:
+        """Places of H that lie about this far apart, (4, n), and the volume for each, in nm^3."""
+        spans, volume_nm3 = [], 1.0
+        for axis, span in zip(self._mesh.axes, (*self.nodes, self._levels), strict=True):
+            cell_nm, count = axis.widths_nm(False)[axis.origin], span.stop - span.start
+            stride = int(np.clip(spacing_nm / cell_nm, 1, count // 2))
+            spans.append(slice(span.start + stride // 2, span.stop, stride))
+            volume_nm3 *= stride * cell_nm
+        return np.mgrid[3:6, *spans].reshape(4, -1), volume_nm3
 
     def displacement(self, watched: np.ndarray, wavenumbers: np.ndarray) -> Displacement:
         """D = curl H / (i k0), from the Fourier sums at `watched`."""

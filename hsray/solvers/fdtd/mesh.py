@@ -5,25 +5,28 @@ The design region has even cells. Outside it they grow, and end in a PML and a m
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
 
+from hsray.geometry.guides import overlap_shares
 from hsray.solvers.fdtd.slab import Media, Slab
-from hsray.solvers.simd import LANES
+from hsray.stack import Layer, Stack
 
 #: What a mirror does to the E that is parallel to it: +1 keeps it, -1 makes it vanish there.
 #: 0 stands for no mirror.
 Parity = int
+#: Along x, y and z.
+Parities = tuple[Parity, Parity, Parity]
 
 #: Even cells between the region's edge and a port, and between the port and the first larger cell.
 PORT_CELLS = 3
-_GROWTH = 0.3
 # Cells per wavelength: in the core, for a guide to pass without reflecting; in the cladding.
 _ALONG_GUIDES, _IN_CLADDING = 11, 8
 _COURANT = 0.97
-_Z_PML_CELLS = 6
 _PML_ORDER, _PML_STRENGTH, _PML_SHIFT = 3, 0.7, 0.1
 
 
@@ -63,6 +66,8 @@ class Axis:
 
 
 class Mesh(NamedTuple):
+    """The three axes of a Yee grid, and its time step."""
+
     x: Axis
     y: Axis
     z: Axis
@@ -78,43 +83,106 @@ class Mesh(NamedTuple):
         return Mesh(x, y, z, self.step_nm)
 
 
-def make_mesh(slab: Slab, media: Media, band_nm: tuple[float, float]) -> Mesh:
-    core, cladding = math.sqrt(media.core), math.sqrt(max(media.top, media.bottom))
-    largest_nm = band_nm[0] / cladding / _IN_CLADDING
-    along_guides_nm = band_nm[0] / core / _ALONG_GUIDES
-    # Finer cells grow more gently, so that every error falls with the cell.
-    growth = 1 + _GROWTH * min(1, slab.cell_nm / along_guides_nm)
-    planar = []
-    for axis in (0, 1):
-        halves = []
-        for outward in (-1, 1):
-            has_port = any((port.axis, port.outward) == (axis, outward) for port in slab.ports)
-            half_nm = slab.size_nm[axis] / 2
-            reach_nm = half_nm + (slab.guide_length_nm if has_port else slab.padding_nm)
-            for port in (port for port in slab.ports if port.axis != axis):
-                reach_nm = max(
-                    reach_nm, outward * port.offset_nm + port.width_nm / 2 + slab.mode_padding_nm
-                )
-            even = region_cells(slab, axis) + (2 * PORT_CELLS if has_port else PORT_CELLS)
-            widths = _graded(
-                [slab.cell_nm] * even, reach_nm, along_guides_nm if has_port else largest_nm, growth
-            )
-            halves.append(np.cumsum(widths + widths[-1:] * slab.pml_cells))
-        planar.append(Axis(np.concatenate([-halves[0][::-1], [0], halves[1]]), slab.pml_cells))
+def make_mesh(slab: Slab, band_nm: tuple[float, float], coarse_nm: float = 0) -> Mesh:
+    """The mesh for light between these two wavelengths.
 
-    # The slab's faces lie on nodes.
-    layers = max(2, math.ceil(slab.thickness_nm / 2 / slab.cell_nm - 0.2))
-    layer_nm = slab.thickness_nm / 2 / layers
-    widths = _graded(
-        [layer_nm] * (layers + 1), slab.thickness_nm / 2 + slab.cladding_nm, largest_nm, growth
-    )
-    # Whole vectors of cells, each side of the middle: what is left over goes to the PML.
-    z_pml_cells = _Z_PML_CELLS + -(len(widths) + _Z_PML_CELLS) % LANES
-    upper = np.cumsum(widths + widths[-1:] * z_pml_cells)
-    z = Axis(np.concatenate([-upper[::-1], [0], upper]), min(z_pml_cells, LANES))
-    fastest = 1 / math.sqrt(min(media.top, media.bottom))
-    step_nm = _COURANT / fastest / math.sqrt(2 / slab.cell_nm**2 + 1 / layer_nm**2)
-    return Mesh(planar[0], planar[1], z, step_nm)
+    Where no wave travels outside the guides, the outer cells may grow to `coarse_nm` at least.
+    """
+    drawn = slab.drawn or slab
+    shortest, longest = (Media.of(drawn.stack, nm) for nm in band_nm)
+    largest_nm = max(coarse_nm, band_nm[0] / math.sqrt(longest.outside) / _IN_CLADDING)
+    along_guides_nm = band_nm[0] / math.sqrt(shortest.core) / _ALONG_GUIDES
+    # Finer cells grow more gently, so that every error falls with the cell.
+    growth = 1 + slab.accuracy.growth * min(1, slab.cell_nm / along_guides_nm)
+    z = _vertical_axis(drawn, largest_nm, growth)
+    # An unpatterned layer carries light sideways, with a shorter wavelength than the cladding's.
+    in_slab = slab_permittivity(z, at_nodes(drawn.stack, shortest.gap, z).max(axis=1), band_nm[0])
+    sideways_nm = min(largest_nm, band_nm[0] / math.sqrt(max(in_slab, 1)) / _IN_CLADDING)
+    sideways_nm = max(coarse_nm, sideways_nm)
+    x, y = (_planar_axis(drawn, axis, sideways_nm, along_guides_nm, growth) for axis in (0, 1))
+    if slab.drawn:
+        shifts_nm = slab.stack.faces_nm - drawn.stack.faces_nm
+        z = Axis(z.nodes_nm + np.interp(z.nodes_nm, drawn.stack.faces_nm, shifts_nm), z.pml_cells)
+    media = Media.of(slab.stack, band_nm[1])
+    slowness = math.sqrt(min(media.gap.min(), media.solid.min()))
+    thinnest_nm = np.diff(z.nodes_nm).min()
+    step_nm = _COURANT * slowness / math.sqrt(2 / slab.cell_nm**2 + 1 / thinnest_nm**2)
+    return Mesh(x, y, z, step_nm)
+
+
+def _planar_axis(
+    slab: Slab, axis: int, sideways_nm: float, along_guides_nm: float, growth: float
+) -> Axis:
+    halves = []
+    for outward in (-1, 1):
+        has_port = any((strip.axis, strip.outward) == (axis, outward) for strip in slab.strips)
+        reach_nm = slab.size_nm[axis] / 2 + (slab.guide_length_nm if has_port else slab.padding_nm)
+        for strip in slab.strips:
+            if strip.axis != axis:
+                edge_nm = outward * strip.offset_nm + strip.width_nm / 2
+                reach_nm = max(reach_nm, edge_nm + slab.mode_padding_nm)
+        even = region_cells(slab, axis) + (2 * PORT_CELLS if has_port else PORT_CELLS)
+        largest_nm = along_guides_nm if has_port else sideways_nm
+        widths = _graded([slab.cell_nm] * even, reach_nm, largest_nm, growth)
+        halves.append(np.cumsum(widths + widths[-1:] * slab.pml_cells))
+    return Axis(np.concatenate([-halves[0][::-1], [0], halves[1]]), slab.pml_cells)
+
+
+def _vertical_axis(slab: Slab, largest_nm: float, growth: float) -> Axis:
+    """Every face of a layer lies on a node. The core has even cells, and outside it they grow."""
+    stack, core = slab.stack, slab.stack.core
+    inside: list[float] = []
+    for place, layer in enumerate(stack.layers[core], start=core.start):
+        cells = layer.thickness_nm / slab.cell_nm
+        count = max(2 if layer.wall_deg else 1, math.ceil(cells - 0.4))
+        if math.isclose(stack.faces_nm[place], -stack.faces_nm[place + 1]):
+            # A mirror would lie in its middle.
+            count = 2 * max(2, math.ceil(cells / 2 - 0.2))
+        inside += [layer.thickness_nm / count] * count
+    below = _outwards(inside[0], stack.layers[: core.start][::-1], slab, largest_nm, growth)
+    above = _outwards(inside[-1], stack.layers[core.stop :], slab, largest_nm, growth)
+    widths, pml_cells = [*below[::-1], *inside, *above], slab.accuracy.z_pml_cells
+    nodes_nm = np.cumsum([0, *widths[:1] * pml_cells, *widths, *widths[-1:] * pml_cells])
+    nodes_nm += stack.faces_nm[core.start] - nodes_nm[pml_cells + len(below)]
+    return Axis(nodes_nm.round(9), pml_cells)
+
+
+def _outwards(
+    first_nm: float, layers: Sequence[Layer], slab: Slab, largest_nm: float, growth: float
+) -> list[float]:
+    """The cells from a face of the core through these layers, and on as far as `cladding_nm`."""
+    widths: list[float] = []
+    for layer in layers:
+        own = _graded(widths[-1:] or [first_nm], layer.thickness_nm, largest_nm, growth)
+        if len(own) > 1 and sum(own) - layer.thickness_nm > own[-1] / 2:
+            own.pop()
+        widths += [width * layer.thickness_nm / sum(own) for width in own]
+    left_nm = slab.cladding_nm - sum(widths)
+    return widths + _graded(widths[-1:] or [first_nm], left_nm, largest_nm, growth)
+
+
+def media_of_cells(stack: Stack, z: Axis) -> np.ndarray:
+    """For each cell along z, its row in the arrays of `Media`."""
+    return stack.faces_nm.searchsorted(z.middles_nm)
+
+
+def at_nodes(stack: Stack, permittivities: np.ndarray, z: Axis) -> np.ndarray:
+    """One of the arrays of `Media`, as the field in the plane meets it on each node: (z, 3)."""
+    return overlap_shares(z.bounds_nm(True), z.nodes_nm) @ permittivities[media_of_cells(stack, z)]
+
+
+def slab_permittivity(
+    z: Axis, permittivity: np.ndarray, wavelength_nm: float, is_mirrored: bool = False
+) -> float:
+    """The highest n^2 for which E'' + k0^2 (eps - n^2) E = 0: that of the layers' first TE mode.
+
+    `permittivity` is on the nodes. The last is metal, and so is the first unless it is a mirror.
+    """
+    k0, first = 2 * math.pi / wavelength_nm, 0 if is_mirrored else 1
+    steps, widths = 1 / z.widths_nm(False), z.widths_nm(True)
+    diagonal = permittivity - (steps + np.append(0, steps[:-1])) / widths / k0**2
+    beside = steps[:-1] / np.sqrt(widths[1:] * widths[:-1]) / k0**2
+    return float(eigvalsh_tridiagonal(diagonal[first:], beside[first:])[-1])
 
 
 def region_cells(slab: Slab, axis: int) -> int:
@@ -135,6 +203,9 @@ def difference_coefficients(
     line = mesh.axes[axis]
     ratio = mesh.step_nm / line.widths_nm(on_nodes=field == "e")
     places = np.arange(line.cells) + (0 if field == "e" else 0.5)
+    if field == "e" and parity != 1:
+        # The first node is metal. With no slope across it, the E along it stays 0.
+        ratio[0] = 0
     into_pml = places - (line.cells - line.pml_cells)
     depth = np.maximum(into_pml, 0 if parity else line.pml_cells - places).clip(0) / line.pml_cells
     sigma = _PML_STRENGTH * (_PML_ORDER + 1) * ratio / index * depth**_PML_ORDER

@@ -27,6 +27,11 @@ class Clock:
         self.stride = int(
             math.pi / (self.frequencies.max() + 3 * _BANDWIDTH * self.middle) / step_nm
         )
+        self.interval_nm = self.stride * step_nm
+        #: The size of a pulse's spectrum at each wavelength, over that in the middle.
+        self.envelope_spectrum = np.exp(
+            -0.5 * ((self.frequencies - self.middle) / (_BANDWIDTH * self.middle)) ** 2
+        )
 
     def fourier(self, times_nm: np.ndarray, interval_nm: float) -> np.ndarray:
         """Takes samples at these times to their Fourier integrals: (wavelengths, samples)."""
@@ -36,19 +41,17 @@ class Clock:
         """Real waveforms (steps, waves) whose spectra are `spectra` (wavelengths, waves) times a
         factor for each wavelength, which is returned too.
 
-        Among those with no constant part, they have the least norm relative to a Gaussian envelope.
+        Among those with no constant part, they have the least norm relative to their envelope.
         """
         sigma_nm = 1 / (_BANDWIDTH * self.middle)
         while True:
             steps = math.ceil(2 * _HALF_LENGTH_SIGMAS * sigma_nm / self.step_nm)
             # The current of a step flows in its middle.
             times_nm = (np.arange(steps) + 0.5) * self.step_nm
-            envelope = np.exp(-0.5 * ((times_nm - times_nm.mean()) / sigma_nm) ** 2)
-            envelope -= envelope.min()
-            factors = np.exp(-1j * self.frequencies * times_nm.mean())
-            factors *= np.exp(
-                -0.5 * ((self.frequencies - self.middle) / (_BANDWIDTH * self.middle)) ** 2
-            )
+            # Close to the Gaussian, but with smooth ends. A kink would excite waves too short for
+            # the outer cells, which never leave.
+            envelope = np.sin(np.pi * times_nm / (steps * self.step_nm)) ** 8
+            factors = self.envelope_spectrum * np.exp(-1j * self.frequencies * times_nm.mean())
             rows = self.fourier(times_nm, self.step_nm) * np.sqrt(envelope)
             matrix = np.vstack([rows.real, rows.imag, np.sqrt(envelope) * self.step_nm])
             wanted = factors[:, None] * spectra

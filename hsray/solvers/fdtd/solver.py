@@ -1,103 +1,67 @@
 """The 3D solver: which pulses to send for S and for its gradient."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 from scipy.interpolate import RegularGridInterpolator
 
+from hsray.geometry.region import Region
 from hsray.solvers.fdtd import symmetry
 from hsray.solvers.fdtd.averaging import Averager, InversePermittivity
-from hsray.solvers.fdtd.box import Box, Displacement, image
-from hsray.solvers.fdtd.mesh import Parity, make_mesh
-from hsray.solvers.fdtd.ports import port_vector
+from hsray.solvers.fdtd.bands import Band, bands
+from hsray.solvers.fdtd.box import DesignBox, Displacement, image
+from hsray.solvers.fdtd.mesh import Parities
 from hsray.solvers.fdtd.pulse import Clock
-from hsray.solvers.fdtd.sector import Response, Sector
-from hsray.solvers.fdtd.slab import Media, Slab
-
-#: One pulse has one index for each material. That is never further than this from the true one.
-INDEX_TOLERANCE = 0.005
-_WIDEST_BAND = 1.35
-
-
-def bands(media_at: Callable[[float], Media], wavelengths_nm: Sequence[float]) -> list[list[float]]:
-    """The wavelengths, rising, in groups that can each share a pulse."""
-
-    def indices(nm: float) -> np.ndarray:
-        return np.sqrt(list(vars(media_at(nm)).values()))
-
-    groups: list[list[float]] = []
-    for nm in sorted(wavelengths_nm):
-        first = groups[-1][0] if groups else 0
-        if (
-            nm > _WIDEST_BAND * first
-            or abs(indices(nm) - indices(first)).max() > 1.8 * INDEX_TOLERANCE
-        ):
-            groups.append([])
-        groups[-1].append(nm)
-    return groups
+from hsray.solvers.fdtd.sector import PulseResponse, Sector
+from hsray.solvers.fdtd.settling import Settling
+from hsray.solvers.fdtd.slab import Slab
 
 
 class SlabSolver:
     """`matrices` are the symmetries to look for in a design. Each one found saves work."""
 
-    def __init__(
-        self,
-        slab: Slab,
-        media_at: Callable[[float], Media],
-        shape: tuple[int, ...],
-        matrices: Sequence[np.ndarray],
-    ) -> None:
-        self._slab, self._media_at, self._shape = slab, media_at, shape
-        self._operations = symmetry.operations(slab, matrices)
-        self._bands: dict[tuple[float, ...], list[_Band]] = {}
+    def __init__(self, slab: Slab, region: Region, matrices: Sequence[np.ndarray]) -> None:
+        self._slab, self._region, self._matrices = slab, region, matrices
+        self._pulses: dict[tuple[float, ...], list[_Pulse]] = {}
 
     def prepare(self, wavelengths_nm: Sequence[float]) -> None:
-        self._bands_for(wavelengths_nm)
+        self._pulses_for(wavelengths_nm)
 
-    def notes(self) -> list[str]:
+    def warnings(self) -> list[str]:
         return []
 
     def scattering(
         self, design: torch.Tensor, wavelengths_nm: Sequence[float], inputs: Sequence[int]
     ) -> torch.Tensor:
-        group = [each for each in self._operations if each.keeps(design.numpy(force=True))]
-        parts = [band.scattering(design, group, inputs) for band in self._bands_for(wavelengths_nm)]
+        parts = [pulse.scattering(design, inputs) for pulse in self._pulses_for(wavelengths_nm)]
         return torch.cat(parts)[np.argsort(np.argsort(wavelengths_nm))].to(design.device)
 
     def field(
         self, design: np.ndarray, wavelength_nm: float, port: int, margin_px: int | None
     ) -> np.ndarray:
-        pixel_nm = self._slab.size_nm[0] / self._shape[0]
+        pixel_nm = self._region.pixel_nm
         if margin_px is None:
             margin_px = int(min(self._slab.padding_nm, self._slab.guide_length_nm) / pixel_nm)
         pixels = [
-            (np.arange(-margin_px, n + margin_px) + 0.5 - n / 2) * pixel_nm for n in self._shape
+            (np.arange(-margin_px, n + margin_px) + 0.5 - n / 2) * pixel_nm
+            for n in self._region.shape
         ]
-        band = _Band(
-            self._slab, self._media_at(wavelength_nm), np.array([wavelength_nm], float), self._shape
-        )
-        group = [each for each in self._operations if each.keeps(design)]
-        return band.middle_plane(torch.from_numpy(design), group, port, pixels)
+        (pulse,) = self._new_pulses([wavelength_nm])
+        return pulse.middle_plane(torch.from_numpy(design), port, pixels)
 
-    def _bands_for(self, wavelengths_nm: Sequence[float]) -> "list[_Band]":
-        if (key := tuple(wavelengths_nm)) not in self._bands:
-            self._bands = {
-                key: [
-                    _Band(
-                        self._slab,
-                        self._media_at((band[0] + band[-1]) / 2),
-                        np.array(band, float),
-                        self._shape,
-                    )
-                    for band in bands(self._media_at, wavelengths_nm)
-                ]
-            }
-        return self._bands[key]
+    def _pulses_for(self, wavelengths_nm: Sequence[float]) -> "list[_Pulse]":
+        if (key := tuple(wavelengths_nm)) not in self._pulses:
+            self._pulses = {key: self._new_pulses(wavelengths_nm)}
+        return self._pulses[key]
+
+    def _new_pulses(self, wavelengths_nm: Sequence[float]) -> "list[_Pulse]":
+        found = bands(self._slab, wavelengths_nm)
+        return [_Pulse(self._slab, band, self._region, self._matrices) for band in found]
 
 
 @dataclass
@@ -111,36 +75,37 @@ class _Solved:
     fields: dict[int, Displacement]
 
 
-class _Band:
-    """The wavelengths of one pulse."""
+class _Pulse:
+    """Solves one band."""
 
     def __init__(
-        self, slab: Slab, media: Media, wavelengths_nm: np.ndarray, shape: tuple[int, ...]
+        self, slab: Slab, band: Band, region: Region, matrices: Sequence[np.ndarray]
     ) -> None:
-        self._slab = slab
-        mesh = make_mesh(slab, media, (wavelengths_nm.min(), wavelengths_nm.max()))
-        self._clock = Clock(wavelengths_nm, mesh.step_nm)
-        self._ports = [port_vector(slab, media, mesh, port, wavelengths_nm) for port in slab.ports]
-        self._mesh = mesh.folded((0, 0, int(slab.is_buried)))
-        self._averager = Averager(slab, media, self._mesh, shape)
-        self._box = Box(slab, self._mesh, self._averager.levels)
-        self._sector = cache(self._new_sector)
+        self._slab, self._ports = slab, band.ports
+        self._operations = symmetry.operations(
+            slab, [port.profile for port in band.ports], matrices
+        )
+        self._clock = Clock(band.wavelengths_nm, band.mesh.step_nm)
+        self._mesh = band.mesh.folded((0, 0, slab.stack.is_mirrored))
+        self._averager = Averager(slab, band.media, self._mesh, region)
+        self._box = DesignBox(slab, self._mesh, self._averager.levels)
+        self._sectors: dict[tuple[Parities, bool, torch.device], Sector] = {}
 
-    def scattering(
-        self, design: torch.Tensor, group: Sequence[symmetry.Operation], inputs: Sequence[int]
-    ) -> torch.Tensor:
-        inverse = self._averager(design.cpu())
-        solved = _Solved(inverse, group, design.device, {}, {})
-        return _Scattering.apply(self, solved, inputs, inverse.xx.requires_grad, *inverse)
+    def scattering(self, design: torch.Tensor, inputs: Sequence[int]) -> torch.Tensor:
+        solved = self._unsolved(design)
+        inverse = solved.inverse
+        return _PulseScattering.apply(self, solved, inputs, inverse.xx.requires_grad, *inverse)
+
+    def _unsolved(self, design: torch.Tensor) -> _Solved:
+        group = [each for each in self._operations if each.keeps(design.numpy(force=True))]
+        return _Solved(self._averager(design.cpu()), group, design.device, {}, {})
 
     def columns(self, solved: _Solved, inputs: Sequence[int], with_fields: bool) -> np.ndarray:
         """S (wavelengths, ports, inputs). One pulse serves an input and all its images."""
         for port in inputs:
             if port in solved.outgoing:
                 continue
-            response = self._respond(
-                solved, self._unit(port), self._box.watched[:, : None if with_fields else 0]
-            )
+            response = self._respond(solved, self._unit(port), with_fields)
             field = (
                 self._box.displacement(response.watched, self._clock.wavenumbers)
                 if with_fields
@@ -170,7 +135,7 @@ class _Band:
                 total += weights[:, other, None, None, None].astype(np.complex64) * part
             weights[:, other] = 0
         if weights.any():
-            watched = self._respond(solved, weights, self._box.watched).watched
+            watched = self._respond(solved, weights, with_fields=True).watched
             for total, part in zip(
                 adjoint, self._box.displacement(watched, self._clock.wavenumbers), strict=True
             ):
@@ -182,16 +147,20 @@ class _Band:
     def middle_plane(
         self,
         design: torch.Tensor,
-        group: Sequence[symmetry.Operation],
         port: int,
         pixels_nm: list[np.ndarray],
     ) -> np.ndarray:
-        """Hz or Ez in the middle of the slab, with a peak of 1, on the grid of `pixels_nm`."""
+        """Hz or Ez in the middle of the port's film, with a peak of 1, at `pixels_nm`."""
         mesh, is_te = self._mesh, self._slab.ports[port].polarization == "te"
-        part, level = 5 if is_te else 2, mesh.z.origin
+        stack, masks = self._slab.stack, {strip.mask for strip in self._slab.ports[port].strips}
+        film = next(f for f in stack.films if any(stack.layers[n].mask in masks for n in f))
+        middle_nm = stack.faces_nm[[film[0], film[-1] + 1]].mean()
+        part, level = 5 if is_te else 2, int(abs(mesh.z.nodes_nm - middle_nm).argmin())
         places = np.mgrid[part : part + 1, : mesh.x.cells, : mesh.y.cells, level : level + 1]
-        solved = _Solved(self._averager(design), group, design.device, {}, {})
-        plane = self._respond(solved, self._unit(port), places.reshape(4, -1)).watched
+        solved, incoming = self._unsolved(design), self._unit(port)
+        parities = self._parities(solved, incoming)
+        sector = self._new_sector(parities, places.reshape(4, -1), solved.device)
+        plane = sector.respond(solved.inverse, incoming).watched
         points = [axis.places_nm(on_nodes=not is_te) for axis in mesh.axes[:2]]
         at = RegularGridInterpolator(
             points,
@@ -202,15 +171,23 @@ class _Band:
         values = at(tuple(np.meshgrid(*pixels_nm, indexing="ij")))
         return values / (abs(values).max() or math.inf)
 
-    def _respond(self, solved: _Solved, incoming: np.ndarray, watched: np.ndarray) -> Response:
-        z_parity = self._ports[abs(incoming).max(axis=0).argmax()].z_parity
-        sector = self._sector((*symmetry.parities(solved.group, incoming), z_parity))
-        return sector.respond(solved.inverse, incoming, watched, solved.device)
+    def _respond(self, solved: _Solved, incoming: np.ndarray, with_fields: bool) -> PulseResponse:
+        key = parities, _, device = self._parities(solved, incoming), with_fields, solved.device
+        if key not in self._sectors:
+            watched = self._box.watched() if with_fields else np.empty((4, 0), int)
+            self._sectors[key] = self._new_sector(parities, watched, device)
+        return self._sectors[key].respond(solved.inverse, incoming)
 
-    def _new_sector(self, parities: tuple[Parity, Parity, Parity]) -> Sector:
-        return Sector(
-            self._mesh, parities, self._averager, self._box.nodes, self._ports, self._clock
+    def _parities(self, solved: _Solved, incoming: np.ndarray) -> Parities:
+        z_parity = self._ports[abs(incoming).max(axis=0).argmax()].z_parity
+        return *symmetry.parities(solved.group, incoming), z_parity
+
+    def _new_sector(self, parities: Parities, watched: np.ndarray, device: torch.device) -> Sector:
+        settling = partial(
+            Settling, max_periods=self._slab.max_periods, accuracy=self._slab.accuracy
         )
+        parts = self._averager, self._box, self._ports, self._clock
+        return Sector(self._mesh, parities, *parts, settling, watched, device)
 
     def _unit(self, port: int) -> np.ndarray:
         return np.tile(
@@ -218,27 +195,27 @@ class _Band:
         )
 
 
-class _Scattering(torch.autograd.Function):
+class _PulseScattering(torch.autograd.Function):
     @staticmethod
     def forward(
         ctx: Any,
-        band: _Band,
+        pulse: _Pulse,
         solved: _Solved,
         inputs: Sequence[int],
         with_fields: bool,
         *inverse: torch.Tensor,
     ) -> torch.Tensor:
-        ctx.task = band, solved, inputs
-        return torch.from_numpy(band.columns(solved, inputs, with_fields))
+        ctx.task = pulse, solved, inputs
+        return torch.from_numpy(pulse.columns(solved, inputs, with_fields))
 
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, weights: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
         """torch gives each entry's weight g such that dL = Re(conj(g) dS)."""
-        band, solved, inputs = ctx.task
+        pulse, solved, inputs = ctx.task
         columns = weights.numpy(force=True).conj().transpose(2, 0, 1)
         each = [
-            band.gradient(solved, port, column)
+            pulse.gradient(solved, port, column)
             for port, column in zip(inputs, columns, strict=True)
         ]
         return (

@@ -1,6 +1,7 @@
 """What is stepped in time, and the plain update that defines what the kernels must do."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -10,53 +11,69 @@ import torch
 
 @dataclass(frozen=True)
 class System:
-    """A mesh with its materials, sources and probes, in single precision.
+    """All of a simulation that stays the same from design to design, in single precision.
 
     A field's entry is numbered as in an array shaped (6, x, y, z): Ex, Ey, Ez, Hx, Hy, Hz.
     """
 
-    #: 1 / eps at Ex, Ey and Ez, and 0 on metal: (3, x, y, z).
-    inverse: np.ndarray
-    #: Its xy entry at the nodes of `coupled_box`.
-    coupling: np.ndarray
-    coupled_box: tuple[slice, slice, slice]
+    shape: tuple[int, ...]
+    #: 1 / eps at Ex, Ey and Ez on each level, but for those of `box`: (3, z).
+    background: np.ndarray
+    #: The nodes at which 1 / eps may have an xy entry. Its levels are those that are patterned.
+    box: tuple[slice, ...]
     #: For H, then for E, and for each axis: `mesh.difference_coefficients`.
     differences: list[list[np.ndarray]]
-    #: After step n, E gains `sources` (entries, waves) times `waveforms[n]`.
+    #: After step n, E gains `sources` (entries, waves) times row n of the waveforms.
     sources: sp.coo_array
-    waveforms: np.ndarray
     #: The entries to record.
     probes: np.ndarray
 
 
 class Stepper(Protocol):
-    def advance(self, samples: int, stride: int) -> np.ndarray:
-        """Record the probes after every `stride` steps: (samples, probes)."""
+    """Steps the fields of one system in time, for one design after another."""
 
-    def energy(self) -> float:
-        """The sum of H squared: a measure of what is left in the domain."""
+    #: For each of the system's probes, its column in a record.
+    columns: np.ndarray
+
+    def start(self, inverse: np.ndarray, coupling: np.ndarray, waveforms: np.ndarray) -> None:
+        """Begin in the dark.
+
+        `inverse` is 1 / eps on the patterned levels, (3, x, y, levels), and `coupling` its xy entry
+        in the box. `waveforms` is shaped (steps, waves).
+        """
+
+    def advance(self, samples: int, stride: int) -> np.ndarray:
+        """Take a record after every `stride` steps: (samples, columns)."""
+
+    def stop(self) -> None:
+        """Let go of the fields."""
 
 
 class PlainStepper:
     """Yee's leapfrog in torch, on any device."""
 
     def __init__(self, system: System, device: torch.device | str = "cpu") -> None:
-        def tensor(array: np.ndarray) -> torch.Tensor:
-            return torch.tensor(array, device=device)
-
-        self._inverse = tensor(system.inverse)
-        self._coupling = torch.zeros_like(self._inverse[0])
-        self._coupling[system.coupled_box] = tensor(system.coupling) / 4
+        self._system, self._tensor = system, partial(torch.tensor, device=device)
         shapes = [(3, -1, 1, 1), (3, 1, -1, 1), (3, 1, 1, -1)]
         self._differences = [
-            [tensor(rows).view(shape) for rows, shape in zip(field, shapes, strict=True)]
+            [self._tensor(rows).view(shape) for rows, shape in zip(field, shapes, strict=True)]
             for field in system.differences
         ]
-        self._fields = self._inverse.new_zeros(2, *system.inverse.shape)
+        self._sources = list(map(self._tensor, (*system.sources.coords, system.sources.data)))
+        self._probes = self._tensor(system.probes)
+        self.columns = np.arange(len(system.probes))
+
+    def start(self, inverse: np.ndarray, coupling: np.ndarray, waveforms: np.ndarray) -> None:
+        system = self._system
+        self._inverse = self._tensor(system.background[:, None, None]).repeat(
+            1, *system.shape[:2], 1
+        )
+        self._inverse[..., system.box[2]] = self._tensor(inverse)
+        self._coupling = torch.zeros_like(self._inverse[0])
+        self._coupling[system.box] = self._tensor(coupling) / 4
+        self._fields = self._inverse.new_zeros(2, *self._inverse.shape)
         self._memory: dict[tuple[int, int, int], torch.Tensor] = {}
-        self._sources = [tensor(part) for part in (*system.sources.coords, system.sources.data)]
-        self._waveforms, self._probes = tensor(system.waveforms), tensor(system.probes)
-        self._steps = 0
+        self._waveforms, self._steps = self._tensor(waveforms), 0
 
     def advance(self, samples: int, stride: int) -> np.ndarray:
         records = []
@@ -66,8 +83,8 @@ class PlainStepper:
             records.append(self._fields.view(-1)[self._probes])
         return torch.stack(records).cpu().numpy()
 
-    def energy(self) -> float:
-        return float(self._fields[1].square().sum())
+    def stop(self) -> None:
+        del self._inverse, self._coupling, self._fields, self._memory
 
     def _step(self) -> None:
         e, h = self._fields

@@ -9,34 +9,42 @@ from hsray.solvers.fdtd.mesh import Parity
 from hsray.solvers.fdtd.slab import Slab
 
 _ROUNDING = 1e-12
+_SAME_MODE = 1 - 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Operation:
+    """A mirror or a turn that takes the ports into each other."""
+
     #: The 2 x 2 matrix on (x, y).
     matrix: np.ndarray
     #: Takes the amplitudes of incoming waves to those of their images: a signed permutation.
     on_ports: np.ndarray
 
     def keeps(self, design: np.ndarray) -> bool:
-        moved = design if self.matrix[0, 0] else design.T
-        moved = np.flip(moved, tuple(np.flatnonzero(self.matrix.sum(axis=1) < 0).tolist()))
+        moved = design if self.matrix[0, 0] else design.swapaxes(-2, -1)
+        moved = np.flip(moved, tuple((np.flatnonzero(self.matrix.sum(axis=1) < 0) - 2).tolist()))
         return moved.shape == design.shape and abs(moved - design).max() <= _ROUNDING
 
 
-def operations(slab: Slab, matrices: Sequence[np.ndarray]) -> list[Operation]:
-    """Those of `matrices` that take each port to a port."""
+def operations(
+    slab: Slab, profiles: Sequence[np.ndarray], matrices: Sequence[np.ndarray]
+) -> list[Operation]:
+    """Those of `matrices` that take each port's mode to that of a port, or to minus that."""
     found = []
     for g in matrices:
         on_ports = np.zeros((len(slab.ports),) * 2)
         for number, port in enumerate(slab.ports):
-            axis = int(np.flatnonzero(g[:, port.axis])[0])
-            outward, turn = int(port.outward * g[axis, port.axis]), int(g[1 - axis, 1 - port.axis])
-            moved = replace(port, axis=axis, outward=outward, offset_nm=turn * port.offset_nm)
-            if moved in slab.ports:
+            turn = int(g[:, 1 - port.guide.axis].sum())
+            moved = replace(port, strips=tuple(strip.image(g) for strip in port.strips))
+            if moved not in slab.ports:
+                continue
+            other = slab.ports.index(moved)
+            turned, theirs = profiles[number][::turn], profiles[other]
+            if len(turned) == len(theirs) and abs(overlap := turned @ theirs) > _SAME_MODE:
                 # A mirror turns Hz over, and leaves Ez.
                 handedness = round(np.linalg.det(g)) if port.polarization == "te" else 1
-                on_ports[slab.ports.index(moved), number] = turn ** (port.mode - 1) * handedness
+                on_ports[other, number] = np.sign(overlap) * handedness
         if on_ports.any(axis=0).all():
             found.append(Operation(g, on_ports))
     return found
@@ -47,7 +55,9 @@ def parities(group: Sequence[Operation], incoming: np.ndarray) -> tuple[Parity, 
     found = [0, 0]
     for operation in group:
         (flipped,) = np.nonzero(np.diag(operation.matrix) < 0)
-        for parity in (1, -1) if len(flipped) == 1 else ():
+        if len(flipped) != 1:
+            continue
+        for parity in (1, -1):
             # Rounding in single precision leaves a trace of the other parity.
             if (
                 abs(incoming @ operation.on_ports.T - parity * incoming).max()

@@ -14,10 +14,10 @@ import numpy as np
 import torch
 
 from hsray.solvers.rcwa.grating import Grating, kept_orders
-from hsray.solvers.rcwa.symmetry import GratingSymmetry, Parity, field_parities
+from hsray.solvers.rcwa.symmetry import GratingSymmetry, Parities, field_parities
 
 #: The functions that a scalar field may hold, named by their parities.
-Space = frozenset[Parity]
+ParitySpace = frozenset[Parities]
 _NO_WAVENUMBER = 1e-12
 
 
@@ -81,7 +81,7 @@ class Basis:
             *(self._pairs(axis, count, square_pixels) for axis, count in enumerate(pixels)),
             strict=True,
         )
-        self._entries: dict[tuple[Space, Space], torch.Tensor] = {}
+        self._entries: dict[tuple[ParitySpace, ParitySpace], torch.Tensor] = {}
         self._to_exponentials = [self._exponentials(axis) for axis in (0, 1)]
         plane = np.array([0] * len(p_labels) + [1] * len(s_labels) + uniform[:, 0].tolist())
         self._wave_places = self._tensor(np.vstack([plane, (self.waves + self._reaches).T]))
@@ -99,7 +99,9 @@ class Basis:
             along_x, pattern, along_y = (part + 0j for part in (along_x, pattern, along_y))
         return along_x @ pattern @ along_y.T
 
-    def matrix(self, moments: torch.Tensor, rows: Space, columns: Space) -> torch.Tensor:
+    def matrix(
+        self, moments: torch.Tensor, rows: ParitySpace, columns: ParitySpace
+    ) -> torch.Tensor:
         """Multiplication by a pattern, from the space `columns` to the space `rows`."""
         if (rows, columns) not in self._entries:
             left, right = (self._labels(space) + self._reaches for space in (rows, columns))
@@ -121,7 +123,7 @@ class Basis:
     def _is_uniform(self, labels: np.ndarray) -> np.ndarray:
         return abs(labels + self._shifts).max(axis=1, initial=0) < _NO_WAVENUMBER
 
-    def _labels(self, space: Space) -> np.ndarray:
+    def _labels(self, space: ParitySpace) -> np.ndarray:
         """A constant comes last, so that Ez's other functions line up with the p waves."""
         labels = self._orders[[(m < 0, n < 0) in space for m, n in self._orders.tolist()]]
         return labels[np.argsort(self._is_uniform(labels), kind="stable")]

@@ -11,7 +11,7 @@ from hsray.errors import SolverError
 from hsray.solvers.heap import keep_freed_memory
 from hsray.solvers.rcwa.basis import Basis, basis_for
 from hsray.solvers.rcwa.grating import Grating
-from hsray.solvers.rcwa.layer import Layer
+from hsray.solvers.rcwa.layer import LayerModes
 from hsray.solvers.rcwa.matching import Matching
 from hsray.solvers.rcwa.permittivity import Permittivity
 from hsray.solvers.rcwa.surroundings import sides
@@ -96,7 +96,7 @@ def _solve(
     incident = torch.zeros_like(loads)
     incident[0] = basis.incident(grating.field_direction)
     incident /= (incident.abs().square() * admittances.real).sum().sqrt()
-    layer = Layer(permittivity, pattern.detach(), grating, basis, is_single)
+    layer = LayerModes(permittivity, pattern.detach(), grating, basis, is_single)
     matching = Matching(layer, 1j * loads, may_eliminate)
     # By reciprocity, the films pass a wave inwards as they pass it outwards.
     sources = 2j * admittances * transfers * incident
@@ -118,7 +118,7 @@ class _FaceFields(torch.autograd.Function):
     @staticmethod
     def forward(
         ctx: Any,
-        solved: tuple[Layer, Matching, torch.Tensor],
+        solved: tuple[LayerModes, Matching, torch.Tensor],
         faces: torch.Tensor,
         h: torch.Tensor | None,
         displacements: torch.Tensor | None,

@@ -25,7 +25,7 @@ _POWER_ITERATIONS = 12
 _RADIUS_MARGIN = 1.15
 
 
-class Layer:
+class LayerModes:
     """`impedance` is Z and `admittance` is Y, in the basis of plane waves.
 
     If `is_single`, those two are in single precision. The methods are good to double either way.

@@ -19,7 +19,7 @@ import torch
 
 from hsray.solvers.rcwa.dense import add_product, product
 from hsray.solvers.rcwa.factors import Factors
-from hsray.solvers.rcwa.layer import Layer
+from hsray.solvers.rcwa.layer import LayerModes
 from hsray.solvers.rcwa.products import like, times
 
 # A wave keeps its a below this |D / S|. In single precision, so does this share of all waves.
@@ -29,7 +29,7 @@ _LEAST_CONTRAST, _SHARE_KEPT_IN_SINGLE = 1e-5, 1 / 32
 class Matching:
     """The factored equations. `loads` has a row for the entry and one for the exit."""
 
-    def __init__(self, layer: Layer, loads: torch.Tensor, may_eliminate: bool) -> None:
+    def __init__(self, layer: LayerModes, loads: torch.Tensor, may_eliminate: bool) -> None:
         self._layer, self._y, self._z = layer, layer.admittance, layer.impedance
         self._mean, self._difference = (loads[1] + loads[0]) / 2, (loads[1] - loads[0]) / 2
         contrasts = (self._difference / self._mean).abs().nan_to_num()

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from hsray.solvers.rcwa.basis import Basis, Space
+from hsray.solvers.rcwa.basis import Basis, ParitySpace
 from hsray.solvers.rcwa.grating import Grating
 from hsray.solvers.rcwa.products import on_parts
 
@@ -62,7 +62,7 @@ class _LaurentError:
         pattern: torch.Tensor,
         grating: Grating,
         basis: Basis,
-        laurent: dict[Space, torch.Tensor],
+        laurent: dict[ParitySpace, torch.Tensor],
     ) -> None:
         x, y = self._spaces = basis.x_space, basis.y_space
         self._absorbs, self._is_tilted = pattern.is_complex(), not basis.is_real
@@ -121,8 +121,8 @@ class _LaurentError:
 
 
 def _matrices(
-    pattern: torch.Tensor, basis: Basis, spaces: tuple[Space, ...]
-) -> dict[Space, torch.Tensor]:
+    pattern: torch.Tensor, basis: Basis, spaces: tuple[ParitySpace, ...]
+) -> dict[ParitySpace, torch.Tensor]:
     """Multiplication by the pattern within each space. With no symmetry, they are all one."""
     moments = basis.moments(pattern)
     return {space: basis.matrix(moments, space, space) for space in dict.fromkeys(spaces)}

@@ -8,10 +8,10 @@ from hsray.solvers.rcwa.grating import Grating
 
 GratingSymmetry = Literal["none", "centro", "mirror_x", "mirror_y", "mirror_xy"]
 #: Whether a function is odd in x, and in y, about the centre of the period.
-Parity = tuple[int, int]
+Parities = tuple[int, int]
 
 # The parities in a pattern with that symmetry. The most restrictive symmetry comes first.
-_PATTERN_PARITIES: dict[GratingSymmetry, tuple[Parity, ...]] = {
+_PATTERN_PARITIES: dict[GratingSymmetry, tuple[Parities, ...]] = {
     "mirror_xy": ((0, 0),),
     "centro": ((0, 0), (1, 1)),
     "mirror_x": ((0, 0), (0, 1)),
@@ -50,7 +50,7 @@ def kept_by_the_light(symmetry: GratingSymmetry, grating: Grating) -> GratingSym
     )
 
 
-def field_parities(symmetry: GratingSymmetry, in_uniform_layer: Parity) -> frozenset[Parity]:
+def field_parities(symmetry: GratingSymmetry, in_uniform_layer: Parities) -> frozenset[Parities]:
     """The parities that a pattern mixes into a field component of the given one."""
     odd_x, odd_y = in_uniform_layer
     return frozenset((x ^ odd_x, y ^ odd_y) for x, y in _PATTERN_PARITIES[symmetry])

@@ -1,4 +1,4 @@
-# The settings of best.csv, which jobs/doe_binary_finish.yaml found.
+# The settings of best.csv, which jobs/devices/doe_binary_finish.yaml found.
 name: doe
 thickness_nm: 1600
 pixels: 400

@@ -1,0 +1,1 @@
+"""Shapes: a design region and its guides, and a design as pixels or as polygons."""

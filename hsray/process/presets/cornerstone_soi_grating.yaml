@@ -1,0 +1,15 @@
+source: >-
+  Cornerstone's SOI, etched 70 nm: design guidelines, call 48, in gdsfactory/cspdk at 9a729c1. The
+  indices are its measured ones at 1550 nm, and the corners its tolerances. We assume vertical walls,
+  and take the 1 um of oxide above as endless. The film is taken to cover the device.
+substrate: 3.4795
+cladding: 1.4484
+layers:
+  - {material: 1.4484, thickness_nm: 2000}
+  - {material: 3.4795, thickness_nm: 150}
+  - {material: 3.4795, thickness_nm: 70, mask: grating}
+masks:
+  grating: {gds: 6/0, etched: true, width_nm: 250, spacing_nm: 200}
+corner_angle_deg: 45
+layout_grid_nm: 1
+corners: {thickness_nm: 20, etch_depth_nm: 10}

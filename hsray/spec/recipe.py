@@ -1,0 +1,117 @@
+"""The settings that a budget job takes from its device's band, rule, ports and targets."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from hsray.errors import InputError
+from hsray.fabrication.level_set import cuts_for
+from hsray.problems.waveguide.description import Device
+from hsray.problems.waveguide.feasibility import suits_its_symmetry
+from hsray.problems.waveguide.settings import model_of
+
+#: The device with some of its keys changed. It raises an InputError if that is no device.
+Variant = Callable[[Mapping[str, Any]], Device]
+
+# In wavelengths in the core: the rule where none is given, and the least blur.
+_USUAL_RULE, _LEAST_BLUR = 1 / 4.4, 0.16
+_BLUR_RULES = 0.7
+# A wavelength in the core gets at most the first count of cells, and early on the second.
+_CELLS_PER_WAVELENGTH, _EARLY_CELLS_PER_WAVELENGTH = 12, 8.6
+_GRIDS_NM = (50, 40, 30, 25, 20, 15, 12.5, 10, 7.5, 6.25, 5, 2.5)
+# The most that saves work comes first.
+_SYMMETRIES = ("fourfold", "mirror_xy", "mirror_y", "mirror_x", "diagonal", "centro")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A staged job without its counts. Each part holds settings by their dotted names."""
+
+    shared: dict[str, Any]
+    #: The entries of the grid.
+    starts: list[dict[str, Any]]
+    #: The first stage, on pixels; the second, on outlines; and each later one, which re-scores.
+    race: dict[str, Any]
+    outline: dict[str, Any]
+    polish: dict[str, Any]
+
+
+def recipe_for(variant: Variant, given: Mapping[str, Any]) -> Recipe:
+    """`given` holds the user's own settings, by their dotted names."""
+    device = variant({})
+    shortest_nm = min(device.wavelengths_nm)
+    core_nm = shortest_nm / math.sqrt(device.permittivities(shortest_nm)[0])
+    process_rule_nm = device.run_defaults().get("min_feature_nm")
+    rule_nm = given.get("min_feature_nm") or process_rule_nm or round(_USUAL_RULE * core_nm, -1)
+    if not isinstance(rule_nm, int | float) or rule_nm <= 0:
+        raise InputError(f"min_feature_nm: should be a length above 0; got {rule_nm!r:.80}.")
+
+    problem: dict[str, Any] = {"objective": "targets"}
+    # The early stages run on coarse cells, and are not scored again.
+    early: dict[str, Any] = {"problem.rescore": False}
+    coarsest_grid_nm = device.grid_nm * 2
+    if model_of(device).cell_key == "cell_nm":
+        cell_nm = max(device.cell_nm, math.floor(core_nm / _CELLS_PER_WAVELENGTH))
+        problem |= {"cell_nm": cell_nm, "accuracy": "search"}
+        early["problem.cell_nm"] = max(cell_nm, math.floor(core_nm / _EARLY_CELLS_PER_WAVELENGTH))
+        coarsest_grid_nm = cell_nm / 2
+    problem["grid_nm"] = given.get("problem.grid_nm") or _grid_nm(
+        variant, rule_nm, coarsest_grid_nm
+    )
+    problem["symmetry"] = _symmetry(variant, problem["grid_nm"])
+
+    blur_nm = max(_BLUR_RULES * rule_nm, _LEAST_BLUR * core_nm)
+    shared = _of_the_problem(problem) | {"sigma": round(blur_nm / problem["grid_nm"], 1)}
+    shared |= {"beta": 3, "tidy": True}
+    if not process_rule_nm:
+        shared |= {"min_feature_nm": rule_nm, "outline": True}
+    if device.process and (limits := device.process.design_limits) and limits.by_variable:
+        shared["robust"] = "corners"
+        # The early stages are judged at the corners alone, as a yield takes further solves.
+        early |= {"problem.process.variation": None}
+        if not device.process.corners:
+            early["problem.process.corners"] = limits.model_dump(exclude_defaults=True)
+
+    race = early | {"problem.refine_band": False, "min_feature_nm": None, "outline": False}
+    if len(device.wavelengths_nm) > 1:
+        race["problem.whole_band"] = False
+    race |= {"steps": 120, "ramp.factor": 60, "ramp.fraction": 0.6, "optimizer.lr": 0.3}
+    race["grow.fraction"] = 0.6
+    starts = [
+        {"start.shape": "noise", "grow.start": 0.03},
+        {"start.shape": ["guide", "multimode", "taper"], "grow.start": 0.7},
+    ]
+    outline, polish = early | {"steps": 60}, {"steps": 40}
+    if given.get("problem.accuracy", problem.get("accuracy")) == "search":
+        outline["correction.rounds"], polish["correction.rounds"] = 0, 2
+    return Recipe(shared, starts, race, outline, polish)
+
+
+def _grid_nm(variant: Variant, rule_nm: float, coarsest_nm: float) -> float:
+    """Of those that fit the device's lengths, the one on which an outline has the fewest pixels."""
+    fitting = []
+    for grid_nm in (nm for nm in _GRIDS_NM if nm <= coarsest_nm):
+        try:
+            if not any(variant({"grid_nm": grid_nm}).run_errors()):
+                fitting.append(grid_nm)
+        except InputError:
+            continue
+    if not fitting:
+        return variant({}).grid_nm
+    return max(reversed(fitting), key=lambda nm: nm / cuts_for(nm, rule_nm))
+
+
+def _symmetry(variant: Variant, grid_nm: float) -> str:
+    own = variant({}).symmetry
+    for symmetry in _SYMMETRIES if own == "none" else ():
+        try:
+            if suits_its_symmetry(model_of(variant({"symmetry": symmetry, "grid_nm": grid_nm}))):
+                return symmetry
+        except InputError:
+            continue
+    return own
+
+
+def _of_the_problem(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {f"problem.{key}": value for key, value in values.items()}

@@ -1,0 +1,13 @@
+# An even splitter.
+problem:
+  name: waveguide
+  process: soi220
+  wavelengths_nm: {from: 1530, to: 1570}
+  size_nm: [3000, 2000]
+  ports:
+    - {side: left, width_nm: 500}
+    - {side: right, width_nm: 500, offset_nm: -550}
+    - {side: right, width_nm: 500, offset_nm: 550}
+  targets:
+    - {to: [2, 3], excess_loss_db: 0.3, imbalance_db: 0.2, return_loss_db: 20}
+budget: {core_minutes: 20}

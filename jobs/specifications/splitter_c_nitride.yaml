@@ -1,0 +1,17 @@
+# An even splitter in nitride.
+problem:
+  name: waveguide
+  process:
+    # SiEPIC's 400 nm of nitride. Its kit states no variation, so this one is our own guess.
+    preset: siepic_sin
+    masks: {core: {width_nm: 200, spacing_nm: 200}}
+    variation: {width_nm: 10, thickness_nm: 5}
+  wavelengths_nm: {from: 1530, to: 1570}
+  size_nm: [8000, 4000]
+  ports:
+    - {side: left, width_nm: 1000}
+    - {side: right, width_nm: 1000, offset_nm: -1250}
+    - {side: right, width_nm: 1000, offset_nm: 1250}
+  targets:
+    - {to: [2, 3], excess_loss_db: 0.3, imbalance_db: 0.2, return_loss_db: 20}
+budget: {core_minutes: 20}

@@ -1,0 +1,23 @@
+"""Short ways for a test to write, read and score a design."""
+
+from hsray.design_files import design_in_file, sampled
+from hsray.export.layout import export_layout
+from hsray.geometry.design import Design
+from hsray.layouts.writer import LayoutOptions
+from hsray.scoring import score_design
+
+
+def as_design(problem, drawn):
+    return drawn if isinstance(drawn, Design) else Design.of_pixels(problem.region, drawn)
+
+
+def write_gds(path, problem, drawn, **options):
+    export_layout(path, problem, as_design(problem, drawn), LayoutOptions(**options))
+
+
+def read_pixels(problem, path, choice=None):
+    return sampled(design_in_file(problem, path, choice), path)
+
+
+def scores_of(problem, drawn, etch_nm, is_robust=False):
+    return score_design(problem, as_design(problem, drawn), etch_nm, is_robust)

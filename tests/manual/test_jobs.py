@@ -1,0 +1,22 @@
+"""Every job that the project ships can be planned, and the index names where it lies."""
+
+from pathlib import Path
+
+import pytest
+
+from hsray.cli.summary import describe_plan
+from hsray.spec import load_job
+
+JOBS = Path(__file__).parents[2] / "jobs"
+# This one goes on from the results of another.
+NEEDS_A_SWEEP = "doe_binary_finish"
+
+
+@pytest.mark.parametrize("path", sorted(JOBS.rglob("*.yaml")), ids=lambda path: path.stem)
+def test_a_job_is_planned(path):
+    job = load_job(path, ["start=null"] if path.stem == NEEDS_A_SWEEP else [])
+    plan = describe_plan(job)
+    assert f"{job.trial_count:,} trial" in plan and "on one core" in plan
+    assert "does nothing here" not in plan
+    entry = path.name if path.parent == JOBS else f"{path.parent.name}/"
+    assert f"`{entry}`" in (JOBS / "README.md").read_text()

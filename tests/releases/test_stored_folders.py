@@ -1,0 +1,117 @@
+"""What users stored with a release opens in every command, as it is and once it is continued."""
+
+import json
+import shutil
+import urllib.request
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from playwright.sync_api import expect
+
+import hsray
+from hsray.analysis.report.answer import sweep_warnings
+from hsray.analysis.view import SweepView
+from hsray.spec import load_job
+from tests.browser import PATIENCE_MS, choose
+from tests.sweep.helpers import (
+    assert_mirrored,
+    run_without_ray,
+    started,
+)
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+NAMES = sorted(str(path.relative_to(FIXTURES).parent) for path in FIXTURES.rglob("sweep.json"))
+
+
+@pytest.fixture(scope="module")
+def copies(tmp_path_factory):
+    """Each folder as it was stored, and beside it a copy that has one more seed."""
+    root = tmp_path_factory.mktemp("stored")
+    for name in NAMES:
+        stored = shutil.copytree(FIXTURES / name, root / "stored" / name.replace("/", "-"))
+        continued = shutil.copytree(stored, root / "continued" / stored.name)
+        seeds = hsray.load(stored).job["seeds"] + 1
+        run_without_ray(FIXTURES / f"{name}.yaml", continued, [f"seeds={seeds}"])
+    return root
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_continuing_redoes_no_trial_and_changes_no_row(copies, name):
+    old, new = (hsray.load(copies / s / name.replace("/", "-")) for s in ("stored", "continued"))
+    before, after = (results.trials.set_index("trial_id") for results in (old, new))
+    pd.testing.assert_frame_equal(after.loc[before.index, list(before)], before, check_dtype=False)
+    assert set(after.index) - set(before.index) and {*after["status"]} == {"finished"}
+    assert "revision" not in " ".join(sweep_warnings(SweepView(old)))
+    assert "mixes revisions" in " ".join(sweep_warnings(SweepView(new)))
+
+
+@pytest.mark.parametrize("state", ["stored", "continued"])
+@pytest.mark.parametrize("name", NAMES)
+def test_every_command_works(cli, copies, name, state):
+    folder, job = copies / state / name.replace("/", "-"), FIXTURES / f"{name}.yaml"
+    results = hsray.load(folder)
+    best = results.best()
+    assert results.design(best).any() and len(results.steps) and len(results.frames(best)[1])
+    settings, seeds = results.settings(best)["problem"], f"seeds={results.job['seeds']}"
+    files = ["best.csv"]
+    if "min_width_nm" in results.trials:
+        files.append("best.gds")
+    if "ports" in settings:
+        files.append(f"best.s{len(settings['ports'])}p")
+    for file in files:
+        exported = cli("export", folder, "--out", file)
+        assert exported.code == 0 and Path(file).stat().st_size, exported.err
+    assert "loss" in json.loads(cli("score", job, "best.csv", "--json").out)
+    assert cli("plan", job).code == 0
+    again = cli("run", job, "--out", folder, "--set", seeds, "--no-mlflow")
+    assert again.code == 0 and best in again.out
+    assert hsray.load(folder).trials["trial_id"].tolist() == results.trials["trial_id"].tolist()
+    assert cli("sync", folder).code == 0
+    assert_mirrored(results)
+    assert cli("report", folder).code == 0
+    assert best in (folder / "report.html").read_text()
+    start = {"sweep": str(folder), "design": None}
+    assert load_job(job, [f"start={json.dumps(start)}"]).cells[0].start_design.pixels().any()
+
+
+@pytest.mark.parametrize("state", ["stored", pytest.param("continued", marks=pytest.mark.slow)])
+def test_the_dashboard_shows_every_folder(copies, tmp_path, app, visit, state):
+    shutil.copytree(copies / state, tmp_path / state)
+    with visit(app) as page:
+        for folder in sorted(path.parent for path in tmp_path.glob("*/*/sweep.json")):
+            results = hsray.load(folder)
+            choose(page, "Sweep", str(folder.relative_to(tmp_path)))
+            finished = page.get_by_text(f"{len(results.trials)} finished, 0 pruned").first
+            expect(finished).to_be_visible(timeout=PATIENCE_MS)
+            heading = page.get_by_role("heading", name=results.best())
+            expect(heading).to_be_visible(timeout=PATIENCE_MS)
+            expect(page.get_by_alt_text("Its design, field and curves")).to_be_visible()
+            expect(page.get_by_text("internal error")).to_have_count(0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", NAMES)
+def test_mlflows_ui_serves_it(copies, name):
+    folder = copies / "continued" / name.replace("/", "-")
+    with started("ui", folder, "--no-browser") as server:
+        url = next(word for line in server.stdout for word in line.split() if "127.0.0.1" in word)
+        assert urllib.request.urlopen(url).status == 200
+        server.terminate()
+        server.wait(60)
+
+
+@pytest.mark.parametrize("name", ["waveguide", "grating", "own_function", "start_design"])
+def test_a_job_that_gave_a_right_result_still_gives_it(tmp_path, name):
+    old = hsray.load(FIXTURES / "00569fc" / name)
+    new = run_without_ray(FIXTURES / f"00569fc/{name}.yaml", tmp_path)
+    assert set(old.trials) <= set(new.trials) and set(old.steps) <= set(new.steps)
+    pd.testing.assert_frame_equal(new.steps[list(old.steps)], old.steps, rtol=1e-5)
+
+
+def test_a_folder_keeps_the_default_cell_with_which_it_was_begun(copies, tmp_path):
+    job = FIXTURES / "04b5a0e/default_cell.yaml"
+    continued = hsray.load(copies / "continued/04b5a0e-default_cell")
+    assert [cell["settings"]["problem"]["cell_nm"] for cell in continued.job["cells"]] == [40]
+    assert load_job(job).cells[0].problem.cell_nm == 16
+    assert load_job(job, ["problem.cell_nm=40"]).cells[0].cell_id == continued.job["cells"][0]["id"]

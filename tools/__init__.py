@@ -1,0 +1,1 @@
+"""Programs that write the manual's generated pages, and publish its results."""

@@ -1,0 +1,56 @@
+"""The reference page of the Python interface, from its docstrings."""
+
+import inspect
+import re
+from collections.abc import Iterator
+from importlib import import_module
+from typing import Any
+
+_INTRODUCTION = """\
+# Python reference
+
+All that is public; [python.md](python.md) has examples. `python -m tools.reference docs`
+writes this page from the docstrings.
+"""
+#: For each class that a public function returns: what a user calls it, and its public members.
+_RETURNED = {
+    "problems.base:Problem": ("problem", "shape pixel_nm evaluate score"),
+    "problems.waveguide:WaveguideProblem": ("problem", "s_matrix field"),
+    "optimization.run:RunResult": (
+        "run",
+        "design binary_design latent outline metrics history frames warnings",
+    ),
+    "store.results:Results": (
+        "results",
+        "trials steps best design latent outline frames settings of_stage",
+    ),
+}
+
+
+def interface_page() -> str:
+    lines = [_INTRODUCTION]
+    for package in ("hsray", "hsray.analysis"):
+        module = import_module(package)
+        lines.append(f"## `{package}`\n")
+        for name in module.__all__:
+            lines += _entry(f"{package}.{name}", getattr(module, name))
+    for home, (alias, members) in _RETURNED.items():
+        path, name = home.split(":")
+        kind = getattr(import_module(f"hsray.{path}"), name)
+        lines.append(f"## `{name}`\n\n{inspect.getdoc(kind)}\n")
+        notes = dict(re.findall(r"#: (.+)\n    (\w+)", inspect.getsource(kind)))
+        fields = {member: note for note, member in notes.items()}
+        for member in members.split():
+            if member in fields:
+                lines.append(f"### `{alias}.{member}`\n\n{fields[member]}\n")
+            else:
+                lines += _entry(f"{alias}.{member}", getattr(kind, member))
+    return "\n".join(lines)
+
+
+def _entry(name: str, member: Any) -> Iterator[str]:
+    if inspect.isfunction(member):
+        given = (p for p in inspect.signature(member).parameters.values() if p.name != "self")
+        name += str(inspect.Signature([p.replace(annotation=p.empty) for p in given]))
+    assert member.__doc__, f"{name} has no docstring"
+    yield f"### `{name}`\n\n{inspect.getdoc(member)}\n"
