@@ -73,6 +73,11 @@ class Stack:
         return heights_nm - (heights_nm[self.core.start] + heights_nm[self.core.stop]) / 2
 
     @property
+    def top_nm(self) -> float:
+        """The height of the core's top face."""
+        return float(self.faces_nm[self.core.stop])
+
+    @property
     def is_mirrored(self) -> bool:
         """Whether it is its own mirror image in z."""
         has_walls = any(layer.wall_deg for layer in self.layers)

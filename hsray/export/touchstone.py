@@ -16,7 +16,7 @@ TOUCHSTONE_SIGN = (
 def touchstone_suffix(problem: Problem) -> str:
     if not isinstance(problem, WaveguideProblem):
         raise InputError(f"'{problem.settings.name}' has no ports, and so no S-parameters.")
-    return f".s{len(problem.settings.ports)}p"
+    return f".s{problem.settings.port_count}p"
 
 
 def touchstone_text(problem: Problem, design: Design) -> str:
@@ -32,5 +32,7 @@ def touchstone_text(problem: Problem, design: Design) -> str:
             for number, port in enumerate(model_of(finest.settings).ports, start=1)
         ),
     ]
+    if fibre := finest.settings.fibre:
+        comments.append(f"Port[{finest.settings.port_count}] = fibre_{fibre.tilt_deg:g}deg")
     wavelengths_nm, scattering = finest.spectrum(design.pixels(finest.region))
     return format_touchstone(wavelengths_nm.tolist(), scattering, comments)

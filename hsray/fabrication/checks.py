@@ -18,7 +18,7 @@ _JOINT_MARGIN_PX = 24
 def feature_sizes(design: Design, rules: Rules) -> dict[str, float]:
     """The narrowest line and gap of any mask: by KLayout for polygons, by imageruler for pixels."""
     region = design.region
-    if design.has_polygons:
+    if design.has_polygons or region.is_a_line:
         found = smallest_polygon_features(design, rules)
         width_nm, spacing_nm = found["drc_width_nm"], found["drc_spacing_nm"]
     else:

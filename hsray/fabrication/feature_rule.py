@@ -19,6 +19,9 @@ _LARGEST_FEATURE_PX = 64
 def rule_errors(region: Region, key: str, size_nm: float | None) -> Iterator[str]:
     yield from micrometre_errors(key, size_nm, min(5, region.pixel_nm))
     most_px = min(_LARGEST_FEATURE_PX, min(count for count in region.shape if count > 1) // 2)
+    if region.is_a_line:
+        # Teeth are checked by their edges, whatever their count of pixels.
+        most_px = region.shape[0] // 2
     if (size_nm or 0) > most_px * region.pixel_nm:
         yield (
             f"{key}: should be at most {most_px * region.pixel_nm:g} ({most_px} pixels); "

@@ -118,11 +118,13 @@ class Outline:
         return whole.merged(True, 0)
 
     def with_guides(self, region: Region, length_nm: float) -> "Outline":
-        """Joined to a piece of each of the region's guides."""
+        """Joined to a piece of each of the region's guides. Lines go on as far along y."""
         polygons = self.polygons.dup()
         for guide in region.guides or ():
             box_nm = guide.box_nm(region.size_nm, length_nm).T + np.divide(region.size_nm, 2)
             polygons.insert(self.box(*box_nm))
+        if region.is_a_line:
+            polygons.size(0, round(length_nm / self.unit_nm), 2)
         return Outline(polygons, self.unit_nm)
 
     def tiled(self, region: Region, counts: tuple[int, ...]) -> "Outline":

@@ -51,6 +51,8 @@ class Region:
     fixed_pixels: np.ndarray | None = None
     masks: tuple[str, ...] = (CORE,)
     relations: tuple[Relation, ...] = ()
+    #: Whether it is one row of pixels, with a guide as wide, that stands for endless lines along y.
+    is_a_line: bool = False
 
     def __post_init__(self) -> None:
         if self.pixel_nm and not self.size_nm:
@@ -100,6 +102,8 @@ class Region:
                 )
             return self.stacked([own.checked(x[mask], owner) for mask, own in self.by_mask.items()])
         design = x if isinstance(x, torch.Tensor) else torch.from_numpy(np.array(x, order="C"))
+        if self.is_a_line and (*design.shape, 1) == self.design_shape:
+            design = design[..., None]
         if tuple(design.shape) != self.design_shape:
             raise InputError(
                 f"the design has shape {tuple(design.shape)}, "
@@ -141,6 +145,9 @@ class Region:
         """One mask's array inside `margin_px` pixels of what lies round it."""
         if self.guides is None:
             return np.pad(x, margin_px, mode="wrap" if self.periodic else "edge")
+        if self.is_a_line:
+            line = np.pad(x, ((margin_px, margin_px), (0, 0)), constant_values=bool(self.guides))
+            return line.repeat(1 + 2 * margin_px, axis=1)
         guides = self.guide_pixels(np.full((2, 2), margin_px))
         return np.pad(x, margin_px) + (guides > 0.5 if x.dtype == bool else guides)
 
@@ -154,10 +161,10 @@ class Region:
 
     def subdivided(self, cuts: int) -> "Region":
         """With each pixel cut `cuts` times along both axes. Unknown surroundings become empty."""
-        fixed = self.fixed_pixels
+        fixed, shape = self.fixed_pixels, tuple(cuts * count for count in self.shape)
         return replace(
             self,
-            shape=tuple(cuts * count for count in self.shape),
+            shape=(shape[0], 1) if self.is_a_line else shape,
             pixel_nm=self.pixel_nm / cuts,
             guides=None if self.periodic else self.guides or (),
             fixed_pixels=None if fixed is None else fixed.repeat(cuts, -2).repeat(cuts, -1),

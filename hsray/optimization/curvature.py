@@ -31,11 +31,14 @@ class Curvature:
         self._values, vectors = torch.linalg.eigh(matrix)
         self._vectors = vectors.T @ span
 
-    def learned(self, step: torch.Tensor, change: torch.Tensor) -> "Curvature":
+    def learned(
+        self, step: torch.Tensor, change: torch.Tensor, memory: int = _MEMORY
+    ) -> "Curvature":
+        """With this pair added, of which it keeps the latest `memory`."""
         if not (step.any() and change.any()):
             return self
         steps, changes = (
-            torch.cat([old, new[None]])[-_MEMORY:]
+            torch.cat([old, new[None]])[-memory:]
             for old, new in ((self.steps, step), (self.changes, change))
         )
         return Curvature(steps, changes, float(change.norm() / step.norm()))

@@ -145,7 +145,11 @@ class Objective:
         loss = float(np.mean(losses**_WORST_POWER) ** (1 / _WORST_POWER))
         weights = (losses / loss) ** (_WORST_POWER - 1) / len(points)
         gradient = np.tensordot(weights, [point.gradient for point in points], 1)
-        return Iterate(worse.design, loss, gradient, metrics, [])
+        of_parameters = [
+            torch.stack([weight * own for weight, own in zip(weights, each, strict=True)]).sum(0)
+            for each in zip(*(point.parameter_gradients for point in points), strict=True)
+        ]
+        return Iterate(worse.design, loss, gradient, metrics, of_parameters)
 
     def _over(
         self, design: torch.Tensor, places: Sequence[int]

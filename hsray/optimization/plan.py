@@ -21,7 +21,7 @@ from hsray.ranking import Ranking
 _EDGE_SHARE, _FLIP_SHARE = 0.3, 0.85
 # How often a method that compares its steps looks for the worst corners.
 _CORNER_ROUNDS = 4
-MethodName = Literal["density", "edges", "flips", "outline", "given"]
+MethodName = Literal["density", "edges", "flips", "outline", "teeth", "given"]
 
 
 class Segment(NamedTuple):
@@ -59,7 +59,7 @@ class RunPlan:
 
 def plan_run(problem: Problem, settings: RunSettings, parent: RunSettings | None) -> RunPlan:
     """The plan of a run. `parent` has the settings of its stage before, if it has one."""
-    methods = _methods(settings, parent)
+    methods = _methods(problem, settings, parent)
     ends = [first_step - 1 for _, first_step in methods[1:]] + [settings.steps]
     segments = tuple(
         Segment(method, first_step, max(0, end - first_step))
@@ -92,7 +92,9 @@ def stepped_problem(problem: Problem, settings: RunSettings) -> Problem:
     return problem.for_steps(keeps_cells=settings.outline is not None)
 
 
-def _methods(settings: RunSettings, parent: RunSettings | None) -> list[tuple[MethodName, int]]:
+def _methods(
+    problem: Problem, settings: RunSettings, parent: RunSettings | None
+) -> list[tuple[MethodName, int]]:
     """Each method, with the step at which it takes over."""
     if settings.corner is not None:
         return [("given", 0)]
@@ -102,10 +104,13 @@ def _methods(settings: RunSettings, parent: RunSettings | None) -> list[tuple[Me
     if parent is None:
         start = settings.start
         is_refined = start is not None and start.noise == 0 and start.shape != "noise"
+        is_refined |= start is not None and start.shape == "bragg" and problem.region.is_a_line
     else:
-        is_refined = bool(settings.outline or parent.min_feature_nm)
+        is_refined = bool(settings.outline or parent.min_feature_nm or problem.region.is_a_line)
     edge_step = 0 if is_refined else round(_EDGE_SHARE * settings.steps)
     first: list[tuple[MethodName, int]] = [] if is_refined else [("density", 0)]
+    if problem.region.is_a_line:
+        return [*first, ("teeth", edge_step)]
     if settings.outline:
         return [*first, ("outline", edge_step)]
     return [*first, ("edges", edge_step), ("flips", round(_FLIP_SHARE * settings.steps))]
@@ -162,9 +167,12 @@ def _run_errors(problem: Problem, settings: RunSettings) -> Iterator[str]:
     if settings.robust == "corners" and not (process and len(process.robust_corners) > 1):
         yield "robust: 'corners' needs a problem.process that states its corners or its variation."
     if settings.start and settings.start.shape not in (None, "noise", *problem.shapes):
-        yield f"start.shape: '{problem.settings.name}' has no ports to draw it between."
+        if problem.shapes:
+            yield f"start.shape: this device can start from {', '.join(problem.shapes)} or noise."
+        else:
+            yield f"start.shape: '{problem.settings.name}' has no ports to draw it between."
     if settings.tidy and (settings.tidy.one_piece or settings.tidy.no_holes):
-        if not problem.region.guides:
+        if not problem.region.guides or problem.region.is_a_line:
             yield "tidy: one_piece and no_holes are for a device between guides."
         elif settings.min_feature_nm and not settings.outline:
             yield "tidy: under a rule, one_piece and no_holes need `outline: true`."
@@ -185,6 +193,6 @@ def _run_errors(problem: Problem, settings: RunSettings) -> Iterator[str]:
             yield from rule_errors(problem.region, f"outline.{key}", getattr(settings.outline, key))
         for rule in rules_of(problem, settings.model_dump()).values():
             yield from outline_errors(problem.region, rule)
-    elif settings.min_feature_nm and len(problem.region.masks) > 1:
+    elif settings.min_feature_nm and len(problem.region.masks) > 1 and not problem.region.is_a_line:
         yield "min_feature_nm: with several masks, a rule needs `outline: true`."
     yield from etch_errors(problem.region, "etch_nm", settings.etch_nm, is_optimized=True)

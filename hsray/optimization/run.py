@@ -22,6 +22,7 @@ from hsray.optimization.pixel_rule import EdgeMethod, FlipMethod
 from hsray.optimization.plan import Segment, check_run, corner_of, plan_run
 from hsray.optimization.settings import RunSettings, rules_of
 from hsray.optimization.start import Parent, Start
+from hsray.optimization.teeth import TeethMethod
 from hsray.problems.base import Problem
 from hsray.problems.scores import FinalScores
 from hsray.scoring import score_design
@@ -235,6 +236,8 @@ class Run:
         if segment.method == "outline":
             edge_cost = settings.tidy.edge_cost if settings.tidy else 0
             return OutlineMethod(region, self._rules, objective, segment.updates, edge_cost)
+        if segment.method == "teeth":
+            return TeethMethod(region, self._rules, objective)
         (rule,) = self._rules.values()
         if segment.method == "flips":
             return FlipMethod(region, rule, objective, self._design_to_refine())

@@ -87,7 +87,8 @@ class StartSettings(Settings):
 
     shape: CrudeShape | Literal["noise"] | None = None
     """A crude device between the ports, whose proportions the seed draws: a routed `guide`, a
-    `multimode` section or a `taper`. `noise` is the random latent."""
+    `multimode` section or a `taper`; or under a fibre, a `bragg` grating. `noise` is the random
+    latent."""
     design: str | None = None
     """A design file."""
     sweep: str | None = None

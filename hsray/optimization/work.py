@@ -13,10 +13,18 @@ _STEP_SECONDS = {
     "edges": (0.02, 2e-6),
     "flips": (0.02, 2e-6),
     "outline": (0.14, 8e-6),
+    "teeth": (0.02, 0),
     "given": (0, 0),
 }
 # Under a rule, some moves are tried and taken back.
-_SOLVES_PER_STEP = {"density": 1, "edges": 1.3, "flips": 1, "outline": 1.3, "given": 0.5}
+_SOLVES_PER_STEP = {
+    "density": 1,
+    "edges": 1.3,
+    "flips": 1,
+    "outline": 1.3,
+    "teeth": 1,
+    "given": 0.5,
+}
 _YIELD_CHECKS = 2
 
 

@@ -27,7 +27,7 @@ from hsray.ranking import Ranking
 #: What can be drawn beside a design.
 View = Literal["field", "spectrum", "orders"]
 #: A crude device that a run can start from.
-CrudeShape = Literal["guide", "multimode", "taper"]
+CrudeShape = Literal["guide", "multimode", "taper", "bragg"]
 
 
 @dataclass(frozen=True)
@@ -202,7 +202,7 @@ class Problem:
 
     def worst_wavelengths_nm(self, x: torch.Tensor) -> list[float]:
         """Those between its own at which a target fares clearly worse than at any of its own."""
-        return []
+        raise NotImplementedError
 
     def with_wavelengths(self, added_nm: Sequence[float]) -> "Problem":
         """The problem with these among its wavelengths, if it `refines_band`."""
@@ -232,6 +232,10 @@ class Problem:
 
     def traces(self, metrics: Mapping[str, float]) -> list[Trace]:
         """The spectra that these metrics hold."""
+        return []
+
+    def remarks(self, metrics: Mapping[str, float]) -> list[str]:
+        """Sentences on what a designer asks of such a device, beyond its targets."""
         return []
 
     def details(self, x: torch.Tensor | np.ndarray) -> dict[str, Any]:

@@ -28,6 +28,7 @@ _BUILT_IN = {
     "crossing": ("waveguide", "CrossingSettings", "WaveguideProblem"),
     "wdm": ("waveguide", "WdmSettings", "WaveguideProblem"),
     "waveguide": ("waveguide", "WaveguideSettings", "WaveguideProblem"),
+    "grating_coupler": ("coupler", "CouplerSettings", "CouplerProblem"),
     "doe": ("grating", "DoeSettings", "GratingProblem"),
     "splitter_7x7": ("grating", "Splitter7x7Settings", "GratingProblem"),
     "metagrating": ("grating", "MetagratingSettings", "GratingProblem"),

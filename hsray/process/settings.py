@@ -102,6 +102,8 @@ class Process(Settings):
     """The half-space below the layers."""
     cladding: Indices = "SiO2"
     """The half-space above them, and what fills a layer wherever it is etched."""
+    cover_nm: float | None = Field(None, gt=0)
+    """The cladding's thickness above the layers, if air lies beyond. By default it is endless."""
     layers: tuple[ProcessLayer, ...] = Field(min_length=1, max_length=16)
     """From the bottom up."""
     masks: dict[MaskName, Mask] = {}
@@ -134,6 +136,9 @@ class Process(Settings):
             )
             for each in self.layers
         )
+        if self.cover_nm:
+            cover = Layer(cladding, self.cover_nm)
+            return Stack(Material(self.substrate), (*layers, cover), Material(1.0))
         return Stack(Material(self.substrate), tuple(layers), cladding)
 
     @property
@@ -267,6 +272,7 @@ class Process(Settings):
         if not self.stack.has_a_dense_substrate:
             yield from range_errors("substrate", self.substrate, wavelengths_nm)
         yield from range_errors("cladding", self.cladding, wavelengths_nm)
+        yield from micrometre_errors("cover_nm", self.cover_nm, nm / 150)
         for place, layer in enumerate(self.layers):
             key = f"layers.{place}"
             yield from range_errors(f"{key}.material", layer.material, wavelengths_nm)

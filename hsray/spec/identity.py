@@ -37,8 +37,8 @@ _FORMAT_1_KEYS = {
     "efficiency_weight",
 }
 
-# A limit, which decides whether there is a result and never which; a credit; and a wording.
-_NEVER_HASHED = ("max_periods", "source", "term")
+# A limit, which decides whether there is a result and never which; a credit; a wording; a drawing.
+_NEVER_HASHED = ("max_periods", "source", "term", "layout")
 # Its derived default moves results too far to pass for the declared one.
 _HASHED_BY_VALUE = ("cell_nm",)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 import torch
@@ -14,27 +14,18 @@ from hsray.problems.band import Wavelengths, points_across
 from hsray.problems.metrics import decibels_in, power_from_db
 from hsray.problems.settings import ProblemSettings
 from hsray.problems.waveguide.datasheet import Target, channels_nm, windows_of
+from hsray.problems.waveguide.fibre import Fibre
+from hsray.problems.waveguide.polarization import AnyPolarization
 from hsray.process.settings import MaskName, Process
 from hsray.projection import Symmetry
 from hsray.settings import Settings
-from hsray.solvers.contract import Polarization
 from hsray.solvers.fdtd.slab import Media
 
 Powers = TypeVar("Powers", np.ndarray, torch.Tensor)
-_FIELD_NAMES = {"hz": "te", "ez": "tm"}
-
-
-def _by_any_name(value: Any) -> Any:
-    return (
-        _FIELD_NAMES.get(name := value.strip().lower(), name) if isinstance(value, str) else value
-    )
 
 
 def _as_a_list(value: Any) -> Any:
     return [value] if isinstance(value, Mapping) else value
-
-
-AnyPolarization = Annotated[Polarization | None, BeforeValidator(_by_any_name)]
 
 
 class Port(Settings):
@@ -188,11 +179,15 @@ class Device(ProblemSettings):
     """A rectangular design region with guides on its sides, in 2D or in 3D."""
 
     id_tag = "waveguide"
+    #: Whether its design is one row of pixels, which stands for lines along y.
+    IS_A_LINE: ClassVar[bool] = False
 
     size_nm: tuple[PositiveFloat, PositiveFloat] = (1600, 1600)
     """The design region along x and y."""
     ports: tuple[Port, ...] = Field(min_length=1, max_length=32)
     """The guides. Two ports on the same guide are two of its modes."""
+    fibre: Fibre | None = None
+    """In 3D, a fibre above the chip. Its port follows those of `ports`."""
     wavelengths_nm: Wavelengths = (1270, 1290)
     """Vacuum wavelengths: a list, or a range like `{from: 1500, to: 1600}`, which may have a
     `count`. By default the channels of `targets`, if they name any."""
@@ -284,7 +279,7 @@ class Device(ProblemSettings):
         spelled: dict[str, Any] = {}
         if given.targets:
             own = given.windows if "windows" in values else ()
-            added = windows_of(given.targets, len(given.ports), has_a_band=band is not None)
+            added = windows_of(given.targets, given.port_count, has_a_band=band is not None)
             spelled |= {"targets": (), "windows": [*own, *added]}
             spelled["objective"] = values.get("objective", "targets")
         bands_nm = channels_nm(given.targets) if is_open or band is None else []
@@ -297,6 +292,11 @@ class Device(ProblemSettings):
         device = build({**values, **spelled}) if spelled else given
         device._is_range = isinstance(band, Mapping) or bool(bands_nm)
         return device
+
+    @property
+    def port_count(self) -> int:
+        """With the fibre's."""
+        return len(self.ports) + (self.fibre is not None)
 
     @property
     def inputs(self) -> list[int]:
@@ -328,4 +328,5 @@ class Device(ProblemSettings):
     @property
     def shape(self) -> tuple[int, ...]:
         """The design region's pixels along x and y."""
-        return tuple(round(length_nm / self.grid_nm) for length_nm in self.size_nm)
+        along_x, along_y = (round(length_nm / self.grid_nm) for length_nm in self.size_nm)
+        return along_x, 1 if self.IS_A_LINE else along_y

@@ -12,20 +12,22 @@ from functools import partial
 import numpy as np
 
 from hsray.problems.waveguide.description import Device, Port
+from hsray.problems.waveguide.fibre import Fibre
 from hsray.problems.waveguide.model import Model
 from hsray.problems.waveguide.targets import ideal_amplitudes, power_bounds
 from hsray.projection.symmetry import matrices
 
-Entry = tuple[Port, Port]
+AnyPort = Port | Fibre
+Entry = tuple[AnyPort, AnyPort]
 #: Where a matrix takes a port, and the sign that its mode gets.
-Image = Callable[[Port, np.ndarray], tuple[Port, int]]
+Image = Callable[[AnyPort, np.ndarray], tuple[AnyPort, int]]
 
 
 def forbidden_targets(model: Model) -> Iterator[str]:
     device = model.device
     lowest, highest = power_bounds(device)
     group = [g for g in model.matrices if _keeps_the_guides(device, g)]
-    ports = model.ports
+    ports = model.all_ports
     # Wavelengths with the same bounds stand or fall together.
     for at in np.unique(np.hstack([lowest, highest]), axis=0, return_index=True)[1]:
         nm = device.wavelengths_nm[at]
@@ -34,7 +36,7 @@ def forbidden_targets(model: Model) -> Iterator[str]:
             for index, port in enumerate(ports)
             for entry, source in enumerate(device.inputs)
         }
-        parities = {port: model.mode_parity(port, nm) for port in ports}
+        parities = {port: model.mode_parity(port, nm) for port in model.ports}
         image = partial(_signed_image, parities)
         yield from (errors := list(_phase_conflicts(model, lowest[at], group, image)))
         if errors:
@@ -51,6 +53,8 @@ def symmetry_warnings(device: Device) -> Iterator[str]:
     lowest, guides = power_bounds(device)[0].max(axis=0), {port.guide for port in device.ports}
     for g in matrices(device.symmetry):
         for index, entry in np.argwhere(lowest > 0.5):
+            if len(device.ports) in (index, device.inputs[entry]):
+                continue  # That is the fibre.
             ends = device.ports[device.inputs[entry]], device.ports[index]
             images = [end.guide.image(g) for end in ends]
             is_kept = any(end.guide == image for end, image in zip(ends, images, strict=True))
@@ -64,7 +68,7 @@ def symmetry_warnings(device: Device) -> Iterator[str]:
 
 def suits_its_symmetry(model: Model) -> bool:
     """Whether the symmetry takes each port to a port, and each target to one that asks the same."""
-    device, ports = model.device, model.ports
+    device, ports = model.device, model.all_ports
     if len(model.matrices) < len(matrices(device.symmetry)):
         return False
     ideal = ideal_amplitudes(device)[0]
@@ -84,16 +88,16 @@ def suits_its_symmetry(model: Model) -> bool:
 
 
 def _conflicts(
-    ports: list[Port],
+    ports: list[AnyPort],
     bounds: dict[Entry, tuple[float, float]],
     group: list[np.ndarray],
     image: Image,
 ) -> Iterator[str]:
-    def name(port: Port) -> str:
+    def name(port: AnyPort) -> str:
         return f"port {ports.index(port) + 1}"
 
     law = "symmetry" if len(group) > 1 else "reciprocity"
-    least: dict[Port, dict[Port, float]] = {}
+    least: dict[AnyPort, dict[AnyPort, float]] = {}
     for (out, source), (low, _) in bounds.items():
         if not low:
             continue
@@ -128,8 +132,8 @@ def _phase_conflicts(
 
     `lowest` is (ports, inputs). A mirror that swaps two inputs also swaps their phase targets.
     """
-    device, ports = model.device, model.ports
-    wanted: dict[tuple[Port, Port, Port], tuple[float, float, np.ndarray]] = {}
+    device, ports = model.device, model.all_ports
+    wanted: dict[tuple[AnyPort, ...], tuple[float, float, np.ndarray]] = {}
     for index, phase in enumerate(device.phases):
         floors = lowest[np.subtract(phase.ports, 1), device.inputs.index(phase.input - 1)]
         for g in group:
@@ -168,13 +172,17 @@ def _keeps_the_guides(device: Device, g: np.ndarray) -> bool:
     return {strip.image(g) for strip in strips} == strips
 
 
-def _image(port: Port, g: np.ndarray) -> Port:
-    """Where the matrix `g` takes a port."""
+def _image(port: AnyPort, g: np.ndarray) -> AnyPort:
+    """Where one of a model's matrices takes a port. None of them moves a fibre."""
+    if isinstance(port, Fibre):
+        return port
     guide = port.guide.image(g)
     return port.model_copy(update={"side": guide.side, "offset_nm": guide.offset_nm})
 
 
-def _signed_image(parities: dict[Port, int], port: Port, g: np.ndarray) -> tuple[Port, int]:
+def _signed_image(parities: dict[Port, int], port: AnyPort, g: np.ndarray) -> tuple[AnyPort, int]:
+    if isinstance(port, Fibre):
+        return port, int(np.diag(g)[1 if port.polarization == "te" else 0])
     is_turned_over = g[:, 1 - port.guide.axis].sum() < 0
     handedness = round(np.linalg.det(g)) if port.polarization == "te" else 1
     return _image(port, g), handedness * (parities[port] if is_turned_over else 1)

@@ -122,6 +122,8 @@ class FlatModel(Model):
         device = self.device
         if len({port.polarization for port in self.ports}) > 1:
             yield "ports: in 2D no light passes between TE and TM, so all need one polarization."
+        if device.fibre:
+            yield "fibre: needs a 3D device, which a process gives, or the problem grating_coupler."
         if any(port.masks for port in device.ports):
             yield "ports: masks are those of a process, and this device has none."
         lengths_nm = {key: getattr(device, key) or 0 for key in _LENGTHS_ON_THE_GRID}

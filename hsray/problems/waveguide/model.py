@@ -1,4 +1,4 @@
-"""What the two models of a waveguide device share: surroundings that are sized from its modes."""
+"""What the models of a waveguide device share: surroundings that are sized from its modes."""
 
 import itertools
 import math
@@ -12,6 +12,7 @@ import torch
 from hsray.corners import AS_DRAWN, Corner
 from hsray.problems.base import Cost
 from hsray.problems.waveguide.description import Device, Port
+from hsray.problems.waveguide.fibre import Fibre
 from hsray.projection.symmetry import matrices
 from hsray.solvers.contract import Polarization, Solver
 
@@ -125,6 +126,14 @@ class Model(ABC):
         ]
 
     @property
+    def all_ports(self) -> list[Port | Fibre]:
+        """The same, followed by its fibre if it has one."""
+        if (fibre := self.device.fibre) is None:
+            return [*self.ports]
+        own = fibre.polarization or self.device.polarization or self.default_polarization
+        return [*self.ports, fibre.model_copy(update={"polarization": own})]
+
+    @property
     def cells_per_wavelength(self) -> float:
         """In the core, at the shortest wavelength."""
         nm = min(self.device.wavelengths_nm)
@@ -168,7 +177,7 @@ class Model(ABC):
 
     @property
     def matrices(self) -> list[np.ndarray]:
-        """The mirrors and turns of the device's symmetry that its materials have too."""
+        """The mirrors and turns of the device's symmetry that its materials and fibre have too."""
         return matrices(self.device.symmetry)
 
     def padding_nm(self) -> float:

@@ -18,11 +18,16 @@ _FEWEST_PIXELS, _MOST_PIXELS_IN_A_LENGTH = 4, 4_000_000
 
 
 def make_region(device: Device) -> Region:
+    guides = [strip for port in device.ports for strip in device.strips_of(port)]
+    if device.IS_A_LINE:
+        guides += [replace(guide, side="right") for guide in guides]
     region = Region(
         device.shape,
         device.grid_nm,
+        size_nm=device.size_nm if device.IS_A_LINE else (),
+        is_a_line=device.IS_A_LINE,
         symmetry=device.symmetry,
-        guides=tuple(dict.fromkeys(s for port in device.ports for s in device.strips_of(port))),
+        guides=tuple(dict.fromkeys(guides)),
         masks=device.process.stack.masks if device.process else (CORE,),
         relations=device.process.relations if device.process else (),
     )

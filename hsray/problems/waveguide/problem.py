@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -20,7 +21,8 @@ from hsray.geometry.region import AnyPixels
 from hsray.problems.base import Cost, CrudeShape, Problem
 from hsray.problems.metrics import COMMON_METRICS, Metric, Trace
 from hsray.problems.outcomes import Outcome
-from hsray.problems.scores import FinalScores
+from hsray.problems.scores import FinalScores, finest
+from hsray.problems.waveguide import coupling
 from hsray.problems.waveguide.flat import FlatModel
 from hsray.problems.waveguide.model import Model
 from hsray.problems.waveguide.pixels import make_region
@@ -48,7 +50,6 @@ class WaveguideProblem(Problem):
     settings: WaveguideSettings
     merits = tuple(dict.fromkeys(MERITS.values()))
     views = ("field", "spectrum")
-    shapes = ("guide", "multimode", "taper")
 
     def __init__(self, settings: WaveguideSettings, model: Model | None = None) -> None:
         self.settings = settings
@@ -58,6 +59,7 @@ class WaveguideProblem(Problem):
         self._at_corners: dict[Corner, Self] = {}
         self._for_steps: dict[bool, WaveguideProblem] = {}
         self.refines_band = settings.refine_band
+        self.shapes = ("bragg",) if settings.fibre else ("guide", "multimode", "taper")
         merit = MERITS[settings.objective]
         self.checked_metrics = tuple(dict.fromkeys([merit, "transmission"]))
         # The other two are 1 - loss.
@@ -69,6 +71,9 @@ class WaveguideProblem(Problem):
 
     @cached_property
     def fine(self) -> WaveguideProblem | None:
+        return self._refined()
+
+    def _refined(self) -> Self | None:
         settings = self.settings
         if not settings.rescore:
             return None
@@ -80,7 +85,7 @@ class WaveguideProblem(Problem):
         }
         for changes in self._model.refinements():
             own = settings.model_copy(update=changes | ample | {"rescore": False})
-            fine = WaveguideProblem(own, model_of(own).at_corner(self._model.corner))
+            fine = type(self)(own, model_of(own).at_corner(self._model.corner))
             if fine.cost().memory_bytes <= _MOST_FINE_BYTES:
                 return fine
         return None
@@ -100,7 +105,14 @@ class WaveguideProblem(Problem):
 
     @cached_property
     def declared_metrics(self) -> dict[str, Metric]:
-        return COMMON_METRICS | self._targets.declared_metrics()
+        return self._declared_metrics()
+
+    def _declared_metrics(self) -> dict[str, Metric]:
+        of_a_fibre = coupling.PEAK_METRICS if self.settings.fibre else {}
+        return COMMON_METRICS | self._targets.declared_metrics() | of_a_fibre
+
+    def remarks(self, metrics: Mapping[str, float]) -> list[str]:
+        return coupling.coupling_sentences(finest(metrics))
 
     def setup_warnings(self) -> Iterator[str]:
         if self.settings.rescore and not self.fine:
@@ -112,10 +124,17 @@ class WaveguideProblem(Problem):
     def score_final(self, x: torch.Tensor) -> FinalScores:
         settings = self.settings
         if settings.whole_band:
-            return scores_of(settings, self._spectrum(x, settings.inputs))
-        order = np.argsort(settings.wavelengths_nm)
-        scattering = self.solve(x).numpy(force=True)[order]
-        return scores_of(settings, Spectrum(np.sort(settings.wavelengths_nm), scattering))
+            spectrum = self._spectrum(x, settings.inputs)
+        else:
+            scattering = self.solve(x).numpy(force=True)[np.argsort(settings.wavelengths_nm)]
+            spectrum = Spectrum(np.sort(settings.wavelengths_nm), scattering)
+        scores = scores_of(settings, spectrum)
+        if not (settings.fibre and settings.whole_band and len(spectrum.wavelengths_nm) > 2):
+            return scores
+        peak = coupling.peak_of(
+            spectrum.wavelengths_nm, coupling.coupled_powers(settings, spectrum)
+        )
+        return replace(scores, over_the_band=scores.over_the_band | peak)
 
     def crude_design(self, shape: CrudeShape, seed: int) -> Design:
         return Design.of_pixels(self.region, crude_pixels(self.settings, self.region, shape, seed))
@@ -125,11 +144,11 @@ class WaveguideProblem(Problem):
 
     def with_wavelengths(self, added_nm: Sequence[float]) -> WaveguideProblem:
         wavelengths_nm = tuple(sorted({*self.settings.wavelengths_nm, *added_nm}))
-        return WaveguideProblem(self.settings.model_copy(update={"wavelengths_nm": wavelengths_nm}))
+        return type(self)(self.settings.model_copy(update={"wavelengths_nm": wavelengths_nm}))
 
     def spectrum(self, x: torch.Tensor | np.ndarray) -> Spectrum:
         """All of S at the problem's wavelengths, and at enough between to interpolate linearly."""
-        return self._spectrum(self.checked(x).detach(), range(len(self.settings.ports)))
+        return self._spectrum(self.checked(x).detach(), range(self.settings.port_count))
 
     def _spectrum(self, x: torch.Tensor, inputs: Sequence[int]) -> Spectrum:
         def solve(wavelengths_nm: list[float]) -> np.ndarray:
@@ -213,7 +232,7 @@ class WaveguideProblem(Problem):
         given = Design.of_any(self.region, x, f"'{self.settings.name}'")
         problem, design = problem.at_corner(problem.corner(corner or {}), given)
         design = design.to(x.device) if isinstance(x, torch.Tensor) else design
-        ports = range(len(self.settings.ports))
+        ports = range(self.settings.port_count)
         return problem._scattering(design, problem.settings.wavelengths_nm, ports).cpu().numpy()
 
     def field(
@@ -232,8 +251,8 @@ class WaveguideProblem(Problem):
             wavelength_nm = self.settings.wavelengths_nm[0]
         if not 0 < wavelength_nm < np.inf:
             raise InputError(f"wavelength_nm: should be greater than 0; got {wavelength_nm!r}.")
-        if port is not None and port not in range(1, len(self.settings.ports) + 1):
-            raise InputError(f"port: should be from 1 to {len(self.settings.ports)}; got {port!r}.")
+        if port is not None and port not in range(1, self.settings.port_count + 1):
+            raise InputError(f"port: should be from 1 to {self.settings.port_count}; got {port!r}.")
         source = self.settings.inputs[0] if port is None else port - 1
         design = self._model.solvable(self.checked(x)).numpy(force=True)
         return self._solver.field(design, wavelength_nm, source, margin_px)
@@ -257,7 +276,7 @@ class WaveguideProblem(Problem):
             moved = moved.model_copy(update={"cell_nm": cell_nm})
         moved = moved.completed()
         refuse([*moved.errors(), *model_of(moved).input_errors()])
-        return WaveguideProblem(moved)
+        return type(self)(moved)
 
     def prepare(self) -> None:
         self._solver.prepare(self.settings.wavelengths_nm)

@@ -174,7 +174,7 @@ class TargetScores:
         for nm in self._labels:
             declared[f"transmission_{nm}"] = Metric(f"transmission at {nm} nm", "share", True)
             for source in self._inputs:
-                for port in range(len(self._settings.ports)):
+                for port in range(self._settings.port_count):
                     way = False if port == source else None
                     declared[power_name(port, source, nm)] = Metric(
                         f"{_path(port, source)} at {nm} nm", "share", way
@@ -200,7 +200,7 @@ class TargetScores:
         wavelengths_nm = np.array(self._settings.wavelengths_nm)[order]
         arrays = self.powers_in(metrics), self._lowest.numpy(), self._highest.numpy()
         for entry, source in enumerate(self._inputs):
-            for port in range(len(self._settings.ports)):
+            for port in range(self._settings.port_count):
                 powers, lowest, highest = (array[order, port, entry] for array in arrays)
                 if not np.isnan(powers).all():
                     yield Trace(_path(port, source), wavelengths_nm, powers, lowest, highest)

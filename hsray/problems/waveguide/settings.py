@@ -9,6 +9,7 @@ from hsray.geometry.guides import CORE, SIDES
 from hsray.materials import range_errors
 from hsray.problems.band import MOST_SOLVED_WAVELENGTHS
 from hsray.problems.waveguide import targets
+from hsray.problems.waveguide.cross_section import CrossSectionModel
 from hsray.problems.waveguide.description import TWO_PORT_WINDOWS, Device
 from hsray.problems.waveguide.feasibility import forbidden_targets, symmetry_warnings
 from hsray.problems.waveguide.flat import FlatModel
@@ -24,7 +25,9 @@ _SLAB_KEYS = (
 
 
 def model_of(device: Device) -> Model:
-    """The one place that chooses between the 2D and the 3D model."""
+    """The one place that chooses between the models."""
+    if device.IS_A_LINE:
+        return CrossSectionModel(device)
     return SlabModel(device) if device.process or device.thickness_nm else FlatModel(device)
 
 
@@ -69,8 +72,8 @@ class WaveguideSettings(Device):
             yield from self._mode_errors(model)
         yield from model.errors()
         yield from model.gap_errors()
-        if len(self.ports) != 2 and self.windows == TWO_PORT_WINDOWS:
-            yield f"windows: is required for a device with {len(self.ports)} ports."
+        if self.port_count != 2 and self.windows == TWO_PORT_WINDOWS:
+            yield f"windows: is required for a device with {self.port_count} ports."
         else:
             yield from targets.window_errors(self)
 
@@ -92,9 +95,10 @@ class WaveguideSettings(Device):
     def run_defaults(self) -> dict[str, Any]:
         """A mask with a rule implies an outline."""
         rules = self.process.rules.values() if self.process else ()
-        if not rules:
-            return {}
-        return {"min_feature_nm": min(rule.smaller_nm for rule in rules), "outline": True}
+        defaults = super().run_defaults()
+        if rules:
+            defaults |= {"min_feature_nm": min(rule.smaller_nm for rule in rules), "outline": True}
+        return defaults
 
     def run_errors(self) -> Iterator[str]:
         yield from model_of(self).run_errors()

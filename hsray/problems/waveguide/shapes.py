@@ -11,6 +11,7 @@ from scipy.spatial import Delaunay
 from hsray.geometry.guides import Guide
 from hsray.geometry.region import Region
 from hsray.problems.base import CrudeShape
+from hsray.problems.waveguide.bragg import BraggCondition
 from hsray.problems.waveguide.description import Device
 from hsray.problems.waveguide.targets import power_bounds
 from hsray.projection.symmetry import images
@@ -23,6 +24,8 @@ def crude_pixels(device: Device, region: Region, shape: CrudeShape, seed: int) -
     first, second = np.random.default_rng(seed).uniform(size=2)
     axes_nm = ((np.arange(count) + 0.5 - count / 2) * region.pixel_nm for count in region.shape)
     places_nm = np.stack(np.meshgrid(*axes_nm, indexing="ij"), axis=-1)
+    if shape == "bragg":
+        return _arcs(device, region, places_nm, first, second)
     planes = []
     for mask in region.masks:
         solid = np.zeros(region.shape, bool)
@@ -35,6 +38,25 @@ def crude_pixels(device: Device, region: Region, shape: CrudeShape, seed: int) -
             solid |= _hull(places_nm, region, [each for pair in ends for each in pair], 0.4 * first)
         planes.append(np.any(images(torch.from_numpy(solid), region.symmetry), axis=0))
     return region.stacked(planes).astype(float)
+
+
+def _arcs(
+    device: Device, region: Region, places_nm: np.ndarray, first: float, second: float
+) -> np.ndarray:
+    """A fan from the first guide, with trenches on which its light is in phase with the fibre's."""
+    bragg, guide = BraggCondition.of(device), device.ports[0].guide
+    from_mouth_nm = places_nm - _mouth_nm(region, guide)
+    along_nm, across_nm = np.moveaxis(abs(from_mouth_nm), -1, 0)[[guide.axis, 1 - guide.axis]]
+    is_in_fan = across_nm < guide.width_nm / 2 + (0.4 + 0.6 * second) * along_nm
+    # Each deeper etch takes half of the trench above it.
+    shares = (0.25 + 0.35 * first) / 2 ** np.arange(len(bragg.masks))
+    paths_nm = bragg.mean_index(shares) * np.hypot(along_nm, across_nm)
+    turns = (paths_nm - bragg.of_the_fibre * from_mouth_nm[..., 0]) / bragg.wavelength_nm
+    planes = dict.fromkeys(region.masks, np.zeros(region.shape))
+    for mask, share in zip(bragg.masks, shares, strict=True):
+        solid = is_in_fan & ((turns < 1) | (turns % 1 > share))
+        planes[mask] = np.all(images(torch.from_numpy(solid), region.symmetry), axis=0)
+    return region.stacked([*planes.values()]).astype(float)
 
 
 def _ends(device: Device, mask: str) -> Iterator[tuple[Guide, Guide]]:

@@ -13,7 +13,7 @@ import torch
 from hsray.corners import AS_DRAWN, Corner
 from hsray.errors import InputError
 from hsray.files.shapes import MOST_PIXELS
-from hsray.geometry.guides import CORE, Guide
+from hsray.geometry.guides import CORE, SIDES, Guide
 from hsray.problems.band import MOST_SOLVED_WAVELENGTHS
 from hsray.problems.base import Cost
 from hsray.problems.waveguide import pixels
@@ -22,8 +22,9 @@ from hsray.problems.waveguide.model import LEAST_DECAYS, Model
 from hsray.problems.waveguide.targets import window_errors
 from hsray.process.settings import Process, ProcessLayer
 from hsray.settings import micrometre_errors
+from hsray.solvers.beam import Beam
 from hsray.solvers.contract import Solver
-from hsray.solvers.fdtd.mesh import make_mesh
+from hsray.solvers.fdtd.mesh import beam_bounds_nm, make_mesh, phase_matched
 from hsray.solvers.fdtd.modes import Mode, Section, guided_modes
 from hsray.solvers.fdtd.sections import lone_section
 from hsray.solvers.fdtd.slab import FULL, SEARCH, Accuracy, Media, Slab, SlabPort
@@ -66,7 +67,7 @@ class SlabModel(Model):
         self._accuracy = accuracy
 
     def at_corner(self, corner: Corner) -> "SlabModel":
-        return SlabModel(self.device, corner, self._accuracy)
+        return type(self)(self.device, corner, self._accuracy)
 
     def for_search(self, keeps_cells: bool) -> "SlabModel":
         changes: dict[str, float] = {"pml_cells": min(self.device.pml_cells, _SEARCH_PML_CELLS)}
@@ -93,10 +94,20 @@ class SlabModel(Model):
 
     @cached_property
     def slab(self) -> Slab:
-        device = self.device
-        drawn = Slab(
+        drawn = self._drawn_slab()
+        if drawn.beam:
+            drawn = replace(drawn, stack=phase_matched(drawn, self._band_nm))
+        if self.corner == AS_DRAWN:
+            return drawn
+        ports = tuple(replace(p, strips=tuple(map(self._made, p.strips))) for p in drawn.ports)
+        return replace(drawn, stack=drawn.stack.at_corner(self.corner), ports=ports, drawn=drawn)
+
+    def _drawn_slab(self) -> Slab:
+        """A fibre's light meets all of the stack."""
+        device, stack = self.device, self.process.stack
+        return Slab(
             size_nm=device.size_nm,
-            stack=self.process.stack.within(device.cladding_nm),
+            stack=stack if device.fibre else stack.within(device.cladding_nm),
             cell_nm=device.cell_nm,
             ports=tuple(map(self._slab_port, device.ports)),
             guide_length_nm=device.guide_length_nm,
@@ -106,11 +117,20 @@ class SlabModel(Model):
             pml_cells=device.pml_cells,
             max_periods=device.max_periods,
             accuracy=self._accuracy,
+            beam=self._beam,
+            is_a_cross_section=device.IS_A_LINE,
         )
-        if self.corner == AS_DRAWN:
-            return drawn
-        ports = tuple(replace(p, strips=tuple(map(self._made, p.strips))) for p in drawn.ports)
-        return replace(drawn, stack=drawn.stack.at_corner(self.corner), ports=ports, drawn=drawn)
+
+    @property
+    def _beam(self) -> Beam | None:
+        device = self.device
+        if device.fibre is None:
+            return None
+        return device.fibre.beam(device.size_nm, self.process.stack, device.polarization or "te")
+
+    @property
+    def _band_nm(self) -> tuple[float, float]:
+        return min(self.device.wavelengths_nm), max(self.device.wavelengths_nm)
 
     @property
     def name(self) -> str:
@@ -126,7 +146,8 @@ class SlabModel(Model):
     @property
     def matrices(self) -> list[np.ndarray]:
         along_x, along_y, _ = Media.of(self.process.stack, self.device.wavelengths_nm[0]).solid.T
-        return [g for g in super().matrices if g[0, 0] or np.array_equal(along_x, along_y)]
+        kept = [g for g in super().matrices if g[0, 0] or np.array_equal(along_x, along_y)]
+        return [g for g in kept if not self._beam or self._beam.parity_under(g)]
 
     def solver(self) -> Solver:
         from hsray.solvers.fdtd.solver import SlabSolver
@@ -162,8 +183,7 @@ class SlabModel(Model):
 
     def cost(self) -> Cost:
         device, slab = self.device, self.slab
-        band_nm = min(device.wavelengths_nm), max(device.wavelengths_nm)
-        mesh = make_mesh(slab, band_nm).folded((0, 0, slab.stack.is_mirrored))
+        mesh = make_mesh(slab, self._band_nm).folded((0, 0, slab.is_mirrored))
         plane, cells = mesh.x.cells * mesh.y.cells, math.prod(axis.cells for axis in mesh.axes)
         # A run lasts for the pulse and its echoes: some periods, and some crossings of the region.
         nm = max(device.wavelengths_nm)
@@ -171,8 +191,8 @@ class SlabModel(Model):
             25 * nm + 4 * math.sqrt(device.permittivities(nm)[0]) * max(device.size_nm)
         ) / mesh.step_nm
         pulses = 2 * len(device.inputs) / min(4, len(self.matrices))
-        levels = 2 + sum(abs(mesh.z.middles_nm) < slab.stack.faces_nm[slab.stack.core.stop])
-        held = min(len(device.wavelengths_nm), MOST_SOLVED_WAVELENGTHS) * (len(device.ports) + 3)
+        levels = 2 + sum(abs(mesh.z.middles_nm) < slab.stack.top_nm)
+        held = min(len(device.wavelengths_nm), MOST_SOLVED_WAVELENGTHS) * (device.port_count + 3)
         return Cost(
             step_seconds=0.02 + pulses * cells * steps / 8e8,
             setup_seconds=1 + 0.1 * len(device.ports),
@@ -197,7 +217,7 @@ class SlabModel(Model):
         derived = {"cell_nm": self.default_cell_nm(), "polarization": "te"}
         sized = self
         if "cell_nm" not in self.device.model_fields_set:
-            sized = SlabModel(self.device.model_copy(update={"cell_nm": derived["cell_nm"]}))
+            sized = type(self)(self.device.model_copy(update={"cell_nm": derived["cell_nm"]}))
         usual_nm = type(self.device).model_fields["mode_padding_nm"].default
         ample_nm = min(
             max(usual_nm, _PADDING_DECAYS * sized._longest_rise()[1]), sized.padding_nm()
@@ -211,6 +231,9 @@ class SlabModel(Model):
         if device.top_index and not device.process and not self._stands_out:
             yield "top_index: should be below the core's index."
         yield from self._port_errors()
+        yield from self._fibre_errors()
+        if device.fibre and device.fibre.x_range_nm:
+            yield "fibre.x_range_nm: only a run of a grating_coupler can move its fibre."
         yield from micrometre_errors("thickness_nm", device.thickness_nm, shortest_nm / 200)
         yield from micrometre_errors("cell_nm", device.cell_nm, shortest_nm / 1000)
         if device.solver != "fast":
@@ -257,7 +280,8 @@ class SlabModel(Model):
     def input_errors(self) -> Iterator[str]:
         yield from super().input_errors()
         yield from self._leak_errors()
-        if not self.slab.stack.is_mirrored or any(window_errors(self.device)):
+        yield from self._cut_beam_errors()
+        if self.device.fibre or not self.slab.is_mirrored or any(window_errors(self.device)):
             return
         for index, window in enumerate(self.device.windows):
             ends = (self.ports[number - 1] for number in (window.port, window.input))
@@ -326,6 +350,30 @@ class SlabModel(Model):
             keys = f"ports.{index}.masks", f"ports.{index}.width_nm"
             yield from self.process.guide_errors(strips, *keys)
 
+    def _fibre_errors(self) -> Iterator[str]:
+        device, nm = self.device, max(self.device.wavelengths_nm)
+        if device.fibre:
+            yield from device.fibre.errors(device.size_nm, self.process.stack, nm)
+
+    def _cut_beam_errors(self) -> Iterator[str]:
+        """The domain grows to hold a fibre's beam, but not past a length that the user gave."""
+        device = self.device
+        if not device.fibre or any(self._fibre_errors()):
+            return
+        slab = self._drawn_slab()
+        bounds_nm = beam_bounds_nm(slab, max(device.wavelengths_nm))
+        for side, (axis, outward) in SIDES.items():
+            key = "guide_length_nm" if side in {s.side for s in slab.strips} else "padding_nm"
+            needed_nm = outward * bounds_nm[axis, int(outward > 0)] - device.size_nm[axis] / 2
+            is_given = key in device.model_fields_set and key not in self.idle_keys()
+            if is_given and getattr(device, key) < needed_nm:
+                yield (
+                    f"{key}: with {getattr(device, key):g} nm, the absorber on the {side} side "
+                    f"cuts off the fibre's beam. Give {math.ceil(needed_nm)} or more, or leave it "
+                    "out."
+                )
+                return
+
     def _leak_errors(self) -> Iterator[str]:
         """A dense substrate is left out of the solve, which is right if no mode reaches it."""
         stack, (index, decay_nm) = self.process.stack, self._longest_rise()
@@ -367,7 +415,7 @@ class SlabModel(Model):
         stack, own = self.process.stack.within(math.inf), self._slab_port(port)
         cell_nm = max(
             self.device.cell_nm,
-            max(port.width_nm, 2 * stack.faces_nm[stack.core.stop]) / _MOST_SURVEY_CELLS,
+            max(port.width_nm, 2 * stack.top_nm) / _MOST_SURVEY_CELLS,
             nm / math.sqrt(Media.of(stack, nm).core) / _MOST_SURVEY_CELLS_PER_WAVELENGTH,
         )
         side = "bottom" if port.guide.axis else "left"

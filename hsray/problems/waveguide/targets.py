@@ -21,9 +21,9 @@ def power_bounds(device: Device) -> tuple[np.ndarray, np.ndarray]:
     A joint window bounds no single power. It only makes its ports count as outputs.
     """
     inputs = device.inputs
-    lowest = np.zeros((len(device.wavelengths_nm), len(device.ports), len(inputs)))
+    lowest = np.zeros((len(device.wavelengths_nm), device.port_count, len(inputs)))
     highest = np.ones_like(lowest)
-    for window in (window for window in device.windows if max(window.ports) < len(device.ports)):
+    for window in (window for window in device.windows if max(window.ports) < device.port_count):
         low, high = (min(window.min, ANY_LIGHT), 1) if window.is_joint else (window.min, window.max)
         for port in window.ports:
             cells = band_of(device, window), port, inputs.index(window.input - 1)
@@ -79,7 +79,7 @@ def asks_for_a_split(device: Device) -> bool:
 
 def window_errors(device: Device) -> Iterator[str]:
     lowest, highest = power_bounds(device)
-    count = len(device.ports)
+    count = device.port_count
     named = []
     for index, window in enumerate(device.windows):
         place = window.term.rpartition(".")[0] or f"windows.{index}"

@@ -59,14 +59,18 @@ def system_matrix(domain: Domain, wavelength_nm: float, density: np.ndarray) -> 
     """
     mass, weights = coefficients(domain, wavelength_nm, density)
     (node_x, edge_x), (node_y, edge_y) = stretches(domain, wavelength_nm)
-    across_x, across_y = (sp.eye_array(cells) for cells in domain.shape)
-    along_x, along_y = (_difference(cells) for cells in domain.shape)
-    matrix = -sp.diags_array((mass * np.outer(node_x, node_y)).ravel())
-    for difference, scaled in (
-        (sp.kron(along_x, across_y), weights[0] * np.outer(1 / edge_x, node_y)),
-        (sp.kron(across_x, along_y), weights[1] * np.outer(node_x, 1 / edge_y)),
-    ):
-        matrix = matrix + difference.T @ sp.diags_array(scaled.ravel()) @ difference
+    on_edges = np.stack([np.outer(1 / edge_x, node_y), np.outer(node_x, 1 / edge_y)])
+    return matrix_of(Coefficients(mass * np.outer(node_x, node_y), weights * on_edges))
+
+
+def matrix_of(equation: Coefficients) -> sp.csr_array:
+    """A = sum over axes of D^T diag(w) D - diag(m)."""
+    across_x, across_y = (sp.eye_array(cells) for cells in equation.mass.shape)
+    along_x, along_y = (_difference(cells) for cells in equation.mass.shape)
+    differences = sp.kron(along_x, across_y), sp.kron(across_x, along_y)
+    matrix = -sp.diags_array(equation.mass.ravel())
+    for difference, weights in zip(differences, equation.weights, strict=True):
+        matrix = matrix + difference.T @ sp.diags_array(weights.ravel()) @ difference
     return sp.csr_array(matrix)
 
 
@@ -103,15 +107,22 @@ def port_vectors(domain: Domain, wavelength_nm: float) -> sp.csc_array:
 
 
 def guided_mode(domain: Domain, port: GridPort, wavelength_nm: float) -> tuple[np.ndarray, float]:
-    """w u across the port's span, and k = 2 sin(beta / 2) for its phase beta per cell.
+    """The `line_mode` of a port's span."""
+    line = domain.background[port.line(port.source)]
+    (mass,), ((along,), (across,)) = coefficients(domain, wavelength_nm, line[None])
+    return line_mode(mass, along, across, port.mode)
+
+
+def line_mode(
+    mass: np.ndarray, along: np.ndarray, across: np.ndarray, order: int
+) -> tuple[np.ndarray, float]:
+    """w u on a line across a guide, and k = 2 sin(beta / 2) for its phase beta per cell.
 
     The mode solves (m - D^T w_across D) u = k^2 w_along u, and has u^T w_along u = 1.
     """
-    line = domain.background[port.line(port.source)]
-    mass, ((along,), (across,)) = coefficients(domain, wavelength_nm, line[None])
-    difference = _difference(len(line))
-    operator = np.diag(mass[0]) - (difference.T @ sp.diags_array(across) @ difference).toarray()
-    place, root = len(line) - port.mode, np.sqrt(along)
+    difference = _difference(len(mass))
+    operator = np.diag(mass) - (difference.T @ sp.diags_array(across) @ difference).toarray()
+    place, root = len(mass) - order, np.sqrt(along)
     values, shapes = scipy.linalg.eigh(
         operator / np.outer(root, root), subset_by_index=(place, place)
     )

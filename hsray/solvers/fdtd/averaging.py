@@ -80,10 +80,15 @@ class Averager:
         ]
         self._guides = torch.from_numpy(np.stack(guides, axis=2))
         if region:
-            self._from_pixels = [
-                torch.from_numpy(overlap_shares(bounds, np.linspace(-0.5, 0.5, count + 1) * nm))
-                for bounds, count, nm in zip(halves, region.shape, slab.size_nm, strict=True)
+            pixels = [
+                np.linspace(-0.5, 0.5, count + 1) * nm
+                for count, nm in zip(region.shape, slab.size_nm, strict=True)
             ]
+            shares_along_x = _sparse_shares if region.is_a_line else _dense_shares
+            self._from_pixels = (
+                shares_along_x(halves[0], pixels[0]),
+                _dense_shares(halves[1], pixels[1]),
+            )
 
     def __call__(self, design: torch.Tensor | None = None) -> InversePermittivity:
         """`design` runs from 0 to 1, and a gray pixel on an edge is its covered share."""
@@ -142,6 +147,19 @@ def _strips_of(slab: Slab, pattern: _Pattern) -> list[Guide]:
     own = (strip for strip in slab.strips if strip.mask == pattern.mask)
     by_nm = 2 * pattern.wall_offset_nm
     return [strip.widened(by_nm) for strip in own if strip.width_nm + by_nm > 0]
+
+
+def _dense_shares(bounds: np.ndarray, others: np.ndarray) -> torch.Tensor:
+    return torch.from_numpy(overlap_shares(bounds, others))
+
+
+def _sparse_shares(bounds: np.ndarray, others: np.ndarray) -> torch.Tensor:
+    """`overlap_shares` for a line of thousands of pixels, all of which lie within `bounds`."""
+    cuts = np.union1d(bounds.clip(others[0], others[-1]), others)
+    rows, columns = (each.searchsorted(cuts[:-1], side="right") - 1 for each in (bounds, others))
+    shares, shape = np.diff(cuts) / np.diff(bounds)[rows], (len(bounds) - 1, len(others) - 1)
+    places = torch.from_numpy(np.array([rows, columns]))
+    return torch.sparse_coo_tensor(places, torch.from_numpy(shares), shape, check_invariants=True)
 
 
 def _half_cells(axis: Axis) -> np.ndarray:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hsray.solvers.fdtd.fibre import fibre_vector
 from hsray.solvers.fdtd.mesh import Mesh, make_mesh
 from hsray.solvers.fdtd.ports import PortVector, port_mode, port_vectors
 from hsray.solvers.fdtd.sections import cross_section, place_of
@@ -65,7 +66,11 @@ def _one_band(slab: Slab, mesh: Mesh, wavelengths_nm: np.ndarray) -> Band | None
             return None
         wavelengths_nm = read_nm
     ports = port_vectors(slab, media, mesh, wavelengths_nm)
-    return Band(media, mesh, wavelengths_nm, ports) if ports else None
+    if ports is None:
+        return None
+    if slab.beam:
+        ports.append(fibre_vector(slab, media, mesh, wavelengths_nm))
+    return Band(media, mesh, wavelengths_nm, ports)
 
 
 def _equivalent_wavelengths(

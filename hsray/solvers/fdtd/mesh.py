@@ -6,7 +6,7 @@ The design region has even cells. Outside it they grow, and end in a PML and a m
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -26,6 +26,8 @@ Parities = tuple[Parity, Parity, Parity]
 PORT_CELLS = 3
 # Cells per wavelength: in the core, for a guide to pass without reflecting; in the cladding.
 _ALONG_GUIDES, _IN_CLADDING = 11, 8
+# The same along z under a fibre: at least this many, and this share of those in the core.
+_UNDER_A_FIBRE, _UNDER_A_FIBRE_SHARE = 10, 0.7
 _COURANT = 0.97
 _PML_ORDER, _PML_STRENGTH, _PML_SHIFT = 3, 0.7, 0.1
 
@@ -94,12 +96,21 @@ def make_mesh(slab: Slab, band_nm: tuple[float, float], coarse_nm: float = 0) ->
     along_guides_nm = band_nm[0] / math.sqrt(shortest.core) / _ALONG_GUIDES
     # Finer cells grow more gently, so that every error falls with the cell.
     growth = 1 + slab.accuracy.growth * min(1, slab.cell_nm / along_guides_nm)
-    z = _vertical_axis(drawn, largest_nm, growth)
+    z = _vertical_axis(drawn, _largest_cells_nm(drawn, shortest, band_nm[0], largest_nm), growth)
     # An unpatterned layer carries light sideways, with a shorter wavelength than the cladding's.
-    in_slab = slab_permittivity(z, at_nodes(drawn.stack, shortest.gap, z).max(axis=1), band_nm[0])
+    levels = guided_levels(drawn, z) if slab.beam else slice(0, z.cells)
+    near = Axis(z.nodes_nm[levels.start : levels.stop + 1], 0)
+    on_nodes = at_nodes(drawn.stack, shortest.gap, near).max(axis=1)
+    in_slab = slab_permittivity(near, on_nodes, band_nm[0])
     sideways_nm = min(largest_nm, band_nm[0] / math.sqrt(max(in_slab, 1)) / _IN_CLADDING)
     sideways_nm = max(coarse_nm, sideways_nm)
-    x, y = (_planar_axis(drawn, axis, sideways_nm, along_guides_nm, growth) for axis in (0, 1))
+    held_nm = beam_bounds_nm(drawn, band_nm[1])
+    x, y = (
+        _planar_axis(drawn, axis, held_nm[axis], sideways_nm, along_guides_nm, growth)
+        for axis in (0, 1)
+    )
+    if slab.is_a_cross_section:
+        y = Axis(np.array([-0.5, 0.5]) * slab.cell_nm, 0)
     if slab.drawn:
         shifts_nm = slab.stack.faces_nm - drawn.stack.faces_nm
         z = Axis(z.nodes_nm + np.interp(z.nodes_nm, drawn.stack.faces_nm, shifts_nm), z.pml_cells)
@@ -110,13 +121,63 @@ def make_mesh(slab: Slab, band_nm: tuple[float, float], coarse_nm: float = 0) ->
     return Mesh(x, y, z, step_nm)
 
 
+def beam_bounds_nm(slab: Slab, wavelength_nm: float) -> np.ndarray:
+    """How far a fibre's light reaches from the region's centre: (x or y, low or high)."""
+    if not slab.beam:
+        return np.zeros((2, 2))
+    stack = slab.stack
+    wavenumber = math.tau * stack.cladding.index_at(wavelength_nm) / wavelength_nm
+    top_nm = max(slab.cladding_nm, stack.faces_nm[-1] - stack.top_nm)
+    return slab.beam.bounds_nm((0, top_nm), wavenumber)
+
+
+def guided_levels(slab: Slab, z: Axis) -> slice:
+    """Under a fibre, the cells along z in which a guide's mode is solved."""
+    is_near = abs(z.middles_nm) < slab.stack.top_nm + slab.cladding_nm
+    if slab.stack.has_a_dense_substrate:
+        is_near &= z.middles_nm > slab.stack.faces_nm[0]
+    (near,) = np.nonzero(is_near)
+    return slice(max(near[0], z.pml_cells), min(near[-1] + 1, z.cells - z.pml_cells))
+
+
+def phase_matched(slab: Slab, band_nm: tuple[float, float]) -> Stack:
+    """The stack with its plain layers so much thinner that a fibre's light has its true phase.
+
+    On the grid, a cell d delays a wave as much as 2 arcsin(k d / 2) / k would. Over a buried oxide
+    that adds up to a tenth of a turn, and so would move the substrate's echo.
+    """
+    stack, z, nm = slab.stack, make_mesh(slab, band_nm).z, sum(band_nm) / 2
+    layers, owners = list(stack.layers), media_of_cells(stack, z)
+    for place, layer in enumerate(layers):
+        if place not in range(len(layers))[stack.core]:
+            cells_nm = z.widths_nm(False)[owners == place + 1]
+            thickness_nm = cells_nm @ np.sinc(layer.material.index_at(nm) * cells_nm / nm)
+            layers[place] = replace(layer, thickness_nm=float(thickness_nm))
+    return replace(stack, layers=tuple(layers))
+
+
+def _largest_cells_nm(slab: Slab, media: Media, nm: float, usual_nm: float) -> np.ndarray:
+    """Along z, for each row of `media`. A fibre's light crosses them all, and needs finer ones."""
+    if not slab.beam:
+        return np.full(len(media.solid), usual_nm)
+    in_the_core = nm / math.sqrt(media.core) / slab.cell_nm
+    per_wavelength = max(_UNDER_A_FIBRE, _UNDER_A_FIBRE_SHARE * in_the_core)
+    return nm / np.sqrt(media.solid.max(axis=1)) / per_wavelength
+
+
 def _planar_axis(
-    slab: Slab, axis: int, sideways_nm: float, along_guides_nm: float, growth: float
+    slab: Slab,
+    axis: int,
+    held_nm: np.ndarray,
+    sideways_nm: float,
+    along_guides_nm: float,
+    growth: float,
 ) -> Axis:
     halves = []
-    for outward in (-1, 1):
+    for outward, beam_nm in zip((-1, 1), held_nm, strict=True):
         has_port = any((strip.axis, strip.outward) == (axis, outward) for strip in slab.strips)
         reach_nm = slab.size_nm[axis] / 2 + (slab.guide_length_nm if has_port else slab.padding_nm)
+        reach_nm = max(reach_nm, outward * beam_nm)
         for strip in slab.strips:
             if strip.axis != axis:
                 edge_nm = outward * strip.offset_nm + strip.width_nm / 2
@@ -128,7 +189,7 @@ def _planar_axis(
     return Axis(np.concatenate([-halves[0][::-1], [0], halves[1]]), slab.pml_cells)
 
 
-def _vertical_axis(slab: Slab, largest_nm: float, growth: float) -> Axis:
+def _vertical_axis(slab: Slab, largest_nm: np.ndarray, growth: float) -> Axis:
     """Every face of a layer lies on a node. The core has even cells, and outside it they grow."""
     stack, core = slab.stack, slab.stack.core
     inside: list[float] = []
@@ -139,26 +200,39 @@ def _vertical_axis(slab: Slab, largest_nm: float, growth: float) -> Axis:
             # A mirror would lie in its middle.
             count = 2 * max(2, math.ceil(cells / 2 - 0.2))
         inside += [layer.thickness_nm / count] * count
-    below = _outwards(inside[0], stack.layers[: core.start][::-1], slab, largest_nm, growth)
-    above = _outwards(inside[-1], stack.layers[core.stop :], slab, largest_nm, growth)
-    widths, pml_cells = [*below[::-1], *inside, *above], slab.accuracy.z_pml_cells
+    under, over = stack.layers[: core.start][::-1], stack.layers[core.stop :]
+    below = _outwards(inside[0], under, slab, largest_nm[core.start :: -1], growth)
+    above = _outwards(inside[-1], over, slab, largest_nm[core.stop + 1 :], growth)
+    pml_cells = slab.accuracy.z_pml_cells
+    if slab.beam:
+        # The fibre's two planes lie in even cells, and much of the light ends in these absorbers.
+        above, pml_cells = above + above[-1:] * 2, slab.pml_cells
+    widths = [*below[::-1], *inside, *above]
     nodes_nm = np.cumsum([0, *widths[:1] * pml_cells, *widths, *widths[-1:] * pml_cells])
     nodes_nm += stack.faces_nm[core.start] - nodes_nm[pml_cells + len(below)]
     return Axis(nodes_nm.round(9), pml_cells)
 
 
 def _outwards(
-    first_nm: float, layers: Sequence[Layer], slab: Slab, largest_nm: float, growth: float
+    first_nm: float, layers: Sequence[Layer], slab: Slab, largest_nm: np.ndarray, growth: float
 ) -> list[float]:
-    """The cells from a face of the core through these layers, and on as far as `cladding_nm`."""
+    """The cells from a face of the core through these layers, and on as far as `cladding_nm`.
+
+    `largest_nm` has the largest cell of each layer, and then that of the half-space.
+    """
     widths: list[float] = []
-    for layer in layers:
-        own = _graded(widths[-1:] or [first_nm], layer.thickness_nm, largest_nm, growth)
+
+    def further(reach_nm: float, most_nm: float) -> list[float]:
+        last_nm = widths[-1] if widths else first_nm
+        # A dense layer under a fibre starts with its own, smaller cells.
+        return _graded([min(last_nm, most_nm) if slab.beam else last_nm], reach_nm, most_nm, growth)
+
+    for layer, most_nm in zip(layers, largest_nm, strict=False):
+        own = further(layer.thickness_nm, most_nm)
         if len(own) > 1 and sum(own) - layer.thickness_nm > own[-1] / 2:
             own.pop()
         widths += [width * layer.thickness_nm / sum(own) for width in own]
-    left_nm = slab.cladding_nm - sum(widths)
-    return widths + _graded(widths[-1:] or [first_nm], left_nm, largest_nm, growth)
+    return widths + further(slab.cladding_nm - sum(widths), largest_nm[-1])
 
 
 def media_of_cells(stack: Stack, z: Axis) -> np.ndarray:

@@ -18,7 +18,7 @@ from hsray.solvers.fdtd.slab import Media, Slab, SlabPort
 
 # Between this many wavelengths, the modes of any others are interpolated.
 _MOST_MODE_SOLVES = 5
-_SMALLEST_PROFILE = 1e-4
+SMALLEST_PROFILE = 1e-4
 # Of one mode at neighbouring wavelengths: the least overlap, and the most that the last term of
 # the interpolation may add.
 _LEAST_OVERLAP, _LARGEST_LAST_TERM = 0.9, 2e-3
@@ -57,7 +57,7 @@ class _Basis(NamedTuple):
 def port_vectors(
     slab: Slab, media: Media, mesh: Mesh, wavelengths_nm: np.ndarray
 ) -> list[PortVector] | None:
-    """Every port's vector, or None if a port's mode is not the same one at all wavelengths."""
+    """Those of the guides, or None if a port's mode is not the same one at all wavelengths."""
     vectors: dict[int, PortVector] = {}
     for number, port in enumerate(slab.ports):
         if number in vectors:
@@ -187,7 +187,7 @@ def _carrier(
     )
     # Across a band, all profiles are a blend of two or three.
     blend, sizes, shapes = np.linalg.svd(weights, full_matrices=False)
-    kept = sizes > _SMALLEST_PROFILE * sizes[0]
+    kept = sizes > SMALLEST_PROFILE * sizes[0]
     spectra = (on_planes[:, :, None] * (blend * sizes)[:, None, kept]).reshape(len(beta), -1)
     return _Carrier(np.kron(np.eye(2), shapes[kept]), spectra, scale * inner, port_shares)
 

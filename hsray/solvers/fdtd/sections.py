@@ -8,7 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hsray.solvers.fdtd.averaging import Averager
-from hsray.solvers.fdtd.mesh import PORT_CELLS, Axis, Mesh, Parity, make_mesh, region_cells
+from hsray.solvers.fdtd.mesh import (
+    PORT_CELLS,
+    Axis,
+    Mesh,
+    Parity,
+    guided_levels,
+    make_mesh,
+    region_cells,
+)
 from hsray.solvers.fdtd.modes import Section
 from hsray.solvers.fdtd.slab import Media, Slab, SlabPort
 from hsray.stack import Stack
@@ -27,7 +35,7 @@ class Place(NamedTuple):
 
 
 def z_parity(slab: Slab, port: SlabPort) -> Parity:
-    if not slab.stack.is_mirrored:
+    if not slab.is_mirrored:
         return 0
     return 1 if port.polarization == "te" else -1
 
@@ -59,10 +67,10 @@ def place_of(slab: Slab, mesh: Mesh, number: int) -> Place:
         is_near |= abs(across.middles_nm - each.offset_nm) < reach_nm * (1 + 1e-9)
     (near,), pml = np.nonzero(is_near), across.pml_cells
     cells = slice(max(near[0], pml), min(near[-1] + 1, across.cells - pml))
-    z = mesh.folded((0, 0, slab.stack.is_mirrored)).z
-    return Place(
-        plane, cells, slice(0 if slab.stack.is_mirrored else z.pml_cells, z.cells - z.pml_cells)
-    )
+    z = mesh.folded((0, 0, slab.is_mirrored)).z
+    if slab.beam:
+        return Place(plane, cells, guided_levels(slab, z))
+    return Place(plane, cells, slice(0 if slab.is_mirrored else z.pml_cells, z.cells - z.pml_cells))
 
 
 def cross_section(

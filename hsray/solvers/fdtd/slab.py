@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from hsray.geometry.guides import Guide
+from hsray.solvers.beam import Beam
 from hsray.solvers.contract import Polarization
 from hsray.stack import Stack
 
@@ -36,7 +37,8 @@ class Media:
 
     solid: np.ndarray
     gap: np.ndarray
-    #: The highest of the two half-spaces. A mode below that leaks.
+    #: The highest of the two half-spaces, with its buffer in place of a dense substrate. A mode
+    #: below that leaks.
     outside: float
 
     @classmethod
@@ -51,7 +53,8 @@ class Media:
             np.array([material.permittivities(wavelength_nm) for material in materials])
             for materials in (solid, gap)
         )
-        return cls(solids, gaps, float(solids[[0, -1]].max()))
+        below = 1 if stack.has_a_dense_substrate else 0
+        return cls(solids, gaps, float(solids[[below, -1]].max()))
 
     @property
     def core(self) -> float:
@@ -104,6 +107,15 @@ class Slab:
     #: At a corner, the device as drawn. Its cells are kept, so that no answer jumps with their
     #: count.
     drawn: "Slab | None" = None
+    #: A fibre, whose port follows those of the guides.
+    beam: Beam | None = None
+    #: Whether nothing varies along y.
+    is_a_cross_section: bool = False
+
+    @property
+    def is_mirrored(self) -> bool:
+        """Whether it is its own mirror image in z."""
+        return self.stack.is_mirrored and not self.beam
 
     @cached_property
     def strips(self) -> tuple[Guide, ...]:

@@ -86,7 +86,7 @@ class _Pulse:
             slab, [port.profile for port in band.ports], matrices
         )
         self._clock = Clock(band.wavelengths_nm, band.mesh.step_nm)
-        self._mesh = band.mesh.folded((0, 0, slab.stack.is_mirrored))
+        self._mesh = band.mesh.folded((0, 0, slab.is_mirrored))
         self._averager = Averager(slab, band.media, self._mesh, region)
         self._box = DesignBox(slab, self._mesh, self._averager.levels)
         self._sectors: dict[tuple[Parities, bool, torch.device], Sector] = {}
@@ -151,8 +151,10 @@ class _Pulse:
         pixels_nm: list[np.ndarray],
     ) -> np.ndarray:
         """Hz or Ez in the middle of the port's film, with a peak of 1, at `pixels_nm`."""
-        mesh, is_te = self._mesh, self._slab.ports[port].polarization == "te"
-        stack, masks = self._slab.stack, {strip.mask for strip in self._slab.ports[port].strips}
+        # A fibre's light is shown as the first guide would carry it.
+        guide = self._slab.ports[port if port < len(self._slab.ports) else 0]
+        mesh, is_te = self._mesh, guide.polarization == "te"
+        stack, masks = self._slab.stack, {strip.mask for strip in guide.strips}
         film = next(f for f in stack.films if any(stack.layers[n].mask in masks for n in f))
         middle_nm = stack.faces_nm[[film[0], film[-1] + 1]].mean()
         part, level = 5 if is_te else 2, int(abs(mesh.z.nodes_nm - middle_nm).argmin())

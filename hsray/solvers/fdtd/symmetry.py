@@ -33,7 +33,9 @@ def operations(
     """Those of `matrices` that take each port's mode to that of a port, or to minus that."""
     found = []
     for g in matrices:
-        on_ports = np.zeros((len(slab.ports),) * 2)
+        on_ports = np.zeros((len(profiles),) * 2)
+        if slab.beam:
+            on_ports[-1, -1] = slab.beam.parity_under(g)
         for number, port in enumerate(slab.ports):
             turn = int(g[:, 1 - port.guide.axis].sum())
             moved = replace(port, strips=tuple(strip.image(g) for strip in port.strips))

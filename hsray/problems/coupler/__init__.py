@@ -1,0 +1,6 @@
+"""A line grating coupler: a waveguide device that is one row of teeth under a fibre."""
+
+from hsray.problems.coupler.problem import CouplerProblem
+from hsray.problems.coupler.settings import CouplerSettings
+
+__all__ = ["CouplerProblem", "CouplerSettings"]
