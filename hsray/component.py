@@ -10,7 +10,7 @@ import numpy as np
 
 from hsray.design_files import design_in_file
 from hsray.errors import InputError
-from hsray.export.layout import mask_layers, port_guides
+from hsray.export.layout import floor_plan, mask_layers
 from hsray.geometry.design import Design
 from hsray.layouts.drawing import LayerChoice
 from hsray.layouts.layers import GdsLayer
@@ -54,6 +54,7 @@ def to_gdsfactory(
     else:
         choice = LayerChoice(layer, "layer=", is_loose=True)
         design = design_in_file(built, Path(source), choice)
+        built = built.with_free(design.free)
     return _component(built, design, layer, stub_nm, port_order)
 
 
@@ -75,8 +76,13 @@ def _component(
         gf.get_active_pdk()
     except ValueError:
         gf.gpdk.PDK.activate()
-    region, ports, layers = problem.region, port_guides(problem), mask_layers(problem)
-    outlines = as_drawn_in_a_layout(design, layers, LayoutOptions(layer=layer, stub_nm=stub_nm))
+    plan, layers = floor_plan(problem, design), mask_layers(problem)
+    region, ports, options = (
+        plan.design.region,
+        plan.ports,
+        LayoutOptions(layer=layer, stub_nm=stub_nm),
+    )
+    outlines = as_drawn_in_a_layout(plan.design, layers, options)
     drawn_on = {mask: layer or own.layer for mask, own in layers.items()}
     ends_nm = stub_ends_nm(region, ports, stub_nm)
     guides = {

@@ -18,6 +18,7 @@ from hsray.layouts.layers import parse_layer
 from hsray.layouts.reader import is_layout, outlines_in, parse_layout
 from hsray.layouts.writer import Stamp
 from hsray.problems.base import Problem
+from hsray.problems.coupler.problem import CouplerProblem
 from hsray.process.settings import Process
 
 
@@ -65,7 +66,10 @@ def design_in_file(
         if not is_layout(data := design_bytes(path, region.design_shape)):
             return Design.of_pixels(region, parse_design(data, region.design_shape, array))
         drawing = drawing_in(data, choice or LayerChoice(), process)
-        design = Design(region, outlines_in(drawing, region))
+        if isinstance(problem, CouplerProblem):
+            design = problem.design_in(drawing)
+        else:
+            design = Design(region, outlines_in(drawing, region))
     # A layer that draws the etch says nothing of where a deeper etch has already been.
     is_etched = process and any(each.is_etched for each in process.mask_layers.values())
     return design.supported() if is_etched else design

@@ -20,6 +20,7 @@ _STARTS = {
     "guide": "a routed guide",
     "multimode": "a multimode section",
     "taper": "a taper",
+    "bragg": "the Bragg condition",
 }
 # In window widths: a miss that a looser bound mends, and a gain that counts as progress.
 _NEAR_MISS, _LEAST_GAIN = 0.5, 0.03
@@ -32,9 +33,9 @@ _ROOM = 0.1
 
 def account(results: Results) -> list[str]:
     """What was spent, and which start won. Empty unless the job has a budget and a best design."""
-    asked = results.job.get("asked")
-    if not asked or results.last_stage().ranked()["after"].isna().all():
+    if not _has_a_budget_result(results):
         return []
+    asked = results.job["asked"]
     spent = of_the_job(results).trials["cpu_seconds"].sum() / 60
     budget = f"{spent:.1f} of its {asked['job']['budget']['core_minutes']:g} core-minutes"
     if final_stage(results) < results.stage_count - 1:
@@ -50,7 +51,7 @@ def account(results: Results) -> list[str]:
 
 def advice(results: Results) -> tuple[list[str], str]:
     """Sentences on what limits the best design, and a command. Both are empty unless it misses."""
-    if not account(results):
+    if not _has_a_budget_result(results):
         return [], ""
     asked, best = results.job["asked"], results.best()
     problem = stored_problem(results.settings(best)["problem"])
@@ -65,10 +66,14 @@ def advice(results: Results) -> tuple[list[str], str]:
         lines.append("More budget is most likely to help, and builds on these trials.")
         return lines, _command(asked, {"budget.core_minutes": f"{minutes:g}"}, results.location)
     looser = [_looser(asked["job"], each) for each in reversed(misses)]
-    if -limit.margin < _NEAR_MISS and all(looser):
-        lines.append("It is close, so a looser bound is most likely to help.")
+    # Teeth beyond a fibre's spot do nothing, so a line gains nothing by growing.
+    if (-limit.margin < _NEAR_MISS or problem.region.is_a_line) and all(looser):
+        reason = "It is close" if -limit.margin < _NEAR_MISS else "Its process limits it"
+        lines.append(f"{reason}, so a looser bound is most likely to help.")
         changes = {key: value for each in looser for key, value in each.items()}
         return lines, _command(asked, changes, f"{results.location}-looser")
+    if problem.region.is_a_line:
+        return lines, ""
     # Whole hundreds of nanometres keep the guides on the grid.
     size_nm = [
         nm + 200 * math.ceil((_LARGER_REGION - 1) * nm / 200) for nm in problem.region.size_nm
@@ -76,6 +81,10 @@ def advice(results: Results) -> tuple[list[str], str]:
     lines.append("It is far from its target, so a larger region is most likely to help.")
     larger = {"problem.size_nm": f"[{size_nm[0]:g},{size_nm[1]:g}]"}
     return lines, _command(asked, larger, f"{results.location}-larger")
+
+
+def _has_a_budget_result(results: Results) -> bool:
+    return "asked" in results.job and results.last_stage().ranked()["after"].notna().any()
 
 
 def _last_gain(results: Results, ancestors: list[pd.Series]) -> float:

@@ -133,6 +133,8 @@ def trial_details(view: SweepView, trial_id: str) -> mo.Html:
     parts += [notice(line, "warn") for line in verdict.warnings]
     if verdict.final.outcomes and view.results.settings(trial_id).get("corner") is None:
         parts.append(notice(verdict.final.fabrication))
+    if problem := view.problem(trial_id):
+        parts += map(notice, problem.remarks(verdict.final.metrics))
     try:
         parts.append(_picture(trial_figure(view.results, trial_id), "Its design, field and curves"))
     except (InputError, SolverError) as error:

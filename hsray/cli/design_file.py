@@ -44,6 +44,7 @@ def from_file(
         design = design_in_file(problem, path, choice, array)
     for each in notes:
         note(f"{path}: {each.message}")
+    problem = problem.with_free(design.free)
     if design.has_polygons:
         if isinstance(problem, WaveguideProblem) and problem.settings.name == "waveguide":
             note(f"{path}: {_described(problem.settings)}")

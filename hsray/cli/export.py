@@ -74,7 +74,7 @@ def export(
     exp(+i w t). SAX and Lumerical need their complex conjugate.
     """
     from hsray.cli.design_file import from_file, note, warn
-    from hsray.export.layout import export_layout, mask_layers
+    from hsray.export.layout import export_layout, floor_plan, mask_layers
     from hsray.export.leaderboard import leaderboard_text
     from hsray.fabrication.checks import check_relations
     from hsray.files.designs import SUFFIXES, write_design
@@ -139,7 +139,7 @@ def export(
         for mask, tile in polygons.items():
             is_etched = mask_layers(built)[mask].is_etched != invert
             _check_written(drawn, mask, tile, _parse_tiles(tiles), is_etched)
-        for warning in check_relations(written.supported())[1]:
+        for warning in check_relations(floor_plan(built, written).design.supported())[1]:
             warn(warning)
     typer.echo(out)
 

@@ -18,9 +18,13 @@ def init(
     ),
     device: Annotated[
         str,
-        typer.Option(help="bend, splitter, tap, crossing, converter, reflector or filter."),
+        typer.Option(
+            help="bend, splitter, tap, crossing, converter, reflector, filter or coupler."
+        ),
     ] = "bend",
-    process: Annotated[str, typer.Option(help="A preset's name, or a process file.")] = "soi220",
+    process: Annotated[
+        str | None, typer.Option(help="A preset's name, or a process file. By default soi220.")
+    ] = None,
     band: Annotated[str, typer.Option(help="C, O or L.")] = "C",
     force: Force = False,
 ) -> None:

@@ -32,6 +32,8 @@ def print_scorecard(
         typer.echo("\n" + aligned([("target", "binarized", "wanted", ""), *targets]), err=True)
         if not is_one_corner:
             typer.echo(f"\n{final.fabrication}", err=True)
+    if remarks := problem.remarks(metrics):
+        typer.echo("\n" + "\n".join(remarks), err=True)
     if final.tolerance and final.tolerance.targets:
         typer.echo("\n" + aligned(list(final.tolerance.sensitivity_rows())), err=True)
     if traces:

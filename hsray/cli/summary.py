@@ -148,6 +148,7 @@ def _final_scores(whole: Results) -> list[str]:
             lines += [f"warning: {miss}" for miss in verdict.misses] or ["It meets every target."]
             if results.settings(best.name).get("corner") is None:
                 lines.append(verdict.final.fabrication)
+        lines += problem.remarks(verdict.final.metrics)
         sentences, command = advice(whole)
         lines += [*account(whole), *sentences, *([f"Try:     {command}"] if command else [])]
     if "met" in results.trials and all(

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import klayout.db as db
 
 from hsray.errors import InputError
-from hsray.layouts.layers import MARKER_LAYERS, GdsLayer, MaskLayer
+from hsray.layouts.layers import FIBRE_TARGET_LAYER, MARKER_LAYERS, GdsLayer, MaskLayer
 from hsray.layouts.writer import Stamp
 from hsray.settings import suggest
 
@@ -56,6 +56,13 @@ class Drawing:
     def extent(self) -> db.Box:
         """The box round the shapes of all masks."""
         return sum((self.cell.bbox(index) for index in self._indices.values()), db.Box())
+
+    def fibre_target_nm(self) -> tuple[float, float] | None:
+        """The middle of what marks a fibre's place, if anything does."""
+        index = self._layout.find_layer(*FIBRE_TARGET_LAYER)
+        if index is None or (box := self.cell.bbox(index)).empty():
+            return None
+        return box.center().x * self.unit_nm, box.center().y * self.unit_nm
 
     def solid_in(self, box: db.Box) -> dict[str, db.Region]:
         """What stays of each mask. Only the shapes that touch the box are flattened."""

@@ -9,15 +9,15 @@ from hsray.errors import InputError
 GdsLayer = tuple[int, int]
 #: The most that GDSII holds in a layer's number, or in an array's count.
 MOST_NUMBER = 2**15 - 1
-PIN_LAYERS, DEVICE_OUTLINE_LAYER = ((1, 10), (69, 0)), (68, 0)
+PIN_LAYERS, DEVICE_OUTLINE_LAYER, FIBRE_TARGET_LAYER = ((1, 10), (69, 0)), (68, 0), (81, 0)
 #: What the kits of SiEPIC and gdsfactory draw beside a device: pins, labels, bounds, floor plans.
 MARKER_LAYERS = {
     *PIN_LAYERS,
     DEVICE_OUTLINE_LAYER,
+    FIBRE_TARGET_LAYER,
     (1, 11),
     (10, 0),
     (66, 0),
-    (81, 0),
     (99, 0),
     (733, 0),
 }

@@ -18,6 +18,7 @@ from hsray.geometry.guides import Guide
 from hsray.geometry.outline import Outline, rings_of
 from hsray.geometry.region import Region
 from hsray.layouts.layers import MOST_NUMBER, GdsLayer, MaskLayer
+from hsray.layouts.marks import FibreTarget, draw_fibre_target, draw_pins
 
 LAYOUT_FORMATS = {".gds": "GDS2", ".gds.gz": "GDS2", ".oas": "OASIS", ".oasis": "OASIS"}
 
@@ -58,14 +59,25 @@ class LayoutOptions:
     cell_name: str | None = None
     #: The inverted tone is all that is etched: in a period, or as far out as the stubs reach.
     is_inverted: bool = False
+    #: Whether a kit's pins and device outline are drawn. Under a fibre they always are.
+    has_pins: bool = False
     suffix: str = ".gds"
+
+
+@dataclass(frozen=True)
+class FloorPlan:
+    """A design in the plane, with the places at which light enters it."""
+
+    design: Design
+    #: The guide of each port, on its narrowest mask.
+    ports: Sequence[Guide] = ()
+    fibre: FibreTarget | None = None
 
 
 def write_layout(
     path: Path,
-    design: Design,
+    plan: FloorPlan,
     name: str,
-    ports: Sequence[Guide],
     layers: Mapping[str, MaskLayer],
     options: LayoutOptions,
 ) -> dict[str, Outline]:
@@ -73,8 +85,8 @@ def write_layout(
 
     `name` is the problem's. Returns each mask's polygons as they were written, of one tile.
     """
-    region, tiles, cell_name = design.region, options.tiles, options.cell_name
-    written = as_drawn_in_a_layout(design, layers, options)
+    region, tiles, cell_name = plan.design.region, options.tiles, options.cell_name
+    written = as_drawn_in_a_layout(plan.design, layers, options)
     first = next(iter(written.values()))
     if cell_name is not None and not re.fullmatch(r"[\w?$]{1,32}", cell_name, re.ASCII):
         raise InputError(f"cell: should be 1 to 32 letters, digits or _?$; got {cell_name!r:.80}.")
@@ -89,14 +101,17 @@ def write_layout(
     if cell_name:
         own_name = cell_name if tiles == (1, 1) else f"{cell_name:.24}_period"
         array_name = cell_name
-    cell = layout.create_cell(own_name)
+    cell, ends_nm = layout.create_cell(own_name), stub_ends_nm(region, plan.ports, options.stub_nm)
     for place, (mask, outline) in enumerate(written.items()):
         shapes = cell.shapes(layout.layer(*(options.layer or layers[mask].layer)))
-        labelled = ports if place == 0 else ()
-        for number, end_nm in enumerate(stub_ends_nm(region, labelled, options.stub_nm), start=1):
+        for number, end_nm in enumerate(ends_nm if place == 0 else (), start=1):
             shapes.insert(db.Text(f"port{number}", *(round(nm / outline.unit_nm) for nm in end_nm)))
         for polygon in outline.polygons.merged(True, 0).each():
             shapes.insert(polygon if polygon.is_rectilinear() else without_holes(polygon))
+    if plan.ports and (options.has_pins or plan.fibre):
+        draw_pins(cell, plan.ports, ends_nm)
+    if plan.fibre:
+        draw_fibre_target(cell, plan.fibre)
     if tiles != (1, 1):
         period = first.box((0, 0), region.size_nm)
         steps = db.Vector(period.width(), 0), db.Vector(0, period.height())

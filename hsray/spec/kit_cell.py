@@ -56,9 +56,10 @@ def described_by_layout(
         if process and len(process.stack.masks) > 1:
             ports[-1]["masks"] = {strip.mask: strip.width_nm for strip in strips}
     found = {"size_nm": list(cell.size_nm), "ports": ports, "wavelengths_nm": _USUAL_WAVELENGTH_NM}
-    if len(ports) > 2:
-        found["windows"] = [{"port": n, "min": ANY_LIGHT} for n in range(2, len(ports) + 1)]
+    count = len(ports) + bool(values.get("fibre"))
+    if count > 2:
+        found["windows"] = [{"port": n, "min": ANY_LIGHT} for n in range(2, count + 1)]
         found["objective"] = "mean"
-    elif len(ports) == 1:
+    elif count == 1:
         found["windows"] = [{"port": 1, "min": ANY_LIGHT}]
     return found | dict(values)

@@ -19,6 +19,8 @@ _USUAL_RULE, _LEAST_BLUR = 1 / 4.4, 0.16
 _BLUR_RULES = 0.7
 # A wavelength in the core gets at most the first count of cells, and early on the second.
 _CELLS_PER_WAVELENGTH, _EARLY_CELLS_PER_WAVELENGTH = 12, 8.6
+# In a cross-section, the early cells over the usual ones.
+_EARLY_TEETH_CELLS = 1.3
 _GRIDS_NM = (50, 40, 30, 25, 20, 15, 12.5, 10, 7.5, 6.25, 5, 2.5)
 # The most that saves work comes first.
 _SYMMETRIES = ("fourfold", "mirror_xy", "mirror_y", "mirror_x", "diagonal", "centro")
@@ -47,9 +49,28 @@ def recipe_for(variant: Variant, given: Mapping[str, Any]) -> Recipe:
     if not isinstance(rule_nm, int | float) or rule_nm <= 0:
         raise InputError(f"min_feature_nm: should be a length above 0; got {rule_nm!r:.80}.")
 
-    problem: dict[str, Any] = {"objective": "targets"}
+    shared: dict[str, Any] = {"problem.objective": "targets"}
     # The early stages run on coarse cells, and are not scored again.
     early: dict[str, Any] = {"problem.rescore": False}
+    if not process_rule_nm:
+        shared |= {"min_feature_nm": rule_nm, "outline": True}
+    if device.process and (limits := device.process.design_limits) and limits.by_variable:
+        shared["robust"] = "corners"
+        # The early stages are judged at the corners alone, as a yield takes further solves.
+        early |= {"problem.process.variation": None}
+        if not device.process.corners:
+            early["problem.process.corners"] = limits.model_dump(exclude_defaults=True)
+    race: dict[str, Any] = {"problem.refine_band": False, "steps": 120}
+    if len(device.wavelengths_nm) > 1:
+        race["problem.whole_band"] = False
+    shapes = [*device.crude_shapes]
+    if device.IS_A_LINE:
+        # Teeth cost no more than pixels, so they race too.
+        early["problem.cell_nm"] = math.floor(_EARLY_TEETH_CELLS * device.cell_nm)
+        starts = [{"start.shape": "noise"}, {"start.shape": shapes}]
+        return Recipe(shared, starts, early | race, early | {"steps": 60}, {"steps": 40})
+
+    problem: dict[str, Any] = {}
     coarsest_grid_nm = device.grid_nm * 2
     if model_of(device).cell_key == "cell_nm":
         cell_nm = max(device.cell_nm, math.floor(core_nm / _CELLS_PER_WAVELENGTH))
@@ -62,30 +83,18 @@ def recipe_for(variant: Variant, given: Mapping[str, Any]) -> Recipe:
     problem["symmetry"] = _symmetry(variant, problem["grid_nm"])
 
     blur_nm = max(_BLUR_RULES * rule_nm, _LEAST_BLUR * core_nm)
-    shared = _of_the_problem(problem) | {"sigma": round(blur_nm / problem["grid_nm"], 1)}
+    shared |= _of_the_problem(problem) | {"sigma": round(blur_nm / problem["grid_nm"], 1)}
     shared |= {"beta": 3, "tidy": True}
-    if not process_rule_nm:
-        shared |= {"min_feature_nm": rule_nm, "outline": True}
-    if device.process and (limits := device.process.design_limits) and limits.by_variable:
-        shared["robust"] = "corners"
-        # The early stages are judged at the corners alone, as a yield takes further solves.
-        early |= {"problem.process.variation": None}
-        if not device.process.corners:
-            early["problem.process.corners"] = limits.model_dump(exclude_defaults=True)
-
-    race = early | {"problem.refine_band": False, "min_feature_nm": None, "outline": False}
-    if len(device.wavelengths_nm) > 1:
-        race["problem.whole_band"] = False
-    race |= {"steps": 120, "ramp.factor": 60, "ramp.fraction": 0.6, "optimizer.lr": 0.3}
-    race["grow.fraction"] = 0.6
+    race |= {"min_feature_nm": None, "outline": False, "optimizer.lr": 0.3}
+    race |= {"ramp.factor": 60, "ramp.fraction": 0.6, "grow.fraction": 0.6}
     starts = [
         {"start.shape": "noise", "grow.start": 0.03},
-        {"start.shape": ["guide", "multimode", "taper"], "grow.start": 0.7},
+        {"start.shape": shapes, "grow.start": 0.7},
     ]
     outline, polish = early | {"steps": 60}, {"steps": 40}
     if given.get("problem.accuracy", problem.get("accuracy")) == "search":
         outline["correction.rounds"], polish["correction.rounds"] = 0, 2
-    return Recipe(shared, starts, race, outline, polish)
+    return Recipe(shared, starts, early | race, outline, polish)
 
 
 def _grid_nm(variant: Variant, rule_nm: float, coarsest_nm: float) -> float:

@@ -14,9 +14,11 @@ from hsray.problems.registry import problem_settings
 from hsray.problems.waveguide.description import Device, Port
 from hsray.problems.waveguide.settings import model_of
 from hsray.process.reading import is_process_file, spelled_out
-from hsray.settings import suggest
+from hsray.process.settings import Process
+from hsray.settings import suggest, validate
 
 BANDS_NM = {"C": (1530, 1565), "O": (1290, 1330), "L": (1565, 1625)}
+_COUPLER = "coupler"
 _THROUGH = {"to": 2, "insertion_loss_db": 0.5, "return_loss_db": 20}
 _SHARED = {"to": [2, 3], "excess_loss_db": 0.5, "return_loss_db": 20}
 _FAN = (("left", 1, 0), ("right", 1, -1.1), ("right", 1, 1.1))
@@ -65,12 +67,54 @@ KINDS = {
 }
 
 
-def starter_text(device: str, process: str, band: str, folder: Path) -> str:
+def starter_text(device: str, process: str | None, band: str, folder: Path) -> str:
     """A job file for `folder`."""
-    for option, given, known in (("--device", device, KINDS), ("--band", band, BANDS_NM)):
+    for option, given, known in (
+        ("--device", device, [*KINDS, _COUPLER]),
+        ("--band", band, BANDS_NM),
+    ):
         if given not in known:
             raise InputError(f"{option}: {given!r:.80} is unknown. {suggest(given, [*known])}")
-    kind, (low_nm, high_nm) = KINDS[device], BANDS_NM[band]
+    process = process or ("soi220_grating" if device == _COUPLER else "soi220")
+    if device == _COUPLER:
+        summary, problem = "A grating coupler", _coupler(process, BANDS_NM[band])
+    else:
+        summary, problem = KINDS[device].summary, _device(KINDS[device], process, BANDS_NM[band])
+    if is_process_file(process):
+        problem["process"] = os.path.relpath(user_path(process), folder)
+    lines = []
+    for key, value in problem.items():
+        if key in ("ports", "targets"):
+            lines += [f"{key}:", *(f"  - {_flow(item)}" for item in value)]
+        else:
+            lines.append(f"{key}: {_flow(value)}")
+    return (
+        "# yaml-language-server: $schema=hsray.schema.json\n"
+        f"# {summary}. Light enters by the first port.\n"
+        "problem:\n" + textwrap.indent("\n".join(lines), "  ") + "\nbudget: {core_minutes: 20}\n"
+    )
+
+
+def _coupler(process: str, band_nm: tuple[int, int]) -> dict[str, Any]:
+    """Under a standard single-mode fibre at 10 degrees in air, which the run may move."""
+    with naming("--process"):
+        cladding = validate(Process, spelled_out(process, Path.cwd())).stack.cladding
+    nm = 10 * round(sum(band_nm) / 20)
+    tilt_deg = math.degrees(math.asin(math.sin(math.radians(10)) / cladding.index_at(nm)))
+    # SMF-28's mode-field diameter is 9.2 um at 1310 nm, and 10.4 um at 1550 nm.
+    fibre = {"tilt_deg": round(tilt_deg, 1), "diameter_nm": 9200 + 5 * (nm - 1310)}
+    return {
+        "name": "grating_coupler",
+        "process": process,
+        "wavelengths_nm": [nm],
+        "length_nm": 15000,
+        "fibre": fibre | {"x_range_nm": [3000, 8000]},
+        "targets": [{"to": 2, "insertion_loss_db": 4, "return_loss_db": 12}],
+    }
+
+
+def _device(kind: Kind, process: str, band_nm: tuple[int, int]) -> dict[str, Any]:
+    low_nm, high_nm = band_nm
     width_nm, scale = _guide(process, (low_nm + high_nm) / 2)
     ports = []
     for side, width, offset, *mode in kind.ports:
@@ -79,20 +123,11 @@ def starter_text(device: str, process: str, band: str, folder: Path) -> str:
             {"offset_nm": 25 * round(offset * width_nm * math.sqrt(scale) / 25)} if offset else {}
         )
         ports.append(port | ({"mode": mode[0]} if mode else {}))
-    if is_process_file(process):
-        process = os.path.relpath(user_path(process), folder)
     problem: dict[str, Any] = {"name": "waveguide", "process": process}
     if "channel" not in kind.targets[0]:
         problem["wavelengths_nm"] = {"from": low_nm, "to": high_nm}
     problem["size_nm"] = [100 * round(each * width_nm * scale / 100) for each in kind.size]
-    lines = [f"{key}: {_flow(value)}" for key, value in problem.items()]
-    for key, items in (("ports", ports), ("targets", kind.targets)):
-        lines += [f"{key}:", *(f"  - {_flow(item)}" for item in items)]
-    return (
-        "# yaml-language-server: $schema=hsray.schema.json\n"
-        f"# {kind.summary}. Light enters by the first port.\n"
-        "problem:\n" + textwrap.indent("\n".join(lines), "  ") + "\nbudget: {core_minutes: 20}\n"
-    )
+    return problem | {"ports": ports, "targets": kind.targets}
 
 
 def _guide(process: str, wavelength_nm: float) -> tuple[int, float]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import PathPatch, Rectangle
+from matplotlib.patches import Circle, PathPatch, Rectangle
 from matplotlib.path import Path
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
@@ -13,7 +13,7 @@ from hsray.analysis.plots import pictures, style
 from hsray.analysis.plots.spectra import margin_map, spectra
 from hsray.analysis.view import SweepView
 from hsray.columns import RESCORED
-from hsray.export.layout import port_guides
+from hsray.export.layout import floor_plan
 from hsray.geometry.design import Design
 from hsray.layouts.writer import stub_ends_nm, with_stubs
 from hsray.problems.base import Problem
@@ -34,7 +34,7 @@ def device(view: SweepView) -> Figure:
         wavelengths_nm = finest.settings.wavelengths_nm
         middle_nm = wavelengths_nm[len(wavelengths_nm) // 2]
         pictures.draw_field(right, finest, design, middle_nm)
-        source = f"from port {finest.settings.inputs[0] + 1}"
+        source = f"from port {pictures.shown_input(finest) + 1}"
         right.set_title(f"Field at {middle_nm:g} nm, {source}\n({finest.model})")
     elif isinstance(finest, GratingProblem):
         _draw_orders(right, finest, pictures.orders_of(view, trial_id, binarized=True)["orders"])
@@ -64,11 +64,12 @@ def margins(view: SweepView, trial_id: str) -> Figure:
 
 def draw_layout(axes: Axes, problem: Problem, design: Design) -> None:
     """The polygons that `export` writes, with a scale bar and the ports' numbers."""
-    region = design.region
+    plan = floor_plan(problem, design)
+    design, region = plan.design, plan.design.region
     size_um = np.divide(region.size_nm, 1000)
     stub_nm = 1000 * _STUB_SHARE * size_um.max()
     labels: dict[tuple[float, ...], str] = {}
-    for number, end_nm in enumerate(stub_ends_nm(region, port_guides(problem), stub_nm), start=1):
+    for number, end_nm in enumerate(stub_ends_nm(region, plan.ports, stub_nm), start=1):
         place = tuple(0.55 * end_nm / 1000 + 0.45 * (end_nm / 1000).clip(0, size_um))
         labels[place] = f"{labels[place]}, {number}" if place in labels else str(number)
     axes.add_patch(Rectangle((0, 0), *size_um, fc=pictures.VOID, ec=style.GRAY, lw=0.6))
@@ -80,6 +81,10 @@ def draw_layout(axes: Axes, problem: Problem, design: Design) -> None:
         axes.add_patch(PathPatch(Path.make_compound_path(*paths), lw=0, label=mask, **look))
     if len(region.masks) > 1:
         axes.legend(loc="upper right", bbox_to_anchor=(1, 0), ncols=len(region.masks))
+    if plan.fibre:
+        centre_um, radius_um = np.divide(plan.fibre.place_nm, 1000), plan.fibre.diameter_nm / 2000
+        axes.add_patch(Circle(tuple(centre_um), radius_um, fill=False, ec=style.VERMILION, lw=1.2))
+        labels[tuple(centre_um)] = str(len(plan.ports) + 1)
     for (x, y), label in labels.items():
         disc = {"boxstyle": "round,pad=0.25", "fc": style.BLUE, "lw": 0}
         axes.text(x, y, label, color="white", ha="center", va="center", bbox=disc)
@@ -102,6 +107,7 @@ def draw_layout(axes: Axes, problem: Problem, design: Design) -> None:
     )
     axes.add_artist(bar)
     what = "One period" if region.periodic else "Design region"
+    what = "Layout" if problem.region.is_a_line else what
     axes.set_title(f"{what}: {size_um[0]:.4g} × {size_um[1]:.4g} µm")
 
 

@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
 from hsray.analysis.plots import style
+from hsray.analysis.plots.side_view import draw_side_view, draw_teeth
 from hsray.analysis.view import SweepView
 from hsray.problems.base import Problem
+from hsray.problems.coupler.problem import CouplerProblem
 from hsray.problems.grating.problem import GratingProblem
 from hsray.problems.waveguide.problem import WaveguideProblem
 from hsray.problems.waveguide.settings import model_of
@@ -75,6 +78,10 @@ def draw_design(
     pixel_nm = (
         problem.pixel_nm if problem else view.results.settings(trial_id)["problem"].get("pixel_nm")
     )
+    if isinstance(problem, CouplerProblem):
+        draw_teeth(axes, problem, design)
+        _frame(axes, "x (µm)", "z (µm)", whole_numbers=False)
+        return
     plane = as_plane(design)
     size_nm = (
         problem.region.size_nm
@@ -92,6 +99,10 @@ def draw_field(
     axes: Axes, problem: WaveguideProblem, design: np.ndarray, wavelength_nm: float
 ) -> None:
     """Re Ez or Hz round the design, over its peak, under the outline of the material."""
+    if isinstance(problem, CouplerProblem):
+        _color_bar(axes, *draw_side_view(axes, problem, design, wavelength_nm), [-1, 0, 1])
+        _frame(axes, "x (µm)", "z (µm)", whole_numbers=False)
+        return
     settings, region = problem.settings, problem.region
     room_nm = min(_FIELD_MARGIN_NM, settings.padding_nm, settings.guide_length_nm)
     margin_px = int(room_nm / region.pixel_nm)
@@ -99,7 +110,7 @@ def draw_field(
     # The source, which lies outside the region, is far brighter than any wave.
     inside = tuple(slice(margin_px, margin_px + count) for count in region.shape)
     field = field / (np.abs(field[inside]).max() or 1)
-    is_te = model_of(settings).ports[settings.inputs[0]].polarization == "te"
+    is_te = model_of(settings).all_ports[settings.inputs[0]].polarization == "te"
     image = _draw_plane(
         axes, field, np.multiply(field.shape, region.pixel_nm), cmap="RdBu_r", vmin=-1, vmax=1
     )
@@ -109,6 +120,11 @@ def draw_field(
         if around.min() < 0.5 < around.max():
             axes.contour(around.T, [0.5], extent=image.get_extent(), **outline)
     _color_bar(axes, image, f"Re {'Hz' if is_te else 'Ez'} / peak", [-1, 0, 1])
+
+
+def shown_input(problem: WaveguideProblem) -> int:
+    """The port, from 0, whose light `draw_field` shows."""
+    return 0 if problem.region.is_a_line else problem.settings.inputs[0]
 
 
 def draw_far_field(axes: Axes, problem: GratingProblem, details: dict[str, Any]) -> None:
@@ -125,7 +141,7 @@ def draw_far_field(axes: Axes, problem: GratingProblem, details: dict[str, Any])
     _color_bar(axes, image, "Power (%)", MaxNLocator(4, steps=_ROUND_STEPS))
 
 
-def _color_bar(axes: Axes, image: AxesImage, label: str, ticks: Any) -> None:
+def _color_bar(axes: Axes, image: ScalarMappable, label: str, ticks: Any) -> None:
     inset = axes.inset_axes((1.04, 0, 0.045, 1))
     axes.figure.colorbar(image, inset, ticks=ticks, format="{x:g}")
     inset.set_ylabel(label, fontsize=8.5, labelpad=1)

@@ -44,6 +44,8 @@ class DesignVerdict:
     #: Empty if the design was not re-scored.
     finer_model: str
     checks: list[Check]
+    #: What a designer asks of such a device, beyond its targets.
+    remarks: list[str]
     rule: str
     #: What is known of its corners and its yield, and the rows of its sensitivities.
     fabrication: str
@@ -103,6 +105,7 @@ def design_verdict(view: SweepView) -> DesignVerdict | None:
         finer_model=problem.fine.model if is_rescored and problem.fine else "",
         checks=_targets(problem.outcomes(metrics), outcomes, is_rescored)
         + _merits(view, problem, metrics),
+        remarks=list(map(typeset, problem.remarks(metrics))),
         rule=_rule(view, problem, best),
         fabrication=stored.final.fabrication
         if corner is None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -16,12 +17,16 @@ from hsray.columns import RESCORED
 from hsray.corners import Corner
 from hsray.geometry.design import Design
 from hsray.geometry.region import nearest_pixels
+from hsray.geometry.teeth import Teeth
+from hsray.layouts.drawing import Drawing
 from hsray.problems.base import CrudeShape, FreeSetting
 from hsray.problems.coupler.bragg import bragg_teeth
+from hsray.problems.coupler.layout import middle_line
 from hsray.problems.coupler.settings import CouplerSettings
 from hsray.problems.metrics import Metric, decibels
 from hsray.problems.scores import Scores, Spectrum
 from hsray.problems.waveguide import coupling
+from hsray.problems.waveguide.bragg import BraggCondition
 from hsray.problems.waveguide.model import Model
 from hsray.problems.waveguide.problem import WaveguideProblem
 from hsray.solvers.beam import Beam
@@ -33,6 +38,7 @@ if TYPE_CHECKING:
 FIBRE_X = "fibre_x_nm"
 # The peak is sought in steps of this share of wavelength^2 / (core's index * lit length).
 _STEP_SHARE, _MOST_STEPS = 0.2, 16
+_STRETCHES, _FINE_STRETCHES = np.linspace(0.88, 1.06, 7), np.linspace(-0.01, 0.01, 3)
 
 
 class CouplerProblem(WaveguideProblem):
@@ -117,7 +123,29 @@ class CouplerProblem(WaveguideProblem):
         return replace(scores, metrics=scores.metrics | named | free)
 
     def crude_design(self, shape: CrudeShape, seed: int) -> Design:
-        return bragg_teeth(self.settings, self.region, seed).design()
+        """Effective indices give the period only to some percent, so a few solves choose it."""
+        nm = BraggCondition.of(self.settings).wavelength_nm
+
+        def teeth(stretch: float) -> Teeth:
+            return bragg_teeth(self.settings, self.region, seed, stretch)
+
+        def coupled(stretch: float) -> float:
+            return self.light(teeth(stretch).pixels(), nm, self.beam).coupled[0]
+
+        stretch = max(_STRETCHES, key=coupled)
+        return teeth(max(stretch + _FINE_STRETCHES, key=coupled)).design()
+
+    def design_in(self, drawing: Drawing) -> Design:
+        """The teeth on a layout's middle line, with its fibre's x if a run may choose that."""
+        design, x_nm = middle_line(drawing, self.region)
+        if x_nm is not None and self.free_settings:
+            return replace(design, free={FIBRE_X: x_nm})
+        if x_nm is not None and abs(x_nm - self.fibre_x_nm) > drawing.unit_nm:
+            message = (
+                f"its fibre is marked at x_nm = {x_nm:g}, but is solved at {self.fibre_x_nm:g}."
+            )
+            warnings.warn(message, stacklevel=2)
+        return design
 
     def light(self, x: torch.Tensor | np.ndarray, wavelength_nm: float, *beams: Beam) -> Light:
         """The field in the cross-section for light from the guide, and where that light goes."""

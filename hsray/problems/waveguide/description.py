@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, PositiveFloat, PrivateAttr, model_v
 from hsray.geometry.guides import Guide
 from hsray.materials import Index, permittivity_of
 from hsray.problems.band import Wavelengths, points_across
+from hsray.problems.base import CrudeShape
 from hsray.problems.metrics import decibels_in, power_from_db
 from hsray.problems.settings import ProblemSettings
 from hsray.problems.waveguide.datasheet import Target, channels_nm, windows_of
@@ -297,6 +298,11 @@ class Device(ProblemSettings):
     def port_count(self) -> int:
         """With the fibre's."""
         return len(self.ports) + (self.fibre is not None)
+
+    @property
+    def crude_shapes(self) -> tuple[CrudeShape, ...]:
+        """Those from which a run can start."""
+        return ("bragg",) if self.fibre else ("guide", "multimode", "taper")
 
     @property
     def inputs(self) -> list[int]:

@@ -59,7 +59,7 @@ class WaveguideProblem(Problem):
         self._at_corners: dict[Corner, Self] = {}
         self._for_steps: dict[bool, WaveguideProblem] = {}
         self.refines_band = settings.refine_band
-        self.shapes = ("bragg",) if settings.fibre else ("guide", "multimode", "taper")
+        self.shapes = settings.crude_shapes
         merit = MERITS[settings.objective]
         self.checked_metrics = tuple(dict.fromkeys([merit, "transmission"]))
         # The other two are 1 - loss.
