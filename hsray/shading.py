@@ -7,7 +7,9 @@ _MOST_MASKS = 16
 
 def is_stack_of_masks(design: np.ndarray) -> bool:
     """A user's own problem may have three axes too, but then seldom starts with the shortest."""
-    return design.ndim == 3 and len(design) <= min(_MOST_MASKS, *design.shape[1:])
+    if design.ndim != 3:
+        return False
+    return len(design) <= min([_MOST_MASKS, *(count for count in design.shape[1:] if count > 1)])
 
 
 def shaded(design: np.ndarray) -> np.ndarray:

@@ -28,6 +28,7 @@ _HEAD = ["| Key | Takes | Default | Meaning |", "|---|---|---|---|"]
 _BOUNDS = {"exclusiveMinimum": ">", "minimum": "≥", "exclusiveMaximum": "<", "maximum": "≤"}
 _KINDS = {"string": "text", "object": "mapping", "boolean": "`true`, `false`"}
 _LONGEST_DEFAULT = 60
+_NEAR_TO = {"grating_coupler": "waveguide"}
 
 
 def generated_files() -> dict[str, str]:
@@ -57,7 +58,9 @@ def _page() -> str:
         schema = models[model.__name__]
         lines.append(f"\n### `{name}`\n\n{_one_line(schema.get('description', ''))}\n")
         first = described.setdefault(tuple(schema["properties"]), name)
-        if first == name:
+        if name in _NEAR_TO:
+            lines += _other_keys(schema, _NEAR_TO[name], models)
+        elif first == name:
             del schema["properties"]["name"]
             lines += [*_HEAD, *_rows(schema, models)]
         else:
@@ -72,6 +75,13 @@ def _run_defaults(model: type[ProblemSettings]) -> Iterator[str]:
     if own := model.model_construct(name="").run_defaults():
         pairs = ", ".join(f"`{key}: {_yaml(value)}`" for key, value in own.items())
         yield f"\nWith the defaults above, its runs default to {pairs}."
+
+
+def _other_keys(schema: Schema, base_name: str, models: dict[str, Schema]) -> Iterator[str]:
+    base = models[settings_model(base_name).__name__]["properties"]
+    own = {key: field for key, field in schema["properties"].items() if key not in {*base, "name"}}
+    yield f"The keys of `{base_name}` that do not describe a region in the plane, and these:\n"
+    yield from (*_HEAD, *_rows({"properties": own}, models))
 
 
 def _differences(schema: Schema, base: Schema, base_name: str) -> Iterator[str]:

@@ -68,7 +68,7 @@ def advice(results: Results) -> tuple[list[str], str]:
     looser = [_looser(asked["job"], each) for each in reversed(misses)]
     # Teeth beyond a fibre's spot do nothing, so a line gains nothing by growing.
     if (-limit.margin < _NEAR_MISS or problem.region.is_a_line) and all(looser):
-        reason = "It is close" if -limit.margin < _NEAR_MISS else "Its process limits it"
+        reason = "Its process limits it" if problem.region.is_a_line else "It is close"
         lines.append(f"{reason}, so a looser bound is most likely to help.")
         changes = {key: value for each in looser for key, value in each.items()}
         return lines, _command(asked, changes, f"{results.location}-looser")
@@ -101,6 +101,8 @@ def _looser(job: Mapping[str, Any], outcome: Outcome) -> dict[str, str]:
     low, high, key = outcome.low, outcome.high, f"problem.{outcome.key}"
     is_low = low is not None and outcome.value < low
     room = _ROOM * ((1 if high is None else high) - (low or 0))
+    if is_low and outcome.unit != "degrees":
+        room = min(room, _ROOM * outcome.value)
     bound = outcome.value + (-room if is_low else room)
     if outcome.unit == "degrees":
         middle = (high + low) / 2 if high is not None and low is not None else 0

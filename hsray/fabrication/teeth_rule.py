@@ -53,7 +53,11 @@ def shortest_move(rows: np.ndarray, least: np.ndarray) -> np.ndarray | None:
     scale = least.max()
     system, target = np.vstack([rows.T, least / scale]), np.eye(rows.shape[1] + 1)[-1]
     residual = system @ nnls(system, target, maxiter=50 * len(least))[0] - target
-    return -scale * residual[:-1] / residual[-1] if residual[-1] < -1e-9 else None
+    if residual[-1] > -1e-9:
+        return None
+    move = -scale * residual[:-1] / residual[-1]
+    # Where bounds repeat each other, the least squares may stop short.
+    return move if (rows @ move >= least - 1e-3).all() else None
 
 
 def bounds_of(teeth: Teeth, rules: Rules) -> Bounds:

@@ -136,7 +136,9 @@ class Run:
             )
         metrics = found.metrics | {"solves": float(self._objective.solves)}
         warnings = found.warnings + self._problem.solver_warnings()
-        if len(self.history) > _STEPS_TO_MOVE and self._history.never_moved:
+        # Teeth that are nearly right move by less than a pixel.
+        is_stuck = self._history.never_moved and not isinstance(method, TeethMethod)
+        if len(self.history) > _STEPS_TO_MOVE and is_stuck:
             warnings.append(
                 "no pixel changed sides in the whole run, so this is the design that it started "
                 "from. If that was not yet optimal, lower beta or raise the step size."

@@ -57,4 +57,6 @@ def _as_plane(design: np.ndarray) -> np.ndarray:
 def _enlarged(pixels: np.ndarray) -> Image.Image:
     image = Image.fromarray(np.rot90(pixels).round().astype(np.uint8))
     zoom = max(1, _SIDE_PX // max(image.size))
-    return image.resize((image.width * zoom, image.height * zoom), Image.Resampling.NEAREST)
+    # One row of pixels stands for lines.
+    height = image.height * zoom if image.height > 1 else _SIDE_PX // 2
+    return image.resize((image.width * zoom, height), Image.Resampling.NEAREST)

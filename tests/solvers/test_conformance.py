@@ -18,12 +18,24 @@ SOLVERS = {
     "3D TE": SLAB,
     "3D TM": SLAB | {"polarization": "tm"},
 }
+# A fibre is a further port. It breaks the mirror in z, and all in the plane but that in y.
+UNDER_A_FIBRE = {
+    f"3D {polarization.upper()} with a fibre": SLAB
+    | {"polarization": polarization, "cell_nm": 62.5, "fibre": {"diameter_nm": 2000}}
+    for polarization in ("te", "tm")
+}
 SIDES = ("left", "right", "top", "bottom")
 
 
-@pytest.fixture(params=SOLVERS)
+@pytest.fixture(
+    params=[
+        *SOLVERS,
+        "3D TE with a fibre",
+        pytest.param("3D TM with a fibre", marks=pytest.mark.slow),
+    ]
+)
 def solver(request):
-    return SOLVERS[request.param]
+    return (SOLVERS | UNDER_A_FIBRE)[request.param]
 
 
 def device(solver, sides=SIDES, **settings):
@@ -59,8 +71,9 @@ def test_s_is_reciprocal_and_passive(solver):
     ports = [{"side": "left", "width_nm": 500}, {"side": "top", "width_nm": 400, "offset_nm": 100}]
     problem = device(solver, ports=ports, **fine(solver))
     s = problem.s_matrix(blobs(problem))
-    assert s.shape == (len(problem.settings.wavelengths_nm), 2, 2)
-    assert abs(s[:, 1, 0]).min() > 0.01
+    count = 2 + ("fibre" in solver)
+    assert s.shape == (len(problem.settings.wavelengths_nm), count, count)
+    assert abs(s[:, 1:, 0]).min() > 0.01
     # The 2D monitors' error falls with the square of the grid.
     scale = 1 if "cell_nm" in solver else (problem.pixel_nm / 10) ** 2
     assert abs(s - s.swapaxes(1, 2)).max() < 1e-3 * scale
@@ -97,7 +110,7 @@ def test_a_straight_guide_passes_all_with_the_phase_of_its_mode(solver):
 
 def test_a_mirrored_design_swaps_its_ports(solver):
     problem = device(solver)
-    design, swap = blobs(problem), [0, 1, 3, 2]
+    design, swap = blobs(problem), [0, 1, 3, 2, 4][: problem.settings.port_count]
     s, mirrored = (abs(problem.s_matrix(x)) for x in (design, design.flip(1)))
     assert abs(s[:, 2, 0] - s[:, 3, 0]).max() > 0.01
     # In 2D, ceviche's monitors lie a cell differently on opposite sides.
@@ -110,13 +123,16 @@ def test_a_mirrored_design_swaps_its_ports(solver):
 def test_the_gradient_matches_finite_differences(solver, symmetry):
     if "solver" in solver and symmetry != "none":
         pytest.skip("stock ceviche makes no use of a symmetry")
+    if "fibre" in solver and symmetry not in ("none", "mirror_y"):
+        pytest.skip("a tilted fibre has no other symmetry")
     problem = device(solver, symmetry=symmetry)
+    last = problem.settings.port_count - 1
     wavelengths_nm = [1500, 1600]
-    parts = np.random.default_rng(2).normal(size=(2, 2, 4, 2))
+    parts = np.random.default_rng(2).normal(size=(2, 2, last + 1, 2))
     weights = torch.from_numpy(parts[0] + 1j * parts[1])
 
     def value(x):
-        return (problem._solver.scattering(x, wavelengths_nm, [0, 3]) * weights).real.sum()
+        return (problem._solver.scattering(x, wavelengths_nm, [0, last]) * weights).real.sum()
 
     design = blobs(problem).requires_grad_()
     (gradient,) = torch.autograd.grad(value(design), design)

@@ -136,12 +136,13 @@ def _designs(view: SweepView) -> Iterator[Plot]:
     if not shows("orders") or len(view.cells) > 1:
         most = designs.most_cells(view)
         best = view.results.design(view.best["trial_id"])
+        is_shaded = is_stack_of_masks(best) and best.shape[-1] > 1
         folded = best.ndim != 2 and not is_stack_of_masks(best)
         yield plot(
             "designs",
             title="The best design of each cell",
             caption="Dark is solid."
-            + (" Each mask is darker than the one below." if is_stack_of_masks(best) else "")
+            + (" Each mask is darker than the one below." if is_shaded else "")
             + (" The pixels are folded into rows." if folded else "")
             + (f" Cells shown: the best {most}." if len(view.cells) > most else ""),
             draw=designs.best_of_cells,

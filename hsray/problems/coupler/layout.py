@@ -22,9 +22,7 @@ from hsray.layouts.drawing import Drawing
 from hsray.problems.coupler.settings import CouplerSettings
 from hsray.problems.waveguide.bragg import BraggCondition
 
-# A wide guide's mode is a cosine, which best matches a Gaussian of this share of its width.
-_DIAMETER_SHARE = 0.704
-_USUAL_HALF_ANGLE, _WIDEST_HALF_ANGLE = math.radians(15), math.radians(20)
+_USUAL_HALF_ANGLE = math.radians(15)
 # How far the film goes on beyond the design.
 _TAIL_NM = 2000
 # A chord of this angle stays within 1 nm of an arc that is 50 um from the apex.
@@ -49,7 +47,7 @@ class _Fan:
     @classmethod
     def of(cls, settings: CouplerSettings) -> Self:
         bragg, fibre, layout = BraggCondition.of(settings), settings.fibre, settings.layout
-        width_nm, x_nm = fibre.diameter_nm / _DIAMETER_SHARE, fibre.place_nm(settings.size_nm)[0]
+        width_nm, x_nm = settings.layout_width_nm, fibre.place_nm(settings.size_nm)[0]
         has_arcs = layout.teeth == "arcs"
         if has_arcs:
             usual_nm = max(width_nm / 2 / _USUAL_HALF_ANGLE - x_nm, width_nm / 4)
@@ -58,12 +56,6 @@ class _Fan:
             usual_nm = bragg.indices[0] * width_nm**2 / bragg.wavelength_nm
         taper_nm = _whole_pixels_nm(layout.taper_nm or usual_nm)
         half_angle = width_nm / 2 / max(taper_nm + x_nm, 1)
-        if has_arcs and half_angle > _WIDEST_HALF_ANGLE:
-            least_nm = _whole_pixels_nm(width_nm / 2 / _WIDEST_HALF_ANGLE - x_nm)
-            raise InputError(
-                f"layout.taper_nm: with {taper_nm:g} nm the fan would be so wide that its arcs "
-                f"break the rule. Give {least_nm:g} or more."
-            )
         return cls(
             has_arcs, taper_nm, width_nm / 2, half_angle, bragg.of_the_fibre / bragg.indices[0]
         )
@@ -168,7 +160,8 @@ def _margins_nm(region: Region, spare_nm: float) -> dict[str, float]:
     for _ in region.masks:
         for mask, other, distance_nm, kind in region.relations:
             if kind != "spacing":
-                wanted_nm = margins_nm[mask] + distance_nm + spare_nm
+                # Where the fan starts, its slant takes some of the distance.
+                wanted_nm = margins_nm[mask] + math.ceil(1.1 * distance_nm) + spare_nm
                 margins_nm[other] = max(margins_nm[other], wanted_nm)
     return margins_nm
 
