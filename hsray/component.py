@@ -1,8 +1,8 @@
 """A design as a gdsfactory component."""
 
 import hashlib
-import math
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,21 +10,14 @@ import numpy as np
 
 from hsray.design_files import design_in_file
 from hsray.errors import InputError
-from hsray.export.layout import floor_plan, mask_layers
+from hsray.export.layout import floor_plan, mask_layers, pins_of
 from hsray.geometry.design import Design
 from hsray.layouts.drawing import LayerChoice
 from hsray.layouts.layers import GdsLayer
-from hsray.layouts.writer import (
-    LayoutOptions,
-    as_drawn_in_a_layout,
-    cell_name_of,
-    stub_ends_nm,
-)
+from hsray.layouts.writer import LayoutOptions, as_drawn_in_a_layout, cell_name_of
 from hsray.problems.base import Problem
 from hsray.spec.earlier import earlier_trial
 from hsray.spec.problem import load_problem
-
-_OUTWARD_DEG = {"right": 0, "top": 90, "left": 180, "bottom": 270}
 
 
 def to_gdsfactory(
@@ -77,39 +70,31 @@ def _component(
     except ValueError:
         gf.gpdk.PDK.activate()
     plan, layers = floor_plan(problem, design), mask_layers(problem)
-    region, ports, options = (
-        plan.design.region,
-        plan.ports,
-        LayoutOptions(layer=layer, stub_nm=stub_nm),
-    )
+    options = LayoutOptions(layer=layer, stub_nm=stub_nm)
     outlines = as_drawn_in_a_layout(plan.design, layers, options)
-    drawn_on = {mask: layer or own.layer for mask, own in layers.items()}
-    ends_nm = stub_ends_nm(region, ports, stub_nm)
-    guides = {
-        tuple((end_nm / 1000).tolist()): port for port, end_nm in zip(ports, ends_nm, strict=True)
-    }
+    layers = {mask: own._replace(layer=layer or own.layer) for mask, own in layers.items()}
     if port_order == "clockwise":
-        guides = dict(sorted(guides.items(), key=lambda item: item[1].clockwise_place))
+        plan = replace(plan, ports=sorted(plan.ports, key=lambda guide: guide.clockwise_place))
+    pins = pins_of(plan, layers, stub_nm)
     polygons = [
-        (each.to_dtype(outline.unit_nm / 1000), drawn_on[mask])
+        (each.to_dtype(outline.unit_nm / 1000), layers[mask].layer)
         for mask, outline in outlines.items()
         for each in outline.polygons.merged().each()
     ]
-    drawn = repr([sorted(map(str, polygons)), guides])
+    drawn = repr([sorted(map(str, polygons)), pins])
     stem = cell_name_of(problem.settings.name)[:21]
     name = f"{stem}_{hashlib.sha256(drawn.encode()).hexdigest()[:10]}"
     if gf.kcl.has_cell(name):
         # A layout holds a name once, and the user may have changed the first copy.
         name = gf.kcl.layout.unique_cell_name(name)
     component = gf.Component(name)
-    for number, (end_um, port) in enumerate(guides.items(), start=1):
+    for number, pin in enumerate(pins, start=1):
+        sections = tuple(gf.Section(**section) for section in pin["sections"])
         component.add_port(
             f"o{number}",
-            center=end_um,
-            # gdsfactory wants each side of a port on its grid of 1 nm.
-            width=2 * math.ceil(port.width_nm / 2) / 1000,
-            orientation=_OUTWARD_DEG[port.side],
-            layer=drawn_on[port.mask],
+            center=tuple(pin["center"]),
+            orientation=pin["orientation"],
+            cross_section=gf.CrossSection(sections=sections, radius=10),
         )
     for polygon, own_layer in polygons:
         component.add_polygon(polygon, layer=own_layer)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from hsray.cli import cluster, export, init, processes, report, score, sweeps
+from hsray.cli import cluster, export, handover, init, processes, report, score, sweeps
 
 # Plain help, as drawing it with rich would double the time that it takes.
 app = typer.Typer(
@@ -44,6 +44,7 @@ for _command in (
     processes.modes,
     score.score,
     export.export,
+    handover.handover,
     cluster.submit,
     cluster.status,
     cluster.logs,

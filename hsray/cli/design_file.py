@@ -1,4 +1,4 @@
-"""A design file and its problem, as `score` and `export` name them."""
+"""A design file and its problem, as `score`, `export` and `handover` name them."""
 
 import warnings
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ from typing import Any
 import typer
 
 from hsray.design_files import design_in_file
+from hsray.errors import InputError
 from hsray.fabrication.drc import Rules
 from hsray.files import leaderboard
 from hsray.files.designs import design_bytes
@@ -17,6 +18,7 @@ from hsray.layouts.drawing import LayerChoice
 from hsray.problems.base import Problem
 from hsray.problems.waveguide.description import Device
 from hsray.problems.waveguide.problem import WaveguideProblem
+from hsray.spec.earlier import earlier_trial
 from hsray.spec.problem import changed_problem, load_problem
 from hsray.words import printable
 
@@ -32,6 +34,41 @@ class GivenDesign:
     is_layout: bool = False
     #: The leaderboard's JSON, if the design came from one.
     record: Any = None
+
+
+def from_source(
+    source: str,
+    trial: str,
+    problem: str | None,
+    overrides: Sequence[str],
+    choice: LayerChoice,
+    array: str | None = None,
+) -> tuple[str, GivenDesign]:
+    """A sweep's trial and its id; or with `problem`, a design file and its name."""
+    if problem is None:
+        if Path(source).is_file():
+            raise InputError("a design file needs --problem.")
+        return _from_sweep(source, trial, overrides)
+    if trial != "best":
+        raise InputError("--trial is for a results folder, and --problem for a design file.")
+    return Path(source).stem, from_file(Path(source), problem, overrides, choice, array)
+
+
+def _from_sweep(folder: str, wanted: str, overrides: Sequence[str]) -> tuple[str, GivenDesign]:
+
+    trial = earlier_trial(folder, wanted)
+    row, ranking = trial.row, trial.ranking
+    note(
+        f"trial {trial.trial_id} ({row['cell']}, seed {row['seed']}) "
+        f"has {ranking.binary} {ranking.after(row):.6g}."
+    )
+    for warning in trial.warnings():
+        warn(warning)
+    if trial.verdict.final.outcomes:
+        note(trial.verdict.final.fabrication)
+    problem, rules = changed_problem(trial.problem, overrides)
+    drawn = GivenDesign(problem, rules or trial.rules, trial.design_for(problem))
+    return trial.trial_id, drawn
 
 
 def from_file(

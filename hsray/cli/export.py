@@ -10,7 +10,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hsray.cli.options import ArrayName, Force, ProblemOverrides, new_file
+from hsray.cli.options import (
+    ArrayName,
+    Force,
+    ProblemOfAFile,
+    ProblemOverrides,
+    Source,
+    Trial,
+    new_file,
+)
 from hsray.cli.waiting import waiting
 from hsray.errors import InputError
 
@@ -23,19 +31,12 @@ _MOST_CHECKED_TILES = 4
 
 
 def export(
-    source: Annotated[
-        str,
-        typer.Argument(
-            metavar="SOURCE", help="A sweep's results folder, or a design file with --problem."
-        ),
-    ],
+    source: Source,
     out: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Its suffix gives the format. By default TRIAL.gds."),
     ] = None,
-    trial: Annotated[
-        str, typer.Option(metavar="ID", help="A trial's id, or the start of one.")
-    ] = "best",
+    trial: Trial = "best",
     layer: Annotated[
         str | None,
         typer.Option(
@@ -58,9 +59,7 @@ def export(
     gray: Annotated[
         bool, typer.Option("--gray", help="Do not binarize. Not for a layout.")
     ] = False,
-    problem: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A design file's problem, or its job file.")
-    ] = None,
+    problem: ProblemOfAFile = None,
     from_cell: Annotated[
         str | None, typer.Option(metavar="NAME", help="The cell to read from a design file.")
     ] = None,
@@ -73,7 +72,7 @@ def export(
     A name that ends in .s2p, .s3p, ... gets its S-parameters as Touchstone, with time as
     exp(+i w t). SAX and Lumerical need their complex conjugate.
     """
-    from hsray.cli.design_file import from_file, note, warn
+    from hsray.cli.design_file import from_source, note, warn
     from hsray.export.layout import export_layout, floor_plan, mask_layers
     from hsray.export.leaderboard import leaderboard_text
     from hsray.fabrication.checks import check_relations
@@ -85,16 +84,8 @@ def export(
     from hsray.layouts.writer import LAYOUT_FORMATS, LayoutOptions
 
     chosen_layer = parse_layer(layer) if layer else None
-    if problem is None:
-        if Path(source).is_file():
-            raise InputError("a design file needs --problem.")
-        name, drawn = _from_sweep(source, trial, overrides or [])
-    elif trial != "best":
-        raise InputError("--trial is for a results folder, and --problem for a design file.")
-    else:
-        choice = LayerChoice(chosen_layer, is_loose=True, cell=from_cell, cell_option="--from-cell")
-        name = Path(source).stem
-        drawn = from_file(Path(source), problem, overrides or [], choice, array)
+    choice = LayerChoice(chosen_layer, is_loose=True, cell=from_cell, cell_option="--from-cell")
+    name, drawn = from_source(source, trial, problem, overrides or [], choice, array)
     built, design = drawn.problem, drawn.design
     out = out or Path(f"{name}.csv" if gray or built.pixel_nm is None else f"{name}.gds")
     suffix = ".gds.gz" if out.name.lower().endswith(".gds.gz") else out.suffix.lower()
@@ -195,26 +186,6 @@ def _touchstone(drawn: GivenDesign, suffix: str) -> str:
         warn(warning)
     note(f"solved by: {finest.model}. {' '.join(TOUCHSTONE_SIGN)}")
     return text
-
-
-def _from_sweep(folder: str, wanted: str, overrides: list[str]) -> tuple[str, GivenDesign]:
-    from hsray.cli.design_file import GivenDesign, note, warn
-    from hsray.spec.earlier import earlier_trial
-    from hsray.spec.problem import changed_problem
-
-    trial = earlier_trial(folder, wanted)
-    row, ranking = trial.row, trial.ranking
-    note(
-        f"trial {trial.trial_id} ({row['cell']}, seed {row['seed']}) "
-        f"has {ranking.binary} {ranking.after(row):.6g}."
-    )
-    for warning in trial.warnings():
-        warn(warning)
-    if trial.verdict.final.outcomes:
-        note(trial.verdict.final.fabrication)
-    problem, rules = changed_problem(trial.problem, overrides)
-    drawn = GivenDesign(problem, rules or trial.rules, trial.design_for(problem))
-    return trial.trial_id, drawn
 
 
 def _parse_tiles(text: str) -> tuple[int, int]:

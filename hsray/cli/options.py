@@ -12,6 +12,16 @@ from hsray.atomic import replacing
 from hsray.errors import InputError
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+Source = Annotated[
+    str,
+    typer.Argument(
+        metavar="SOURCE", help="A sweep's results folder, or a design file with --problem."
+    ),
+]
+Trial = Annotated[str, typer.Option(metavar="ID", help="A trial's id, or the start of one.")]
+ProblemOfAFile = Annotated[
+    str | None, typer.Option(metavar="NAME", help="A design file's problem, or its job file.")
+]
 ProblemOverrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="A setting of the problem, like grid_nm=20."),

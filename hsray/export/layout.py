@@ -1,18 +1,25 @@
 """A problem's design as a layout file."""
 
+import math
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from hsray.geometry.design import Design
-from hsray.geometry.guides import CORE
+from hsray.geometry.guides import CORE, Guide
 from hsray.geometry.outline import Outline
 from hsray.layouts.layers import MaskLayer
 from hsray.layouts.marks import FibreTarget
-from hsray.layouts.writer import FloorPlan, LayoutOptions, write_layout
+from hsray.layouts.writer import FloorPlan, LayoutOptions, stub_ends_nm, write_layout
 from hsray.problems.base import Problem
 from hsray.problems.coupler.layout import laid_out
 from hsray.problems.coupler.settings import CouplerSettings
 from hsray.problems.waveguide import WaveguideProblem
+
+_OUTWARD_DEG = {"right": 0, "top": 90, "left": 180, "bottom": 270}
+# Where a layer draws what is etched: the width of the trench on each side of a guide.
+_TRENCH_UM = 2.0
 
 
 def floor_plan(problem: Problem, design: Design) -> FloorPlan:
@@ -34,6 +41,46 @@ def mask_layers(problem: Problem) -> dict[str, MaskLayer]:
     """Where each mask is drawn: as its process says, or else on 1/0."""
     process = problem.settings.foundry
     return process.mask_layers if process else {CORE: MaskLayer()}
+
+
+def pins_of(
+    plan: FloorPlan, layers: Mapping[str, MaskLayer], stub_nm: float
+) -> list[dict[str, Any]]:
+    """Each guide's end as gdsfactory takes a port, in um, with the sections of its cross-section.
+
+    A pin has the number of its first port.
+    """
+    region = plan.design.region
+    pins: dict[Guide, dict[str, Any]] = {}
+    ends_nm = stub_ends_nm(region, plan.ports, stub_nm)
+    for number, (port, end_nm) in enumerate(zip(plan.ports, ends_nm, strict=True), start=1):
+        strips = [
+            s for s in region.guides or () if (s.side, s.offset_nm) == (port.side, port.offset_nm)
+        ]
+        strips.sort(key=lambda strip: strip != port)
+        pin = {
+            "name": f"o{number}",
+            "center": (end_nm / 1000).tolist(),
+            "orientation": _OUTWARD_DEG[port.side],
+            "sections": [each for strip in strips for each in _sections(strip, layers[strip.mask])],
+        }
+        pins.setdefault(port, pin)
+    for pin in pins.values():
+        pin["sections"][0] |= {"port_names": ("o1", "o2")}
+    return [*pins.values()]
+
+
+def _sections(strip: Guide, drawn: MaskLayer) -> list[dict[str, Any]]:
+    # gdsfactory wants each side of a port on its grid of 1 nm.
+    width_um = 2 * math.ceil(strip.width_nm / 2) / 1000
+    core = {"width": width_um, "layer": drawn.layer, "name": strip.mask}
+    if not drawn.is_etched:
+        return [core]
+    trench = {"width": _TRENCH_UM, "layer": drawn.layer}
+    return [core | {"hidden": True}] + [
+        trench | {"offset": way * (width_um + _TRENCH_UM) / 2, "name": f"{strip.mask}{way:+}"}
+        for way in (-1, 1)
+    ]
 
 
 def export_layout(

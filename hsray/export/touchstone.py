@@ -1,10 +1,14 @@
 """A device's S-parameters as a Touchstone file."""
 
+from collections.abc import Sequence
+
 from hsray.errors import InputError
 from hsray.files.touchstone import format_touchstone
 from hsray.geometry.design import Design
 from hsray.problems.base import Problem
+from hsray.problems.scores import Spectrum
 from hsray.problems.waveguide import WaveguideProblem
+from hsray.problems.waveguide.description import Port
 from hsray.problems.waveguide.settings import model_of
 
 TOUCHSTONE_SIGN = (
@@ -23,16 +27,19 @@ def touchstone_text(problem: Problem, design: Design) -> str:
     """By the finest solve, at the problem's wavelengths and at enough between them."""
     finest = problem.fine or problem
     assert isinstance(finest, WaveguideProblem)
-    comments = [
-        f"hsray: {finest.model}",
-        "|S|^2 is a share of the power. Phases refer to the design region's edges.",
-        *TOUCHSTONE_SIGN,
-        *(
-            f"Port[{number}] = {port.side}_{port.offset_nm:g}nm_{port.polarization}{port.mode - 1}"
-            for number, port in enumerate(model_of(finest.settings).ports, start=1)
-        ),
-    ]
-    if fibre := finest.settings.fibre:
-        comments.append(f"Port[{finest.settings.port_count}] = fibre_{fibre.tilt_deg:g}deg")
-    wavelengths_nm, scattering = finest.spectrum(design.pixels(finest.region))
-    return format_touchstone(wavelengths_nm.tolist(), scattering, comments)
+    spectrum = finest.spectrum(design.pixels(finest.region))
+    return format_spectrum(
+        finest, spectrum, ["Phases refer to the design region's edges.", *TOUCHSTONE_SIGN]
+    )
+
+
+def format_spectrum(problem: WaveguideProblem, spectrum: Spectrum, notes: Sequence[str]) -> str:
+    """Under comments that name the model and each port."""
+    comments = [f"hsray: {problem.model}", "|S|^2 is a share of the power.", *notes]
+    for number, port in enumerate(model_of(problem.settings).all_ports, start=1):
+        if isinstance(port, Port):
+            name = f"{port.side}_{port.offset_nm:g}nm_{port.polarization}{port.mode - 1}"
+        else:
+            name = f"fibre_{port.tilt_deg:g}deg_{port.polarization}"
+        comments.append(f"Port[{number}] = {name}")
+    return format_touchstone(spectrum.wavelengths_nm.tolist(), spectrum.scattering, comments)

@@ -26,7 +26,8 @@ def draw_pins(cell: db.Cell, guides: Sequence[Guide], ends_nm: Sequence[np.ndarr
 
     Two modes of one guide share the first one's pin.
     """
-    layout, pinned = cell.layout(), {}
+    layout = cell.layout()
+    pinned: dict[tuple[float, ...], tuple[int, Guide]] = {}
     for number, (guide, end_nm) in enumerate(zip(guides, ends_nm, strict=True), start=1):
         pinned.setdefault(tuple(end_nm), (number, guide))
     outline, pins = cell.dbbox(), cell.shapes(layout.layer(*PIN_LAYERS[0]))

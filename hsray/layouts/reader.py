@@ -66,19 +66,20 @@ def outlines_in(
     """
     region.require_lengths()
     stamp, needed = drawing.stamp, Stamp(region.size_nm)
-    if stamp and stamp.size != needed.size:
-        raise InputError(f"holds a design of {stamp.size}, but the problem needs {needed.size}.")
-    if is_known_to_fit:
-        return _Placed(region, drawing, np.zeros(2)).outlines_at(np.zeros(2))
-    half_nm = np.divide(region.size_nm, 2)
+    is_as_stamped, half_nm = stamp and stamp.size == needed.size, np.divide(region.size_nm, 2)
     origins_nm = [np.zeros(2), -half_nm]
-    if region.guides and not stamp:
+    if region.guides and not is_as_stamped:
+        # As a kit's cell, one of hsray's own layouts has its stubs within the region.
         with suppress(InputError):
             cell = kit_cell(drawing, region.pixel_nm)
             strips = {strip for port in cell.ports for strip in port}
             if np.allclose(cell.size_nm, region.size_nm) and strips == {*region.guides}:
                 return cell.outlines
             origins_nm.append(cell.centre_nm - half_nm)
+    if stamp and not is_as_stamped:
+        raise InputError(f"holds a design of {stamp.size}, but the problem needs {needed.size}.")
+    if is_known_to_fit:
+        return _Placed(region, drawing, np.zeros(2)).outlines_at(np.zeros(2))
     for origin_nm in origins_nm:
         placed = _Placed(region, drawing, origin_nm)
         if outlines := placed.one_period() if region.periodic else placed.within_its_guides():

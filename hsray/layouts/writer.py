@@ -150,7 +150,7 @@ def as_drawn_in_a_layout(
             )
         drawn[mask] = with_stubs(region.by_mask[mask], outline, stub_nm)
         if layers[mask].is_etched != options.is_inverted:
-            margin_nm = _whole_pixels_nm(region, stub_nm) if region.guides else 0.0
+            margin_nm = whole_pixels_nm(region, stub_nm) if region.guides else 0.0
             frame = outline.box((-margin_nm,) * 2, np.add(region.size_nm, margin_nm))
             drawn[mask] = Outline(db.Region(frame) - drawn[mask].polygons, outline.unit_nm)
     return drawn
@@ -194,17 +194,15 @@ def cell_name_of(problem_name: str) -> str:
 
 def with_stubs(region: Region, outline: Outline, length_nm: float) -> Outline:
     """One mask's polygons, joined to a piece of each guide that is whole pixels long."""
-    return (
-        outline.with_guides(region, _whole_pixels_nm(region, length_nm)) if length_nm else outline
-    )
+    return outline.with_guides(region, whole_pixels_nm(region, length_nm)) if length_nm else outline
 
 
 def stub_ends_nm(region: Region, guides: Sequence[Guide], length_nm: float) -> list[np.ndarray]:
     """The middle of the far end of each guide's stub, from the region's corner."""
     # The middle of a stub of twice the length lies there.
-    boxes_nm = (g.box_nm(region.size_nm, 2 * _whole_pixels_nm(region, length_nm)) for g in guides)
+    boxes_nm = (g.box_nm(region.size_nm, 2 * whole_pixels_nm(region, length_nm)) for g in guides)
     return [box_nm.mean(axis=1) + np.divide(region.size_nm, 2) for box_nm in boxes_nm]
 
 
-def _whole_pixels_nm(region: Region, length_nm: float) -> float:
+def whole_pixels_nm(region: Region, length_nm: float) -> float:
     return math.ceil(length_nm / region.pixel_nm - 1e-9) * region.pixel_nm

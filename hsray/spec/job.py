@@ -137,14 +137,11 @@ class Job:
             resolved["stages"] = [stage.model_dump() for stage in self.stages]
         if self.asked:
             resolved["asked"] = self.asked
+        if self.space or not self.asked:
+            resolved["document"] = {k: v for k, v in self._document.items() if k != "name"}
         if self.space:
             search = self.space.search.model_dump(mode="json")
-            resolved |= {
-                "search": search,
-                "document": self._document,
-                "points": [],
-                "point_cells": [],
-            }
+            resolved |= {"search": search, "points": [], "point_cells": []}
         return resolved
 
     def bundle(self, folder: str | Path) -> Path:

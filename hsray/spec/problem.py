@@ -34,7 +34,7 @@ def load_problem(
     (changes, of_rule), path = _changes(overrides), user_path(source)
     given = layout and (str(layout[0].absolute()), layout[1])
     typed = [value for value in changes.values() if isinstance(value, str)]
-    if not _is_a_file(source):
+    if not is_a_file(source):
         values, job = merge(_as_a_problem(source), changes), {}
         if given and leaves_its_ports_open(values):
             problem = build_problem(Sources().problem_settings(values, given))
@@ -65,14 +65,14 @@ def _as_a_problem(name: str) -> dict[str, Any]:
 def final_run_settings(source: str) -> RunSettings:
     """What the job file `source` asks of a final design under an etch. A name asks nothing."""
     job: Mapping[str, Any] = {}
-    if _is_a_file(source):
+    if is_a_file(source):
         values = normalized(read_document(user_path(source)), {})
         last = Study(values, values, [], []).stage_overrides[-1:]
         job = merge(values, *last) if last else values
     return validate(RunSettings, {key: job[key] for key in ("etch_nm", "robust") if key in job})
 
 
-def _is_a_file(source: str) -> bool:
+def is_a_file(source: str) -> bool:
     return user_path(source).suffix.lower() in (".yaml", ".yml", ".json") and ".py:" not in source
 
 
@@ -93,15 +93,22 @@ def changed_problem(problem: Problem, overrides: Sequence[str]) -> tuple[Problem
     if changes and is_user_problem(problem.settings.name):
         raise InputError("--set applies only to a built-in problem.")
     if changes:
-        derived = problem.settings.derived_defaults
-        values = problem.settings.model_dump(mode="json", exclude_defaults=True)
-        given = {k: v for k, v in values.items() if k not in derived or v != derived[k]}
+        given = given_values(problem)
         if any(overlap(key, "wavelengths_nm") for key in changes):
             given.pop("whole_band", None)
             given.pop("refine_band", None)
         with naming("--set"):
             problem = build_problem(problem_settings(merge(given, changes)))
     return problem, _checked_rules(problem, merge({}, of_rule)) if of_rule else {}
+
+
+def given_values(problem: Problem) -> dict[str, Any]:
+    """Its settings, without those that are defaults or follow from the others."""
+    derived = problem.settings.derived_defaults
+    values = problem.settings.model_dump(mode="json", exclude_defaults=True)
+    return {
+        key: value for key, value in values.items() if key not in derived or value != derived[key]
+    }
 
 
 def _changes(overrides: Sequence[str]) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -63,12 +63,12 @@ def recipe_for(variant: Variant, given: Mapping[str, Any]) -> Recipe:
     race: dict[str, Any] = {"problem.refine_band": False, "steps": 120}
     if len(device.wavelengths_nm) > 1:
         race["problem.whole_band"] = False
-    shapes = [*device.crude_shapes]
+    noise: dict[str, Any] = {"start.shape": "noise"}
+    shapes: dict[str, Any] = {"start.shape": [*device.crude_shapes]}
     if device.IS_A_LINE:
         # Teeth cost no more than pixels, so they race too.
         early["problem.cell_nm"] = math.floor(_EARLY_TEETH_CELLS * device.cell_nm)
-        starts = [{"start.shape": "noise"}, {"start.shape": shapes}]
-        return Recipe(shared, starts, early | race, early | {"steps": 60}, {"steps": 40})
+        return Recipe(shared, [noise, shapes], early | race, early | {"steps": 60}, {"steps": 40})
 
     problem: dict[str, Any] = {}
     coarsest_grid_nm = device.grid_nm * 2
@@ -87,10 +87,7 @@ def recipe_for(variant: Variant, given: Mapping[str, Any]) -> Recipe:
     shared |= {"beta": 3, "tidy": True}
     race |= {"min_feature_nm": None, "outline": False, "optimizer.lr": 0.3}
     race |= {"ramp.factor": 60, "ramp.fraction": 0.6, "grow.fraction": 0.6}
-    starts = [
-        {"start.shape": "noise", "grow.start": 0.03},
-        {"start.shape": shapes, "grow.start": 0.7},
-    ]
+    starts = [noise | {"grow.start": 0.03}, shapes | {"grow.start": 0.7}]
     outline, polish = early | {"steps": 60}, {"steps": 40}
     if given.get("problem.accuracy", problem.get("accuracy")) == "search":
         outline["correction.rounds"], polish["correction.rounds"] = 0, 2

@@ -65,12 +65,11 @@ def _draw_stack(
             spans_um = ends_um[None]
         bars = [(start, stop - start) for start, stop in spans_um]
         is_film = place in range(len(stack.layers))[stack.core] and layer.material != stack.cladding
-        look = (
-            {"fc": (style.INK, 0.55), "lw": 0}
-            if is_film
-            else {"fc": "none", "ec": style.INK, "lw": 0.4}
-        )
-        axes.broken_barh(bars, (faces_um[place], layer.thickness_nm / 1000), **look)
+        span_um = faces_um[place], layer.thickness_nm / 1000
+        if is_film:
+            axes.broken_barh(bars, span_um, fc=style.INK, alpha=0.55, lw=0)
+        else:
+            axes.broken_barh(bars, span_um, fc="none", ec=style.INK, lw=0.4)
 
 
 def _draw_fibre(axes: Axes, problem: CouplerProblem, heights_um: tuple[float, float]) -> None:

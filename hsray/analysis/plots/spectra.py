@@ -21,11 +21,18 @@ _MOST_MARKERS = 12
 
 @style.styled()
 def spectra(final: FinalScores, title: str) -> Figure:
-    """All paths on one scale, and beside them the lit ones on their own."""
+    is_lit = any(trace.lowest.any() for trace in final.traces)
+    figure, (panels,) = style.panels(1, 2 if is_lit else 1, 3.4, style.WIDTH_IN)
+    draw_spectra(panels, final, title)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper")
+    return figure
+
+
+def draw_spectra(panels: np.ndarray, final: FinalScores, title: str) -> None:
+    """All paths on one scale, and in a second panel the lit ones on their own."""
     traces, bands = final.traces, final.tolerance.bands if final.tolerance else []
     lit = [number for number, trace in enumerate(traces) if trace.lowest.any()]
-    figure, grid = style.panels(1, 2 if lit else 1, 3.4, style.WIDTH_IN)
-    for axes, shown in zip(grid.flat, (range(len(traces)), lit), strict=False):
+    for axes, shown in zip(panels, (range(len(traces)), lit), strict=False):
         for number in shown:
             _draw(axes, traces[number], number, is_close=shown is lit)
             if bands:
@@ -39,11 +46,9 @@ def spectra(final: FinalScores, title: str) -> Figure:
                 axes.fill_between(trace.wavelengths_nm, *ends, where, **look)
         axes.set(xlabel="Wavelength (nm)", ylabel="Power (dB)")
         axes.locator_params("x", nbins=5)
-    grid[0, 0].set_title(f"{title}; shaded over the corners" if bands else title)
+    panels[0].set_title(f"{title}; shaded over the corners" if bands else title)
     if lit:
-        grid[0, 1].set_title("The passbands; dashes mark the windows")
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside right upper")
-    return figure
+        panels[1].set_title("The passbands; dashes mark the windows")
 
 
 def _draw(axes: Axes, trace: Trace, number: int, is_close: bool) -> None:

@@ -123,17 +123,13 @@ def laid_out(settings: CouplerSettings, design: Design) -> tuple[Design, tuple[f
 def middle_line(drawing: Drawing, region: Region) -> tuple[Design, float | None]:
     """The teeth on a layout's axis, and the x of its fibre's target if hsray drew one.
 
-    In another program's layout, the guide is at the narrower end, and x counts from the first edge.
+    In another program's layout, x counts from the first edge after the guide.
     """
     box, unit_nm, length_nm = drawing.extent(), drawing.unit_nm, region.size_nm[0]
-    solids = drawing.solid_in(box)
-    whole = sum(solids.values(), db.Region())
-    halves = (db.Box(x, box.bottom, box.center().x, box.top) for x in (box.left, box.right))
-    left, right = ((whole & db.Region(half)).bbox().height() for half in halves)
-    way = -1 if right < left and not drawing.stamp else 1
+    way = -1 if has_its_guide_on_the_right(drawing) else 1
     axis = db.Edge(box.left, box.center().y, box.right, box.center().y)
     edges_nm = {}
-    for mask, solid in solids.items():
+    for mask, solid in drawing.solid_in(box).items():
         inside = (db.Edges(axis) & solid).merged()
         places = {point.x for edge in inside.each() for point in (edge.p1, edge.p2)}
         edges_nm[mask] = np.sort(way * unit_nm * np.array([*places], float))
@@ -152,6 +148,17 @@ def middle_line(drawing: Drawing, region: Region) -> tuple[Design, float | None]
     design = Teeth(region, {mask: own - start_nm for mask, own in edges_nm.items()}).design(unit_nm)
     target_nm = drawing.fibre_target_nm() if drawing.stamp else None
     return design, None if target_nm is None else target_nm[0] - start_nm
+
+
+def has_its_guide_on_the_right(drawing: Drawing) -> bool:
+    """Whether that half is the narrower one."""
+    if drawing.stamp:
+        return False
+    box = drawing.extent()
+    whole = sum(drawing.solid_in(box).values(), db.Region())
+    halves = (db.Box(x, box.bottom, box.center().x, box.top) for x in (box.left, box.right))
+    left, right = ((whole & db.Region(half)).bbox().height() for half in halves)
+    return right < left
 
 
 def _margins_nm(region: Region, spare_nm: float) -> dict[str, float]:

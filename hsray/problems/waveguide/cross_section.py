@@ -5,7 +5,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from hsray.geometry.guides import Guide
+from hsray.problems.band import MOST_SOLVED_WAVELENGTHS
 from hsray.problems.base import Cost
 from hsray.problems.waveguide import pixels
 from hsray.problems.waveguide.description import Port
@@ -25,6 +28,7 @@ class CrossSectionModel(SlabModel):
     """The 3D model's stack and mesh, with nothing that varies along y."""
 
     fewest_pml_cells = 6
+    most_solved_wavelengths = MOST_SOLVED_WAVELENGTHS
     kept_corners = 30
     caveat = "in its cross-section"
 
@@ -100,10 +104,14 @@ class CrossSectionModel(SlabModel):
     def _made(self, strip: Guide) -> Guide:
         return strip
 
+    def effective_indices(self, port: Port, wavelengths_nm: np.ndarray) -> list[float]:
+        stack = self.process.stack.at_corner(self.corner)
+        masks = frozenset(strip.mask for strip in self.device.strips_of(port))
+        return [film_index(stack, masks, self.polarization_of(port), nm) for nm in wavelengths_nm]
+
     def _surveyed_modes(self, port: Port, nm: float) -> tuple[SurveyedMode, ...]:
-        stack, masks = self.process.stack, self.device.strips_of(port)
-        index = film_index(stack, frozenset(s.mask for s in masks), self.polarization_of(port), nm)
-        excess = index**2 - Media.of(stack, nm).outside
+        (index,) = self.effective_indices(port, np.array([nm]))
+        excess = index**2 - Media.of(self.process.stack, nm).outside
         if excess <= 0:
             return ()
         decay_nm = nm / math.tau / math.sqrt(excess)

@@ -149,16 +149,28 @@ class FlatModel(Model):
         return dict.fromkeys(keys, "the device is a 2D model: it has no thickness_nm")
 
     def guided_mode_count(self, port: Port) -> int:
-        return math.ceil(2 * self._v_number(port) / math.pi)
+        return math.ceil(2 * self._v_number(port, max(self.device.wavelengths_nm)) / math.pi)
 
     def decay_length_nm(self, port: Port) -> float:
+        return 1 / self._decay_per_nm(port, max(self.device.wavelengths_nm))
+
+    def effective_indices(self, port: Port, wavelengths_nm: np.ndarray) -> list[float]:
+        """A 2D model has no process, and so no corners to hand over."""
+        return [
+            math.sqrt(
+                self.device.permittivities(nm)[1]
+                + (self._decay_per_nm(port, nm) * nm / math.tau) ** 2
+            )
+            for nm in wavelengths_nm
+        ]
+
+    def _decay_per_nm(self, port: Port, nm: float) -> float:
         """Mode m of a slab solves u = (m - 1) pi / 2 + arctan(r sqrt(V^2 - u^2) / u).
 
         It decays at sqrt(V^2 - u^2) over the half width. r is 1 for Ez, and the ratio of the
         permittivities for Hz.
         """
-        v, nm = self._v_number(port), max(self.device.wavelengths_nm)
-        core, cladding = self.device.permittivities(nm)
+        v, (core, cladding) = self._v_number(port, nm), self.device.permittivities(nm)
         ratio = core / cladding if self.polarization_of(port) == "te" else 1
 
         def mismatch(u: float) -> float:
@@ -166,7 +178,7 @@ class FlatModel(Model):
             return u - (port.mode - 1) * math.pi / 2 - turn
 
         u = brentq(mismatch, 0, v)
-        return port.width_nm / 2 / max(math.sqrt(v * v - u * u), 1e-9)
+        return max(math.sqrt(v * v - u * u), 1e-9) / (port.width_nm / 2)
 
     def padding_decays(self) -> tuple[float, float]:
         # S is reciprocal to 1e-3 only from about five, but TM keeps the padding of
@@ -177,8 +189,7 @@ class FlatModel(Model):
     def _polarization(self) -> Polarization:
         return self.polarization_of(self.device.ports[0])
 
-    def _v_number(self, port: Port) -> float:
-        nm = max(self.device.wavelengths_nm)
+    def _v_number(self, port: Port, nm: float) -> float:
         core, cladding = self.device.permittivities(nm)
         return math.pi * port.width_nm * math.sqrt(max(0, core - cladding)) / nm
 

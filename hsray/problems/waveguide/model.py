@@ -96,6 +96,10 @@ class Model(ABC):
         """Over which the mode's field falls by e beside its guide, at the longest wavelength."""
 
     @abstractmethod
+    def effective_indices(self, port: Port, wavelengths_nm: np.ndarray) -> list[float]:
+        """Of the port's mode in a lone guide, at the model's corner."""
+
+    @abstractmethod
     def padding_decays(self) -> tuple[float, float]:
         """A default padding of fewer decay lengths than the first grows to the second."""
 

@@ -404,6 +404,18 @@ class SlabModel(Model):
         made = strip.widened(self.corner.width_nm(strip.mask))
         return replace(made, offset_nm=made.offset_nm + shift_nm)
 
+    def effective_indices(self, port: Port, wavelengths_nm: np.ndarray) -> list[float]:
+        """On one mesh, so that their slope is smooth."""
+        stack, own, cell_nm, longest_nm = self._lone_guide(port, max(wavelengths_nm))
+        strips = tuple(strip.widened(self.corner.width_nm(strip.mask)) for strip in own.strips)
+        stack, own = stack.at_corner(self.corner), replace(own, strips=strips)
+        sections = (
+            (lone_section(stack, own, cell_nm, longest_nm, nm), nm) for nm in wavelengths_nm
+        )
+        return [
+            guided_modes(*each, own.polarization, own.mode)[-1].effective_index for each in sections
+        ]
+
     def _surveyed_modes(self, port: Port, nm: float) -> tuple[SurveyedMode, ...]:
         """The guided modes up to the port's own, in a cross-section that is wide enough for any."""
         return _survey(*self._lone_guide(port, nm))

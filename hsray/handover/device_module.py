@@ -1,0 +1,79 @@
+"""This device for gdsfactory and for SAX. It reads the files beside it, and needs no hsray.
+
+The ports are named o1, o2 and so on, or like o2@TE1 in SAX if a guide has several modes. Lengths
+are in micrometres, and time goes as exp(-i w t).
+"""
+
+import json
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_HERE = Path(__file__)
+
+
+@cache
+def data() -> Any:
+    """Its pins, its corners, its targets and its scores."""
+    return json.loads(_HERE.with_suffix(".json").read_text(encoding="utf-8"))
+
+
+def cross_section(port: str = "o1") -> Any:
+    """That of the guide at a port, to route with."""
+    import gdsfactory as gf
+
+    try:
+        gf.get_active_pdk()
+    except ValueError:
+        gf.gpdk.PDK.activate()
+    sections = [gf.Section(**section) for section in data()["pins"][port]["sections"]]
+    return gf.CrossSection(sections=tuple(sections), radius=10)
+
+
+@cache
+def component() -> Any:
+    """The layout, with a port on each guide's pin."""
+    import gdsfactory as gf
+
+    sections = {port: cross_section(port) for port in data()["pins"]}
+    cell = gf.import_gds(_HERE.with_suffix(".gds"))
+    for port, pin in data()["pins"].items():
+        place = {"center": tuple(pin["center"]), "orientation": pin["orientation"]}
+        cell.add_port(port, cross_section=sections[port], **place)
+    cell.info["model"] = data()["name"]
+    return cell
+
+
+def models(corner: str = "as_drawn") -> dict[str, Callable[..., Any]]:
+    """For `sax.circuit`: the device, and as `straight` the guide of its first port.
+
+    `corner` is one of `data()["corners"]`. Outside the solved band, both give NaN.
+    """
+    import jax.numpy as jnp
+
+    own = data()["corners"][corner]
+    stored = dict(np.load(_HERE.parent / f"{own['files']}.npz"))
+    band_um, middle_um = stored.pop("wavelengths"), data()["wavelength_nm"] / 1000
+    indices = np.interp(band_um, *np.array(own["effective_indices"]["o1"]))
+
+    def at(wl: Any, values: np.ndarray) -> Any:
+        # The band's own ends must not fall outside it by rounding.
+        is_inside = (wl >= band_um[0] - 1e-6) & (wl <= band_um[-1] + 1e-6)
+        return jnp.where(is_inside, jnp.interp(wl, band_um, values), jnp.nan)
+
+    def device(wl: Any = middle_um) -> dict[tuple[str, ...], Any]:
+        return {
+            tuple(data()["sax_ports"][end] for end in ends.split(",")): at(wl, values)
+            for ends, values in stored.items()
+        }
+
+    def straight(wl: Any = middle_um, length: float = 10.0) -> dict[tuple[str, ...], Any]:
+        passed = jnp.exp(2j * jnp.pi * at(wl, indices) * length / wl)
+        first = next(iter(data()["sax_ports"].values()))
+        second = first.replace("o1", "o2")
+        return {(first, second): passed, (second, first): passed}
+
+    return {data()["name"]: device, "straight": straight}
