@@ -1,7 +1,8 @@
 """A grating coupler's cross-section beside Meep's, in its answers and in its speed.
 
-`python -m benchmarks.couplers JOB LAYOUT [MEEP_CELL_NM]` solves the layout's middle line at eleven
-wavelengths over 100 nm, on one thread each. Meep's time is that of its stepping alone.
+`python -m benchmarks.couplers JOB LAYOUT [MEEP_CELL_NM [CORNER]]` solves the layout's middle line
+at eleven wavelengths over 100 nm, on one thread each. Meep's time is that of its stepping alone. A
+corner is JSON, like {"width_nm": 20}.
 """
 
 import json
@@ -17,6 +18,7 @@ import numpy as np
 import torch
 
 from benchmarks.meep_peer import reference_dir
+from hsray.corners import AS_DRAWN, Corner
 from hsray.design_files import design_in_file
 from hsray.geometry.design import Design
 from hsray.geometry.teeth import Teeth
@@ -38,10 +40,12 @@ runpy.run_path(sys.argv[0], run_name="__main__")
 """
 
 
-def meep_answer(problem: CouplerProblem, design: Design, cell_nm: float) -> dict[str, Any]:
+def meep_answer(
+    problem: CouplerProblem, design: Design, cell_nm: float, corner: Corner = AS_DRAWN
+) -> dict[str, Any]:
     """The powers `fibre` and `reflected` at each wavelength, and `stepping_seconds`."""
     with tempfile.TemporaryDirectory() as folder:
-        (case := Path(folder, "case.json")).write_text(json.dumps(_case(problem, design)))
+        (case := Path(folder, "case.json")).write_text(json.dumps(_case(problem, design, corner)))
         script = reference_dir().parent / "meep_fibre.py"
         command = ["/usr/bin/python3", "-c", _TIMED, script, case, str(1000 / cell_nm)]
         printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
@@ -49,16 +53,18 @@ def meep_answer(problem: CouplerProblem, design: Design, cell_nm: float) -> dict
     return answer | {"stepping_seconds": float(printed.partition("stepping")[2].split()[0])}
 
 
-def _case(problem: CouplerProblem, design: Design) -> dict[str, Any]:
+def _case(problem: CouplerProblem, design: Design, corner: Corner) -> dict[str, Any]:
     """The script knows one film on a buried oxide, under the same oxide."""
     settings, teeth = problem.settings, Teeth.of_design(design)
-    stack, nm = settings.process.stack, float(np.mean(settings.wavelengths_nm))
+    stack, nm = settings.process.stack.at_corner(corner), float(np.mean(settings.wavelengths_nm))
     box, *film = stack.layers
     trenches_nm, depth_nm = [], 0.0
     for layer in reversed(film):
         depth_nm += layer.thickness_nm
         if layer.mask:
-            trenches_nm += [[*ends, depth_nm] for ends in teeth.edges_nm[layer.mask].reshape(-1, 2)]
+            moves_nm = teeth.signs(layer.mask) * corner.width_nm(layer.mask) / 2
+            edges_nm = teeth.edges_nm[layer.mask] + moves_nm
+            trenches_nm += [[*ends, depth_nm] for ends in edges_nm.reshape(-1, 2)]
     fibre = settings.fibre.model_dump(include={"tilt_deg", "diameter_nm"})
     return {
         "wavelengths_nm": settings.wavelengths_nm,
@@ -74,7 +80,7 @@ def _case(problem: CouplerProblem, design: Design) -> dict[str, Any]:
     }
 
 
-def main(job: str, layout: str, meep_cell_nm: str = "20") -> None:
+def main(job: str, layout: str, meep_cell_nm: str = "20", changes: str = "{}") -> None:
     torch.set_num_threads(1)
     problem, _ = load_problem(job)
     middle_nm = float(np.mean(problem.settings.model_dump()["wavelengths_nm"]))
@@ -83,15 +89,16 @@ def main(job: str, layout: str, meep_cell_nm: str = "20") -> None:
     design = design_in_file(problem, Path(layout))
     problem = problem.with_free(design.free)
     assert isinstance(problem, CouplerProblem) and problem.fine
-    seconds = []
+    seconds, corner = [], problem.corner(json.loads(changes))
     for _ in range(4):
         start = time.perf_counter()
         problem.evaluate(design.pixels())
         seconds.append(time.perf_counter() - start)
     for each in (problem, problem.fine):
-        powers = abs(each.solve(each.checked(design.pixels(each.region)))[..., 0].T) ** 2
+        made, x = each.at_corner(corner, design)
+        powers = abs(made.solve(x)[..., 0].T) ** 2
         print(each.model, *powers.numpy().round(4).tolist()[::-1], sep="\n  ")
-    meep = meep_answer(problem, design, float(meep_cell_nm))
+    meep = meep_answer(problem, design, float(meep_cell_nm), corner)
     print(f"Meep, {meep_cell_nm} nm cells", meep["fibre"], meep["reflected"], sep="\n  ")
     own, stepping = statistics.median(seconds[1:]), meep["stepping_seconds"]
     print(f"hsray {own:.2f} s ({seconds[0]:.2f} s with its set-up), Meep {stepping:.1f} s")

@@ -27,10 +27,10 @@ class Page:
         assert (CHECKOUT / "examples" / name).read_text(encoding="utf-8").endswith(block)
         (self.folder / name).write_text(block, encoding="utf-8")
 
-    def type_commands(self):
-        """What each command printed, by the command's name."""
+    def type_commands(self, **added):
+        """What each command printed, by its name. Under that name, `added` has further words."""
         commands = [shlex.split(line) for line in self.blocks("sh")[0].splitlines()]
-        return {words[1]: self.hsray(*words[1:]) for words in commands}
+        return {words[1]: self.hsray(*words[1:], *added.get(words[1], ())) for words in commands}
 
     def hsray(self, *arguments):
         out = io.StringIO()
