@@ -19,7 +19,7 @@ from hsray.problems.base import Cost
 from hsray.problems.waveguide import pixels
 from hsray.problems.waveguide.description import Device, Port
 from hsray.problems.waveguide.model import LEAST_DECAYS, Model
-from hsray.problems.waveguide.targets import window_errors
+from hsray.problems.waveguide.targets import power_bounds, window_errors
 from hsray.process.settings import Process, ProcessLayer
 from hsray.settings import micrometre_errors
 from hsray.solvers.beam import Beam
@@ -34,6 +34,8 @@ _MOST_SURVEY_CELLS, _MOST_SURVEY_CELLS_PER_WAVELENGTH = 400, 25
 # The phase's error falls with the square of this. It is about 1.3 % at the first, and 0.5 % at the
 # second.
 _AMPLE_CELLS_PER_WAVELENGTH, _CHOSEN_CELLS_PER_WAVELENGTH = 8.5, 13
+# A device that sorts wavelengths rings this much longer than others of its size.
+_FILTER_ECHOES = 1.6
 _PADDING_DECAYS = 4
 # From the region to the absorber: this many decay lengths of the modes, within these lengths.
 _MARGIN_DECAYS, _MARGINS_NM = 2, (240, 400)
@@ -190,6 +192,8 @@ class SlabModel(Model):
         steps = (
             25 * nm + 4 * math.sqrt(device.permittivities(nm)[0]) * max(device.size_nm)
         ) / mesh.step_nm
+        if np.ptp(np.sign(power_bounds(device)[0]), axis=0).any():
+            steps *= _FILTER_ECHOES
         pulses = 2 * len(device.inputs) / min(4, len(self.matrices))
         levels = 2 + sum(abs(mesh.z.middles_nm) < slab.stack.top_nm)
         held = min(len(device.wavelengths_nm), MOST_SOLVED_WAVELENGTHS) * (device.port_count + 3)
