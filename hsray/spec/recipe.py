@@ -84,7 +84,8 @@ def recipe_for(variant: Variant, given: Mapping[str, Any]) -> Recipe:
 
     blur_nm = max(_BLUR_RULES * rule_nm, _LEAST_BLUR * core_nm)
     shared |= _of_the_problem(problem) | {"sigma": round(blur_nm / problem["grid_nm"], 1)}
-    shared |= {"beta": 3, "tidy": True}
+    # Only edges send light up to a fibre, so there they must cost nothing.
+    shared |= {"beta": 3, "tidy": device.fibre is None}
     race |= {"min_feature_nm": None, "outline": False, "optimizer.lr": 0.3}
     race |= {"ramp.factor": 60, "ramp.fraction": 0.6, "grow.fraction": 0.6}
     starts = [noise | {"grow.start": 0.03}, shapes | {"grow.start": 0.7}]

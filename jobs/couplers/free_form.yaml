@@ -12,7 +12,7 @@ problem:
   size_nm: [4000, 4000]
   ports:
     - {side: left, width_nm: 500}
-  fibre: {tilt_deg: 7, diameter_nm: 3000}
+  fibre: {x_nm: 2300, tilt_deg: 7, diameter_nm: 3000}
   targets:
     - {to: 2, insertion_loss_db: 2}
-budget: {core_minutes: 25}
+budget: {core_minutes: 18}
