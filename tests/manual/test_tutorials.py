@@ -52,6 +52,7 @@ def test_a_first_device_is_designed_and_handed_over(open_page, monkeypatch):
 def test_a_kits_cell_is_checked_at_its_corners(open_page, reference_dir):
     page = open_page("kit-cell.md")
     shutil.copy(reference_dir / "chip/y_branch.gds", page.folder / "cell.gds")
+    (page.folder / "cell.yaml").write_text(page.blocks("yaml")[0])
     printed = page.type_commands(score=sets("cell_nm=70", "grid_nm=20"))
     rows = dict(line.split()[:2] for line in printed["score"].splitlines()[1:])
     assert 0.8 < float(rows["transmission"]) < 1 and float(rows["corner_width_nm"]) == -20
