@@ -31,11 +31,11 @@ def draw_pins(cell: db.Cell, guides: Sequence[Guide], ends_nm: Sequence[np.ndarr
     for number, (guide, end_nm) in enumerate(zip(guides, ends_nm, strict=True), start=1):
         pinned.setdefault(tuple(end_nm), (number, guide))
     outline, pins = cell.dbbox(), cell.shapes(layout.layer(*PIN_LAYERS[0]))
-    for end_nm, (number, guide) in pinned.items():
+    for place_nm, (number, guide) in pinned.items():
         step_nm = guide.outward * _PIN_NM / 2 * np.eye(2)[guide.axis]
-        points = [db.DPoint(*(end_nm + way * step_nm) / 1000) for way in (-1, 1)]
+        points = [db.DPoint(*(place_nm + way * step_nm) / 1000) for way in (-1, 1)]
         pins.insert(db.DPath(points, guide.width_nm / 1000))
-        pins.insert(db.DText(f"opt{number}", *np.divide(end_nm, 1000)))
+        pins.insert(db.DText(f"opt{number}", *np.divide(place_nm, 1000)))
     cell.shapes(layout.layer(*DEVICE_OUTLINE_LAYER)).insert(outline)
 
 

@@ -111,6 +111,8 @@ class FanOut(TuneController):
             if (trial := self._ledger.next_trial()) is None:
                 return
             self._add(trial)
+        # While every worker is busy, so that none will have to wait for the choice.
+        self._ledger.choose_ahead(self._most_concurrent or 0)
 
     def _add(self, trial: Trial) -> None:
         # It depends on the nodes, which come and go. But a worker serves only its own request.

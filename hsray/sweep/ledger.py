@@ -77,12 +77,12 @@ class Ledger:
         self._schedule, self._pruner = plan.schedule, plan.pruner
         self._turns = self._schedule.turns()
         # Looking ahead passes all that is done, so that a complete sweep need not start Ray.
-        self._next = self._next_turn()
+        first = self._next_turn()
         for warning in [*job.warnings(), *carry_versions(begun, self.remaining)]:
             notify(f"warning: {warning}")
         self._describe()
         self._record = Record(storage, begun.manifest, begun.kept)
-        self._next = self._first_to_run(self._next)
+        self._chosen = deque(filter(None, [self._first_to_run(first)]))
 
     @property
     def remaining(self) -> int:
@@ -128,8 +128,13 @@ class Ledger:
         """None if there is none, or none until a running one has ended."""
         if self._retries:
             return self._retries.popleft()
-        trial, self._next = self._next or self._first_to_run(self._next_turn()), None
-        return trial
+        self.choose_ahead(1)
+        return self._chosen.popleft() if self._chosen else None
+
+    def choose_ahead(self, most: int) -> None:
+        """Choose one more trial, unless `most` are waiting. A search's sampler takes its time."""
+        if len(self._chosen) < most and (trial := self._first_to_run(self._next_turn())):
+            self._chosen.append(trial)
 
     def rungs(self, trial: Trial) -> tuple[int, ...]:
         return self._pruner.rungs(trial.cell.run.steps) if self._pruner else ()

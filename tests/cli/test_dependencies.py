@@ -39,8 +39,8 @@ def test_a_plain_install_brings_all_that_hsray_imports():
     project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]
     installed, providers = installed_by(project["dependencies"]), packages_distributions()
     by_file = (set(imported_packages(path)) for path in CHECKOUT.glob("hsray/**/*.py"))
-    # What imports marimo belongs to the dashboard extra.
-    imported = set().union(*(names for names in by_file if "marimo" not in names))
+    # What imports marimo belongs to the dashboard extra. What imports jax is handed over, for SAX.
+    imported = set().union(*(names for names in by_file if not names & {"marimo", "jax"}))
     missing = {
         name
         for name in imported

@@ -34,7 +34,9 @@ VALUES = {"name": "Müller", "problem": "toy", "optimizer": {"lr": 0.01}, "seeds
 )
 def test_a_job_as_people_save_it_reads_like_the_clean_one(write_job, content):
     job = load_job(write_job(content, "my jobs/a job.yaml"))
-    assert job.resolved() == load_job(VALUES).resolved()
+    # The document alone keeps the user's own spelling.
+    unspelled = {"document": None}
+    assert job.resolved() | unspelled == load_job(VALUES).resolved() | unspelled
 
 
 @pytest.mark.parametrize("name", ["1.10", "2026-01-02", "no", "007", "辫笔 👩\u200d🔬"])
