@@ -41,6 +41,7 @@ print(brush.__file__, brush._touch_costs(np.ones((2, 1)), np.zeros((1, 1), int))
 """
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("call", [1, 2], ids=["while it compiles", "once the others have started"])
 def test_ctrl_c_leaves_no_thread_waiting(call):
     command = [sys.executable, "-c", INTERRUPTED, str(call)]

@@ -36,6 +36,7 @@ def redrawn(problem, keys, outline, width_nm, thickness_nm):
     return hsray.make_problem("waveguide", **keys | changes), Outline(sized, outline.unit_nm)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("name", "stack", "width_nm", "thickness_nm"),
     [

@@ -31,6 +31,7 @@ def test_the_first_te_mode_has_its_known_index(stack, width_nm, along, index):
     assert first_te(stack, width_nm, along=along).effective_index == pytest.approx(index, abs=0.01)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(("slab_nm", "index"), [(0, 3.412022), (300, 3.412492), (700, 3.414100)])
 def test_hadleys_weakly_guiding_rib(slab_nm, index):
     layers = [layer(slab_nm, None, 3.44), layer(1000 - slab_nm, "core", 3.44)]

@@ -69,6 +69,7 @@ def test_a_range_is_not_judged_where_its_windows_switch():
     ]
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     "more", [{}, {"objective": "targets"}, {"name": "crossing", "size_nm": [800, 800]}]
 )

@@ -77,6 +77,7 @@ def test_a_user_explores_compares_and_refreshes(tmp_path, bend, app, visit):
         expect(page.get_by_text("internal error")).to_have_count(0)
 
 
+@pytest.mark.slow
 def test_a_user_sorts_the_trials_compares_two_and_downloads_one(tmp_path, bend, slab, app, visit):
     shutil.copytree(slab.location, tmp_path / "slab")
     shutil.copytree(bend.location, tmp_path / "bend")

@@ -74,6 +74,7 @@ def test_a_staged_slabs_verdict_has_each_target_in_db_and_the_rule_check(slab, v
         expect(page.locator("#stages")).to_contain_text(best["parent_id"])
 
 
+@pytest.mark.slow
 def test_a_grid_of_gratings_gets_its_orders_and_a_heat_map(with_runs, visit):
     problem = {"name": "grating", "period_nm": 1500, "pixels": [60, 1], "terms": 15}
     job = {"problem": problem | {"target_orders": [[1, 0]]}, "steps": 3}

@@ -80,6 +80,7 @@ def test_a_submitted_sweep_brings_its_files_and_lands_on_both_nodes(cluster, env
     assert not [file for file in files if file.is_file() and token.encode() in file.read_bytes()]
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("token", [{"RAY_AUTH_MODE": "disabled"}, {"RAY_AUTH_TOKEN": "wrong"}])
 def test_a_submission_without_the_token_is_refused(env, tmp_path, token):
     stranger = {key: value for key, value in env.items() if key != "RAY_AUTH_TOKEN_PATH"}

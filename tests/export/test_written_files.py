@@ -64,6 +64,7 @@ def test_a_published_device_passes_its_rule_with_no_allowance(path):
     assert violations_in(path, 100, 100) == (0, 0)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("rule", [{}, {"spacing_nm": 170.5}])
 def test_a_run_writes_what_passes_its_rule_with_no_allowance(cli, rule):
     job = {"problem": {"name": "bend", "grid_nm": 40, "rescore": False}, "seeds": 2, "steps": 14}
@@ -121,6 +122,7 @@ for name in sys.argv[2:]:
 """
 
 
+@pytest.mark.slow
 def test_components_of_two_programs_share_a_name_only_if_they_are_the_same():
     command = [
         sys.executable,

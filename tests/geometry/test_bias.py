@@ -89,6 +89,7 @@ TAP = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "steps"),
     [

@@ -27,6 +27,7 @@ def published(name):
     return float(transmission), float(crosstalk) if crosstalk else None
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("name", [path.stem for path in sorted(LIBRARY.glob("*.gds"))])
 def test_a_device_passes_its_rule_and_has_its_published_figures(name):
     problem, rules = load_problem(str(LIBRARY / f"{name}.yaml"))

@@ -33,6 +33,7 @@ def finished(run):
     return run.finish()
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("more", "most_solves"),
     [

@@ -65,6 +65,7 @@ def splitter(tmp_path_factory):
     return path, run_without_ray(path, folder / "out")
 
 
+@pytest.mark.slow
 def test_the_exported_outline_passes_its_rule_and_keeps_its_mirror(splitter, tmp_path, capsys):
     _, results = splitter
     (row,) = results.trials.to_dict("records")

@@ -11,6 +11,7 @@ from tests.sweep.helpers import fill_job, run_without_ray
 SMALL = {"name": "bend", "grid_nm": 40, "size_nm": [800, 800], "wavelengths_nm": [1270]}
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(("objective", "metric"), [("mean", "transmission"), ("windows", "margin")])
 def test_a_robust_job_is_ranked_and_exported_by_its_worst_etch(cli, tmp_path, objective, metric):
     job = {"problem": SMALL | {"objective": objective}, "robust": True, "etch_nm": 30}
@@ -38,6 +39,7 @@ def test_the_pruner_goes_by_what_was_asked_for(job, column):
     assert [pruner.passes(job.cells[0], row) for row in rows] == [True, False, True]
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("objectives", "metric"),
     [(["mean", "windows"], "margin"), (["worst", "mean"], "worst_transmission")],

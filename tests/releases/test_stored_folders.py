@@ -46,7 +46,7 @@ def test_continuing_redoes_no_trial_and_changes_no_row(copies, name):
     assert "mixes revisions" in " ".join(sweep_warnings(SweepView(new)))
 
 
-@pytest.mark.parametrize("state", ["stored", "continued"])
+@pytest.mark.parametrize("state", ["stored", pytest.param("continued", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", NAMES)
 def test_every_command_works(cli, copies, name, state):
     folder, job = copies / state / name.replace("/", "-"), FIXTURES / f"{name}.yaml"

@@ -127,6 +127,7 @@ def test_a_miss_ends_with_a_command_that_runs(tmp_path):
     assert {*results.trials["trial_id"]} < {*more.trials["trial_id"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("targets", ["terms", pytest.param("windows", marks=pytest.mark.slow)])
 def test_after_a_near_miss_the_advised_bound_is_met_by_the_same_design(tmp_path, targets):
     job, still = flat_bend(3), ["seeds=1", "steps=0"]

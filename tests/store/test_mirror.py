@@ -181,6 +181,7 @@ def test_the_far_field_has_each_order_in_its_place():
     assert brightness[1, 4] > brightness[2, 0]
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("server", ["down", "silent"])
 def test_a_server_that_fails_costs_one_warning_with_no_password(tmp_path, monkeypatch, server):
     run_without_ray(TOY, tmp_path)

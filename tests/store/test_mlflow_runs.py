@@ -83,6 +83,7 @@ def test_refused_pictures_hold_back_no_number_and_come_later(mlflow_url, tmp_pat
         assert all(len(client.list_artifacts(run.info.run_id)) >= 2 for run in runs)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(("status", "path"), [(429, "log-batch"), (503, "runs/create"), (429, "")])
 def test_a_busy_server_is_asked_again(mlflow_url, tmp_path, monkeypatch, status, path):
     results, refusals = run_without_ray(TOY, tmp_path), [status]

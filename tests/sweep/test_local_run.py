@@ -20,6 +20,7 @@ from tests.sweep.helpers import (
 LOOPBACK = {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
 
 
+@pytest.mark.slow
 def test_a_run_with_a_failed_trial_exits_with_1_and_leaves_nothing_running(tmp_path):
     job = job_file(tmp_path, fill_job(grid=[{"problem.options.fault": ["raise", None]}]))
     (home := tmp_path / "home").mkdir()

@@ -25,6 +25,7 @@ def jobs_api(ray_version, log=""):
 TOKEN = {"RAY_AUTH_TOKEN": "of-the-tests"}
 
 
+@pytest.mark.slow
 def test_a_cluster_of_another_ray_is_refused(tmp_path):
     with jobs_api("2.60.1") as url:
         done = command("submit", job_file(tmp_path, TOY), "--address", url, env=TOKEN)

@@ -9,6 +9,7 @@ from tests.sweep.helpers import run_without_ray
 DEFLECTOR = {"name": "doe", "period_nm": 1500, "pixels": 40, "terms": 60, "rescore_terms": 121}
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("orders", [[[1, 0]], [[1, 0], [-1, 0]], [[1, 0], [0, 1]]])
 def test_light_goes_to_the_orders_that_are_asked_for(tmp_path, orders):
     job = {"problem": DEFLECTOR | {"target_orders": orders}, "steps": 40, "seeds": 2}

@@ -14,6 +14,7 @@ def fill(x):
 """
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("stages", [{}, {"stages": [{}, {"keep": 1}]}])
 def test_own_metrics_keep_their_values_and_every_command_works(cli, tmp_path, stages):
     (tmp_path / "own.py").write_text(CODE)

@@ -46,9 +46,8 @@ def powers(grating, permittivity, thickness_nm=None, symmetry="none"):
     return torch.stack([result.reflected, result.transmitted])
 
 
-@pytest.mark.parametrize(
-    "seed", [7, 4, *(pytest.param(s, marks=pytest.mark.slow) for s in (0, 1, 2, 3, 5, 6, 15, 23))]
-)
+@pytest.mark.slow_after(1)
+@pytest.mark.parametrize("seed", [7, 4, 0, 1, 2, 3, 5, 6, 15, 23])
 def test_each_order_and_the_gradients_match_fmmax(seed):
     import jax
 
