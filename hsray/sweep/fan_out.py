@@ -69,6 +69,8 @@ class FanOut(TuneController):
         self._nodes: dict[Any, str] = {}
         self._lent: dict[Any, int] = {}
         self._ours: dict[TuneTrial, Trial] = {}
+        #: Workers that are starting, and whose trials have taken others.
+        self._spares: set[Any] = set()
         #: An error of ours in a callback, which Tune would bury in one of its own.
         self._error: Exception | None = None
 
@@ -87,27 +89,38 @@ class FanOut(TuneController):
         """The record takes the place of Tune's snapshots."""
 
     def next_to_place(self) -> TuneTrial | None:
-        return next((t for t in self._trials if t.status == t.PENDING and self._is_idle(t)), None)
-
-    def _is_idle(self, trial: TuneTrial) -> bool:
-        """Whether this waiting trial should take the next worker that comes free."""
-        if trial in self._resetting_trials:
-            return False
-        # Tune then kills the worker that was starting for it, so with short trials none would
-        # ever start. That is right only at the end, when no later trial could use the worker.
-        actor = self._trial_to_actor.get(trial)
-        is_starting = actor is not None and self._actor_manager.is_actor_started(actor)
-        return not is_starting or self._ledger.remaining <= len(self._trials)
+        waiting = (t for t in self._trials if t.status == t.PENDING)
+        return next((t for t in waiting if t not in self._resetting_trials), None)
 
     def _maybe_reuse_cached_actor(self, trial: TuneTrial) -> bool:
-        if trial not in self._resetting_trials and not self._is_idle(trial):
-            return False
+        # The oldest trial takes a free worker, as a search may wait for it. Tune would then kill
+        # the worker that was starting for it, so with short trials none would ever start.
+        worker = self._trial_to_actor.get(trial)
+        is_starting = worker is not None and trial not in self._resetting_trials
+        is_free = self._actor_cache.has_cached_object(trial.placement_group_factory)
+        if is_free and is_starting and self._actor_manager.is_actor_started(worker):
+            self._start_as_a_spare(trial)
         return super()._maybe_reuse_cached_actor(trial)
+
+    def _start_as_a_spare(self, trial: TuneTrial) -> None:
+        """Part the trial from its starting worker, which will join the idle ones."""
+        worker: Any = self._trial_to_actor.pop(trial)
+        del self._actor_to_trial[worker]
+        self._spares.add(worker)
+
+        def join(_: Any) -> None:
+            self._spares.remove(worker)
+            self._started_actors.add(worker)
+            worker.set_on_error(self._actor_failed)
+            self._actor_cache.cache_object(trial.placement_group_factory, worker)
+
+        worker.set_on_start(join)
+        worker.set_on_error(lambda *_: self._spares.remove(worker))
 
     def _maybe_update_trial_queue(self) -> None:
         waiting = min(max(_FEWEST_WAITING, self._actor_manager.num_live_actors), _MOST_WAITING)
         wanted = self._actor_manager.num_live_actors + waiting
-        while len(self._trials) < min(wanted, self._most_concurrent or wanted):
+        while len(self._trials) + len(self._spares) < min(wanted, self._most_concurrent or wanted):
             if (trial := self._ledger.next_trial()) is None:
                 return
             self._add(trial)
@@ -166,7 +179,7 @@ class FanOut(TuneController):
         """Its share of the idle cores of its node."""
         trials, cpus = len(self._trials), self._needs.cpus
         if self._own_cores is not None:
-            return max(0, self._own_cores // trials - cpus)
+            return max(0, self._own_cores // (trials + len(self._spares)) - cpus)
         idle, node = self._idle_workers(), self._nodes.get(worker)
         if not idle or node is None:
             return 0

@@ -21,6 +21,9 @@ class SweepTrainable(tune.Trainable):
         import threadpoolctl
         import torch
 
+        # Loaded now, a trial need not wait for it, but may take a worker that is ready.
+        import hsray.sweep.execution  # noqa: F401
+
         torch.set_num_threads(config["threads"])
         threadpoolctl.threadpool_limits(config["threads"])
         self._node = node_name()
