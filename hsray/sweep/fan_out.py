@@ -96,10 +96,10 @@ class FanOut(TuneController):
         # The oldest trial takes a free worker, as a search may wait for it. Tune would then kill
         # the worker that was starting for it, so with short trials none would ever start.
         worker = self._trial_to_actor.get(trial)
-        is_starting = worker is not None and trial not in self._resetting_trials
-        is_free = self._actor_cache.has_cached_object(trial.placement_group_factory)
-        if is_free and is_starting and self._actor_manager.is_actor_started(worker):
-            self._start_as_a_spare(trial)
+        if worker is not None and trial not in self._resetting_trials:
+            has_free_worker = self._actor_cache.has_cached_object(trial.placement_group_factory)
+            if has_free_worker and self._actor_manager.is_actor_started(worker):
+                self._start_as_a_spare(trial)
         return super()._maybe_reuse_cached_actor(trial)
 
     def _start_as_a_spare(self, trial: TuneTrial) -> None:
