@@ -2,7 +2,6 @@
 
 import inspect
 import re
-from collections.abc import Iterator
 from importlib import import_module
 from typing import Any
 
@@ -10,8 +9,7 @@ _INTRODUCTION = """\
 # Python reference
 
 All that is public; [python.md](python.md) has examples. `python -m tools.reference docs`
-writes this page from the docstrings.
-"""
+writes this page from the docstrings."""
 #: For each class that a public function returns: what a user calls it, and its public members.
 _RETURNED = {
     "problems.base:Problem": ("problem", "shape pixel_nm evaluate score"),
@@ -31,26 +29,29 @@ def interface_page() -> str:
     lines = [_INTRODUCTION]
     for package in ("hsray", "hsray.analysis"):
         module = import_module(package)
-        lines.append(f"## `{package}`\n")
-        for name in module.__all__:
-            lines += _entry(f"{package}.{name}", getattr(module, name))
+        lines.append(f"\n## `{package}`\n")
+        lines += [_entry(name, getattr(module, name)) for name in module.__all__]
     for home, (alias, members) in _RETURNED.items():
         path, name = home.split(":")
         kind = getattr(import_module(f"hsray.{path}"), name)
-        lines.append(f"## `{name}`\n\n{inspect.getdoc(kind)}\n")
+        lines.append(f"\n## `{name}`\n\n{_one_line(kind.__doc__)}\n")
         notes = dict(re.findall(r"#: (.+)\n    (\w+)", inspect.getsource(kind)))
         fields = {member: note for note, member in notes.items()}
         for member in members.split():
             if member in fields:
-                lines.append(f"### `{alias}.{member}`\n\n{fields[member]}\n")
+                lines.append(f"- **`{alias}.{member}`**: {fields[member]}")
             else:
-                lines += _entry(f"{alias}.{member}", getattr(kind, member))
-    return "\n".join(lines)
+                lines.append(_entry(f"{alias}.{member}", getattr(kind, member)))
+    return "\n".join(lines) + "\n"
 
 
-def _entry(name: str, member: Any) -> Iterator[str]:
+def _entry(name: str, member: Any) -> str:
     if inspect.isfunction(member):
         given = (p for p in inspect.signature(member).parameters.values() if p.name != "self")
         name += str(inspect.Signature([p.replace(annotation=p.empty) for p in given]))
     assert member.__doc__, f"{name} has no docstring"
-    yield f"### `{name}`\n\n{inspect.getdoc(member)}\n"
+    return f"- **`{name}`**: {_one_line(member.__doc__)}"
+
+
+def _one_line(docstring: str) -> str:
+    return " ".join(docstring.split())

@@ -22,13 +22,17 @@ _INTRODUCTION = """\
 # Settings
 
 Every key of a [job file](jobs.md). `python -m tools.reference docs` writes this page and
-[job.schema.json](job.schema.json) from the classes that validate the keys.
+[job.schema.json](job.schema.json) from the classes that validate the keys. A *material* is an index
+up to 10, or [a name](waveguides.md#materials).
 """
 _HEAD = ["| Key | Takes | Default | Meaning |", "|---|---|---|---|"]
 _BOUNDS = {"exclusiveMinimum": ">", "minimum": "≥", "exclusiveMaximum": "<", "maximum": "≤"}
 _KINDS = {"string": "text", "object": "mapping", "boolean": "`true`, `false`"}
+_MATERIAL = "number > 0 and ≤ 10 or `Si`, `SiO2`, `Si3N4`, `LiNbO3_o`, `LiNbO3_e`, `air`"
 _LONGEST_DEFAULT = 60
 _NEAR_TO = {"grating_coupler": "waveguide"}
+#: Mappings whose keys are those of one that is listed before them.
+_SAME_KEYS = {"layers_after": "layers_before", "process.corners": "process.variation"}
 
 
 def generated_files() -> dict[str, str]:
@@ -53,28 +57,31 @@ def _page() -> str:
     lines += ["\n## Each run\n", *_HEAD, *_rows(models["RunSettings"], models)]
     lines.append("\n## Problems\n\nThese keys go under `problem`, beside its `name`.")
     described: dict[tuple[str, ...], str] = {}
+    presets = []
     for name in sorted(BUILT_IN_NAMES, key=lambda name: len(settings_model(name).__mro__)):
         model = settings_model(name)
         schema = models[model.__name__]
-        lines.append(f"\n### `{name}`\n\n{_one_line(schema.get('description', ''))}\n")
+        about = " ".join([_one_line(schema.get("description", "")), *_run_defaults(model)])
         first = described.setdefault(tuple(schema["properties"]), name)
         if name in _NEAR_TO:
-            lines += _other_keys(schema, _NEAR_TO[name], models)
+            lines += [f"\n### `{name}`\n\n{about}\n", *_other_keys(schema, _NEAR_TO[name], models)]
         elif first == name:
             del schema["properties"]["name"]
-            lines += [*_HEAD, *_rows(schema, models)]
+            lines += [f"\n### `{name}`\n\n{about}\n", *_HEAD, *_rows(schema, models)]
         else:
-            lines += _differences(schema, models[settings_model(first).__name__], first)
-        lines += _run_defaults(model)
+            changes = ", ".join(_differences(schema, models[settings_model(first).__name__]))
+            presets.append(f"| `{name}` | `{first}` | {about} | {changes} |")
+    lines.append("\n### Presets\n\nEach is one of the problems above, with other defaults.\n")
+    lines += ["| Name | Of | What it is | Its own defaults |", "|---|---|---|---|", *presets]
     user = models["UserSettings"]
-    lines += [f"\n### Your own\n\n{user['description']}\n", *_HEAD, *_rows(user, models)]
-    return "\n".join([*lines, *_run_defaults(UserSettings)]) + "\n"
+    about = " ".join([user["description"], *_run_defaults(UserSettings)])
+    return "\n".join([*lines, f"\n### Your own\n\n{about}\n", *_HEAD, *_rows(user, models)]) + "\n"
 
 
 def _run_defaults(model: type[ProblemSettings]) -> Iterator[str]:
     if own := model.model_construct(name="").run_defaults():
         pairs = ", ".join(f"`{key}: {_yaml(value)}`" for key, value in own.items())
-        yield f"\nWith the defaults above, its runs default to {pairs}."
+        yield f"Its runs default to {pairs}."
 
 
 def _other_keys(schema: Schema, base_name: str, models: dict[str, Schema]) -> Iterator[str]:
@@ -84,16 +91,11 @@ def _other_keys(schema: Schema, base_name: str, models: dict[str, Schema]) -> It
     yield from (*_HEAD, *_rows({"properties": own}, models))
 
 
-def _differences(schema: Schema, base: Schema, base_name: str) -> Iterator[str]:
-    if schema["properties"] == base["properties"] | {"name": schema["properties"]["name"]}:
-        yield f"The keys and the defaults of `{base_name}`."
-        return
-    yield f"The keys of `{base_name}`, with these defaults:\n\n| Key | Default |\n|---|---|"
+def _differences(schema: Schema, base: Schema) -> Iterator[str]:
     for key, field in base["properties"].items():
         default = schema["properties"][key].get("default")
         if default != field.get("default"):
-            items = default if isinstance(default, list) and isinstance(default[0], dict) else None
-            yield f"| `{key}` | {'<br>'.join(f'`{_yaml(item)}`' for item in items or [default])} |"
+            yield f"`{key}: {_yaml(default)}`"
 
 
 def _rows(model: Schema, models: dict[str, Schema], prefix: str = "") -> Iterator[str]:
@@ -104,6 +106,8 @@ def _rows(model: Schema, models: dict[str, Schema], prefix: str = "") -> Iterato
             text = _yaml(field["default"])
             default = f"`{text}`" if len(text) <= _LONGEST_DEFAULT else "see the schema"
         meaning = _one_line(field.get("description", ""))
+        if same := _SAME_KEYS.get(prefix + key):
+            meaning, nested = f"{meaning} It has the keys of `{same}`.", None
         yield f"| `{prefix}{key}` | {_takes(field)} | {default} | {meaning} |"
         if nested:
             index = ".N" if field.get("type") == "array" else ""
@@ -119,7 +123,8 @@ def _takes(field: Schema) -> str:
     if "$ref" in field:
         return "mapping"
     if "anyOf" in field:
-        return " or ".join(_takes(o) for o in field["anyOf"] if o.get("type") != "null")
+        takes = " or ".join(_takes(o) for o in field["anyOf"] if o.get("type") != "null")
+        return takes.replace(_MATERIAL, "material")
     if "const" in field:
         return f"`{field['const']}`"
     if "enum" in field:
@@ -134,9 +139,8 @@ def _takes(field: Schema) -> str:
 
 def _yaml(value: Any) -> str:
     if isinstance(value, dict):
-        pairs = (
-            f"{key}: {_yaml(item)}" for key, item in value.items() if item not in (None, "", [], ())
-        )
+        given = {key: item for key, item in value.items() if item not in (None, "", [], ())}
+        pairs = (f"{key}: {_yaml(item)}" for key, item in given.items())
         return "{" + ", ".join(pairs) + "}"
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(_yaml, value)) + "]"
