@@ -47,8 +47,10 @@ def draw_spectra(panels: np.ndarray, final: FinalScores, title: str) -> None:
         axes.set(xlabel="Wavelength (nm)", ylabel="Power (dB)")
         axes.locator_params("x", nbins=5)
     panels[0].set_title(f"{title}; shaded over the corners" if bands else title)
-    if lit:
+    if any((trace.lowest > ANY_LIGHT).any() for trace in traces):
         panels[1].set_title("The passbands; dashes mark the windows")
+    elif lit:
+        panels[1].set_title("The passbands")
 
 
 def _draw(axes: Axes, trace: Trace, number: int, is_close: bool) -> None:
