@@ -38,12 +38,7 @@ def describe_plan(job: Job, out: str | None = None, reuse: Sequence[str] = ()) -
     size += "".join(
         f", then {count:,} in stage {n}" for n, count in enumerate(job.trial_counts) if n
     )
-    cells = [
-        [cell.label, cell.problem.name, run.projection, run.optimizer.name]
-        + [f"{run.beta:g}", f"{run.sigma:g}", str(cell.plan(build_problem(cell.problem)))]
-        for cell in job.cells[:_MOST_CELLS]
-        for run in [cell.run]
-    ]
+    cells, more_cells = _cell_rows(job)
     first_trials = itertools.islice(job.trials(), _MOST_TRIALS)
     trials = [[trial.trial_id, trial.cell.label, str(trial.seed)] for trial in first_trials]
     searched = ["Those are the ends of the search's space. Its points are chosen as it runs."]
@@ -64,7 +59,7 @@ def describe_plan(job: Job, out: str | None = None, reuse: Sequence[str] = ()) -
         *_already_there(job, out, reuse),
         "",
         *_table(["cell", "problem", "projection", "optimizer", "beta", "sigma", "steps"], cells, 4),
-        *_more(len(job.cells) - len(cells), "cell"),
+        *_more(more_cells, "cell"),
         "",
         *(searched if job.space else _table(["trial", "cell", "seed"], trials, 2)),
         *_more(0 if job.space else job.trial_count - len(trials), "trial"),
@@ -76,6 +71,24 @@ def describe_plan(job: Job, out: str | None = None, reuse: Sequence[str] = ()) -
         *(f"warning: {warning}" for warning in warnings),
     ]
     return "\n".join(lines)
+
+
+def _cell_rows(job: Job) -> tuple[list[list[str]], int]:
+    """The rows, and how many cells are left out. A later stage whose cells look alike has one."""
+    rows: list[list[str]] = []
+    left_out = 0
+    for stage, cells in enumerate(zip(*job.chains, strict=True)):
+        own = [
+            [cell.label, cell.problem.name, run.projection, run.optimizer.name]
+            + [f"{run.beta:g}", f"{run.sigma:g}", str(cell.plan(build_problem(cell.problem)))]
+            for cell in cells[: _MOST_CELLS - len(rows)]
+            for run in [cell.run]
+        ]
+        left_out += len(cells) - len(own)
+        if stage > 0 and len(own) == len(cells) and all(row[1:] == own[0][1:] for row in own):
+            own = [[f"stage {stage}", *own[0][1:]]]
+        rows += own
+    return rows, left_out
 
 
 def _already_there(job: Job, out: str | None, reuse: Sequence[str]) -> list[str]:

@@ -205,3 +205,12 @@ def test_a_search_closes_in_on_the_best_value(tmp_path):
 def test_the_parzen_estimator_stays_nearer_the_best_value_than_chance(tmp_path):
     tpe, random = (misses_of_a_search(tmp_path, s, 30)[15:].median() for s in ("tpe", "random"))
     assert tpe < random / 4
+
+
+def test_a_plan_gives_a_later_stage_one_row_unless_its_cells_differ():
+    alike, different = (
+        describe_plan(load_job(STAGED | {"grid": grid}))
+        for grid in ({"optimizer.lr": [0.1, 0.2]}, {"sigma": [0, 1]})
+    )
+    assert alike.count("\nstage 0") == 2 and alike.count("\nstage 1") == 1
+    assert different.count("\nstage 1") == 2
