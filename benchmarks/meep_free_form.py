@@ -1,8 +1,8 @@
 """Meep's coupling of the free-form coupler, as `jobs/couplers/free_form.yaml` states it.
 
 `/usr/bin/python3 benchmarks/meep_free_form.py SCRIPTS DESIGN.csv CELL_NM` needs Debian's
-python3-meep. SCRIPTS is the folder of `meep_slab.py`, which traces the design's outline. Lengths are
-in um, from the middle of the design region.
+python3-meep. SCRIPTS is the folder of `meep_slab.py`, which traces the design's outline. Lengths
+are in um, from the middle of the design region.
 """
 
 import sys
