@@ -30,6 +30,7 @@ def test_adding_the_worst_wavelengths_lifts_the_whole_band():
     assert refined.history[-1].keys() == plain.history[-1].keys()
 
 
+@pytest.mark.slow
 def test_a_restored_run_keeps_the_wavelengths_that_it_added():
     problem = wide_bend(True)
     first, second = (Run(problem, run_settings(problem.settings, SETTINGS)) for _ in range(2))
