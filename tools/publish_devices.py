@@ -64,7 +64,7 @@ def export(job: str, folder: str) -> None:
 def judge(job: str, cell_nm: str, meep_cell_nm: str) -> None:
     problem, record = judging_problem(job, float(cell_nm)), _published(job, ".json")
     design = design_in_file(problem, _published(job, ".gds"))
-    corners = problem.settings.process.corner_set
+    corners = problem.settings.process.robust_corners
     solved = {corner: redrawn_powers(problem, design, corner) for corner in corners}
     worst = min(corners, key=lambda corner: transmission(problem, solved[corner]))
     region = problem.region.subdivided(math.ceil(problem.pixel_nm / _MEEP_PIXEL_NM))
@@ -91,9 +91,8 @@ def judge(job: str, cell_nm: str, meep_cell_nm: str) -> None:
 def judging_problem(job: str | Path, cell_nm: float) -> WaveguideProblem:
     """The job's device on these cells, at more wavelengths than it was optimized at."""
     own = load_problem(str(job))[0].settings
-    channels = [target.channel for target in own.targets if target.channel]
-    bands_nm = [(c.centre_nm - c.width_nm / 2, c.centre_nm + c.width_nm / 2) for c in channels]
-    bands_nm = bands_nm or [(min(own.wavelengths_nm), max(own.wavelengths_nm))]
+    held_nm = [[*filter(window.holds_at, own.wavelengths_nm)] for window in own.windows]
+    bands_nm = sorted({(min(each), max(each)) for each in held_nm})
     count = _JUDGED_WAVELENGTHS // len(bands_nm)
     wavelengths_nm = np.concatenate([np.linspace(*band, count) for band in bands_nm]).tolist()
     changes = [f"cell_nm={cell_nm}", f"wavelengths_nm={wavelengths_nm}", "accuracy=full"]
