@@ -9,4 +9,4 @@ problem:
     - {side: bottom, width_nm: 500, offset_nm: 500}
   targets:
     - {to: 2, insertion_loss_db: 0.12, return_loss_db: 20}
-budget: {core_minutes: 60}
+budget: {core_minutes: 10}
