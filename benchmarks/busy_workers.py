@@ -55,7 +55,7 @@ def stages() -> None:
 
 
 def lending() -> None:
-    """The last stage is one trial of the library's converter, at full accuracy."""
+    """The last stage is one trial of a converter, at full accuracy."""
     job = load_job(Path(__file__).parents[1] / "jobs/devices/soi_converter.yaml")
     problem = job.cells[-1].problem.model_dump(mode="json", exclude_unset=True) | {
         "accuracy": "full"

@@ -1,6 +1,6 @@
 """What corners cost, and how well a yield is known.
 
-`python -m benchmarks.corners yield` sets the model of S beside 300 solves of three library devices.
+`python -m benchmarks.corners yield` sets the model of S beside 300 solves of three fragile devices.
 `python -m benchmarks.corners cost JOB` times the steps of a job's plain and robust chains.
 `python -m benchmarks.corners pairs FOLDER` scores that job's outlines at 25 nm cells.
 """
@@ -23,7 +23,7 @@ from hsray.spec.problem import load_problem
 from hsray.store.results import design_of
 from hsray.tolerance import fitted_model
 
-_LIBRARY = Path(__file__).parents[1] / "docs/results/designs/soi"
+_DEVICES = Path(__file__).parents[1] / "tests/fixtures/devices"
 _GEOMETRY = {"size_nm", "ports", "wavelengths_nm", "windows", "symmetry"}
 #: Targets that each device meets on some chips only. The demultiplexer keeps its own.
 _WINDOWS = {
@@ -44,10 +44,10 @@ def yields() -> None:
 
 
 def _both_yields(name: str, windows: list[dict] | None) -> tuple[int, float, float, int]:
-    own, _ = load_problem(str(_LIBRARY / f"{name}.yaml"))
+    own, _ = load_problem(str(_DEVICES / f"{name}.yaml"))
     keys = own.settings.model_dump(include=_GEOMETRY) | ({"windows": windows} if windows else {})
     problem = hsray.make_problem("waveguide", process="soi220", rescore=False, **keys)
-    x = design_in_file(own, _LIBRARY / f"{name}.gds")
+    x = design_in_file(own, _DEVICES / f"{name}.gds")
 
     def solve(corner: Corner) -> Spectrum:
         made, pixels = problem.at_corner(corner, x)

@@ -1,4 +1,4 @@
-"""What the library's jobs cost beside those of an earlier release, on paired seeds.
+"""What two 3D jobs cost beside those of an earlier release, on paired seeds.
 
 `python -m benchmarks.search_cost CHECKOUT FOLDER [bend] [converter]` runs the first stage for ten
 seeds, and the outline for the best three. Each side takes its own code and job file, and today's

@@ -14,15 +14,15 @@ from hsray.spec.problem import load_problem
 from tests.solvers.test_conformance import device
 from tests.stacks import SLOPED_RIB, STRIP, TWO_FILMS
 
-LIBRARY = Path(__file__).parents[1] / "docs/results/designs/soi"
+DEVICES = Path(__file__).parent / "fixtures/devices"
 
 
-def library_device(name, stack, **more):
+def stored_device(name, stack, **more):
     """Its problem on this stack, the keys of that problem, and its outline."""
-    own, _ = load_problem(str(LIBRARY / f"{name}.yaml"))
+    own, _ = load_problem(str(DEVICES / f"{name}.yaml"))
     kept = {"size_nm", "ports", "wavelengths_nm", "windows", "symmetry"}
     keys = own.settings.model_dump(include=kept) | {"process": stack, "rescore": False} | more
-    (outline,) = design_in_file(own, LIBRARY / f"{name}.gds").outlines().values()
+    (outline,) = design_in_file(own, DEVICES / f"{name}.gds").outlines().values()
     return hsray.make_problem("waveguide", **keys), keys, outline
 
 
@@ -50,7 +50,7 @@ def redrawn(problem, keys, outline, width_nm, thickness_nm):
     ],
 )
 def test_a_corner_is_the_layout_redrawn(name, stack, width_nm, thickness_nm):
-    problem, keys, outline = library_device(name, stack)
+    problem, keys, outline = stored_device(name, stack)
     corner = {"width_nm": width_nm, "thickness_nm": thickness_nm}
     other, sized = redrawn(problem, keys, outline, **corner)
     ours = abs(problem.s_matrix(outline, corner=corner)[..., 0]) ** 2
@@ -95,7 +95,7 @@ def test_a_2d_model_has_a_width_and_no_thickness():
 
 
 def test_the_command_scores_one_corner(cli):
-    files = LIBRARY / "bend.yaml", LIBRARY / "bend.gds"
+    files = DEVICES / "bend.yaml", DEVICES / "bend.gds"
     options = "--json", "--set=rescore=false", "--corner=width_nm=-20,thickness_nm=-10"
     found = json.loads(cli("score", *files, *options).out)
     assert found["worst_transmission"] == pytest.approx(0.936, abs=0.01)

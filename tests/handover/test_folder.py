@@ -20,7 +20,7 @@ from tests.couplers import SHALLOW, SMALL, coupler, even_trenches_nm, teeth_of
 from tests.sweep.helpers import job_file, run_without_ray
 
 ROOT = Path(__file__).parents[2]
-LIBRARY = ROOT / "docs/results/designs/soi"
+LIBRARY = ROOT / "docs/results/designs/library"
 GUIDE = {
     "name": "waveguide",
     "process": {"preset": "soi220", "variation": None, "corners": {"thickness_nm": 0}},

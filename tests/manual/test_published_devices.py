@@ -1,0 +1,59 @@
+"""The devices that budget jobs designed are what the manual says."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from hsray.corners import Corner
+from hsray.design_files import design_in_file
+from hsray.fabrication.checks import check_polygons
+from hsray.spec.problem import load_problem
+from tools.publish_devices import cells_of, judging_problem, redrawn_powers, transmission
+
+ROOT = Path(__file__).parents[2]
+PAGES = {"library": "results.md", "specifications": "budgets.md"}
+LAYOUTS = [
+    layout
+    for folder in PAGES
+    for layout in sorted(ROOT.glob(f"docs/results/designs/{folder}/*.gds"))
+]
+each_layout = pytest.mark.parametrize("layout", LAYOUTS, ids=lambda layout: layout.stem)
+
+
+def job_of(layout):
+    return ROOT / "jobs" / layout.parent.name / f"{layout.stem}.yaml"
+
+
+def figures_of(layout):
+    return json.loads(layout.with_suffix(".json").read_text())
+
+
+def test_both_folders_hold_devices():
+    assert {layout.parent.name for layout in LAYOUTS} == set(PAGES)
+
+
+@each_layout
+def test_the_manual_gives_the_recorded_figures(layout):
+    page = (ROOT / "docs" / PAGES[layout.parent.name]).read_text()
+    (row,) = (line for line in page.splitlines() if line.startswith(f"| [`{layout.stem}`]"))
+    assert " | ".join(cells_of(figures_of(layout))) in row
+
+
+@each_layout
+def test_a_device_passes_its_rule(layout):
+    problem, rules = load_problem(str(job_of(layout)))
+    assert rules["core"].width_nm >= 60 and rules["core"].spacing_nm >= 60
+    assert check_polygons(design_in_file(problem, layout), rules)[1] == []
+
+
+@pytest.mark.slow
+@each_layout
+def test_a_device_has_its_published_figure_at_its_worst_corner(layout):
+    figures = figures_of(layout)
+    problem = judging_problem(job_of(layout), figures["cell_nm"])
+    design = design_in_file(problem, layout)
+    powers = redrawn_powers(problem, design, Corner.of(figures["worst_corner"]))
+    assert transmission(problem, powers) == pytest.approx(figures["hsray"], abs=0.001)
+    np.testing.assert_allclose(powers, figures["meep_powers"], atol=0.03)
