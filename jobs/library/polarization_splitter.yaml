@@ -12,4 +12,4 @@ problem:
   targets:
     - {input: 1, to: 2, insertion_loss_db: 0.6}
     - {input: 4, to: 3, insertion_loss_db: 0.6}
-budget: {core_minutes: 180}
+budget: {core_minutes: 25}
