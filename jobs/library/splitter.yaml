@@ -11,4 +11,4 @@ problem:
   targets:
     - {to: [2, 3], insertion_loss_db: 3.09, return_loss_db: 20}
 tidy: {one_piece: true}
-budget: {core_minutes: 60}
+budget: {core_minutes: 12}
