@@ -45,9 +45,12 @@ def export(job: str, folder: str) -> None:
     _hsray("export", folder, "--force", "--out", layout, "--cell", layout.stem)
     first, *_, best = lineage(results, results.best())
     corner_margin = best.get("binary_worst_corner_margin", math.nan)
+    trials = results.trials
+    if "in_job" in trials:
+        trials = trials[trials["in_job"]]
     figures = {
         "start": results.settings(first["trial_id"])["start"]["shape"],
-        "core_minutes": round(results.trials["cpu_seconds"].sum() / 60, 1),
+        "core_minutes": round(trials["cpu_seconds"].sum() / 60, 1),
         "ended_early": bool(final_stage(results) < results.stage_count - 1),
         "passes_rule": bool(best["feasible"]),
         "yield": round(best["binary_yield"], 3) if "binary_yield" in best else None,

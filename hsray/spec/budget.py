@@ -6,7 +6,7 @@ smaller one's race. Only a budget too small for one whole race shortens the runs
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Any, cast
 
@@ -145,7 +145,8 @@ def _recipe(own: Mapping[str, Any], sources: Sources) -> Recipe | None:
         # A layout that gives the device its ports is the only start that has any.
         starts = [mine] if layout or settings.shape else [mine, *starts]
     race, outline = (left(each, _OF_THE_FINAL_DESIGN) for each in (recipe.race, recipe.outline))
-    return Recipe(left(recipe.shared), starts, race, outline, left(recipe.polish))
+    polish, after_a_miss = left(recipe.polish), left(recipe.after_a_miss)
+    return Recipe(left(recipe.shared), starts, race, outline, polish, after_a_miss)
 
 
 def _shortened(recipe: Recipe, share: float) -> Recipe:
@@ -154,16 +155,16 @@ def _shortened(recipe: Recipe, share: float) -> Recipe:
             return settings
         return settings | {"steps": round(share * settings["steps"])}
 
-    return Recipe(
-        recipe.shared, recipe.starts, *map(stage, (recipe.race, recipe.outline, recipe.polish))
-    )
+    race, outline, polish = map(stage, (recipe.race, recipe.outline, recipe.polish))
+    return replace(recipe, race=race, outline=outline, polish=polish)
 
 
 def _job(own: Mapping[str, Any], recipe: Recipe, counts: Counts) -> dict[str, Any]:
     first, *later = counts.keeps
     stages = [recipe.race, {"keep": counts.outlines} | recipe.outline]
     stages += [{"keep": first} | recipe.polish]
-    stages += [{"keep": keep, "unless_met": True} | recipe.polish for keep in later]
+    again = {"unless_met": True} | recipe.polish | recipe.after_a_miss
+    stages += [{"keep": keep} | again for keep in later]
     shared = merge({key: own[key] for key in own if key != "start"}, recipe.shared)
     study = {"grid": recipe.starts, "stages": [merge({}, stage) for stage in stages]}
     return shared | {"seeds": own.get("seeds", counts.seeds)} | study

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from hsray.errors import InputError
@@ -37,6 +37,9 @@ class Recipe:
     race: dict[str, Any]
     outline: dict[str, Any]
     polish: dict[str, Any]
+    #: What changes in a polish that follows a miss. `targets` leads from afar, but it is a mean
+    #: over the band; `windows` lowers the worst shortfall, which is what is then left.
+    after_a_miss: dict[str, Any] = field(default_factory=lambda: {"problem.objective": "windows"})
 
 
 def recipe_for(variant: Variant, given: Mapping[str, Any]) -> Recipe:

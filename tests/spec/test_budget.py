@@ -69,6 +69,14 @@ def test_a_key_that_the_user_sets_wins_in_every_stage():
     assert [c.run.steps for c in load_job(SPLITTER, ["stages.1.steps=9"]).chains[0]][1] == 9
 
 
+def test_a_polish_after_a_miss_works_on_the_worst_shortfall_unless_the_user_chose():
+    def objectives(*keys):
+        return [cell.problem.objective for cell in load_job(SPLITTER, keys).chains[0]]
+
+    assert objectives()[:4] == ["targets", "targets", "targets", "windows"]
+    assert set(objectives("problem.objective=worst")) == {"worst"}
+
+
 def test_a_variation_alone_is_designed_for_at_two_deviations():
     first, *_, last = load_job(SPECIFICATIONS / "splitter_o_rib.yaml").chains[0]
     assert first.problem.process.corner_set == last.problem.process.robust_corners
