@@ -10,6 +10,7 @@ from hsray.fabrication.level_set import cuts_for
 from hsray.problems.waveguide.description import Device
 from hsray.problems.waveguide.feasibility import suits_its_symmetry
 from hsray.problems.waveguide.settings import model_of
+from hsray.problems.waveguide.targets import sorts_wavelengths
 
 #: The device with some of its keys changed. It raises an InputError if that is no device.
 Variant = Callable[[Mapping[str, Any]], Device]
@@ -21,6 +22,8 @@ _BLUR_RULES = 0.7
 _CELLS_PER_WAVELENGTH, _EARLY_CELLS_PER_WAVELENGTH = 12, 8.6
 # In a cross-section, the early cells over the usual ones.
 _EARLY_TEETH_CELLS = 1.3
+# A filter works by many edges together, which take long to find and must cost little.
+_FILTER_RACE_STEPS, _FILTER_EDGE_COST = 400, 0.003
 _GRIDS_NM = (50, 40, 30, 25, 20, 15, 12.5, 10, 7.5, 6.25, 5, 2.5)
 # The most that saves work comes first.
 _SYMMETRIES = ("fourfold", "mirror_xy", "mirror_y", "mirror_x", "diagonal", "centro")
@@ -91,6 +94,10 @@ def recipe_for(variant: Variant, given: Mapping[str, Any]) -> Recipe:
     shared |= {"beta": 3, "tidy": device.fibre is None}
     race |= {"min_feature_nm": None, "outline": False, "optimizer.lr": 0.3}
     race |= {"ramp.factor": 60, "ramp.fraction": 0.6, "grow.fraction": 0.6}
+    if sorts_wavelengths(device) and device.fibre is None:
+        race["steps"] = _FILTER_RACE_STEPS
+        del shared["tidy"]
+        shared["tidy.edge_cost"] = _FILTER_EDGE_COST
     starts = [noise | {"grow.start": 0.03}, shapes | {"grow.start": 0.7}]
     outline, polish = early | {"steps": 60}, {"steps": 40}
     if given.get("problem.accuracy", problem.get("accuracy")) == "search":

@@ -77,6 +77,15 @@ def test_a_polish_after_a_miss_works_on_the_worst_shortfall_unless_the_user_chos
     assert set(objectives("problem.objective=worst")) == {"worst"}
 
 
+def test_a_filter_races_longer_and_pays_less_for_its_edges():
+    keys = ["budget.core_minutes=100", "tidy.no_holes=true"]
+    plain, sorting = (
+        load_job(job, keys).cells[0].run for job in (SPLITTER, SPECIFICATIONS / "filter_o_c.yaml")
+    )
+    assert sorting.steps > plain.steps and sorting.tidy.edge_cost < plain.tidy.edge_cost
+    assert sorting.tidy.no_holes
+
+
 def test_a_variation_alone_is_designed_for_at_two_deviations():
     first, *_, last = load_job(SPECIFICATIONS / "splitter_o_rib.yaml").chains[0]
     assert first.problem.process.corner_set == last.problem.process.robust_corners

@@ -19,7 +19,7 @@ from hsray.problems.base import Cost
 from hsray.problems.waveguide import pixels
 from hsray.problems.waveguide.description import Device, Port
 from hsray.problems.waveguide.model import LEAST_DECAYS, Model
-from hsray.problems.waveguide.targets import power_bounds, window_errors
+from hsray.problems.waveguide.targets import sorts_wavelengths, window_errors
 from hsray.process.settings import Process, ProcessLayer
 from hsray.settings import micrometre_errors
 from hsray.solvers.beam import Beam
@@ -192,7 +192,7 @@ class SlabModel(Model):
         steps = (
             25 * nm + 4 * math.sqrt(device.permittivities(nm)[0]) * max(device.size_nm)
         ) / mesh.step_nm
-        if np.ptp(np.sign(power_bounds(device)[0]), axis=0).any():
+        if sorts_wavelengths(device):
             steps *= _FILTER_ECHOES
         pulses = 2 * len(device.inputs) / min(4, len(self.matrices))
         levels = 2 + sum(abs(mesh.z.middles_nm) < slab.stack.top_nm)

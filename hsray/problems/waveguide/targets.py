@@ -32,6 +32,11 @@ def power_bounds(device: Device) -> tuple[np.ndarray, np.ndarray]:
     return lowest, highest
 
 
+def sorts_wavelengths(device: Device) -> bool:
+    """Whether a port is to be lit at some wavelengths and not at others, as a filter's is."""
+    return bool(np.ptp(np.sign(power_bounds(device)[0]), axis=0).any())
+
+
 def band_of(device: Device, window: Window) -> list[bool]:
     """For each of the device's wavelengths, whether the window holds there."""
     return [window.holds_at(nm) for nm in device.wavelengths_nm]
