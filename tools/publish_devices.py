@@ -116,7 +116,12 @@ def transmission(problem: WaveguideProblem, powers: np.ndarray) -> float:
 
 
 def crosstalk_db(problem: WaveguideProblem, powers: np.ndarray) -> float | None:
-    """The most power at a port that is neither the input nor one of its outputs."""
+    """The most power at a port that is neither the input nor one of its outputs.
+
+    A port is one mode. With TE and TM ports, a leak into the wrong guide reaches none of them.
+    """
+    if len({port.polarization or "te" for port in problem.settings.ports}) > 1:
+        return None
     is_dark = power_bounds(problem.settings)[0] == 0
     for place, port in enumerate(problem.settings.inputs):
         is_dark[:, port, place] = False
