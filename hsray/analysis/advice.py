@@ -91,6 +91,9 @@ def _last_gain(results: Results, ancestors: list[pd.Series]) -> float:
     """How much the worst margin rose in the last stage."""
     if len(ancestors) < 2:
         return 0.0
+    if ancestors[-1]["stage"] < of_the_job(results).trials["stage"].max():
+        # The stages after it found nothing better.
+        return 0.0
     ranking = results.last_stage().ranking.at_the_worst_corner()
     before, after = (float(ranking.after(dict(each.dropna()))) for each in ancestors[-2:])
     return after - before if math.isfinite(after - before) else 0.0

@@ -89,9 +89,9 @@ class EarlierTrial:
 
 def earlier_trial(folder: str, wanted: str | None) -> EarlierTrial:
     """The trial whose id starts with `wanted`. For None or "best", the sweep's best."""
-    from hsray.store.results import design_of, final_stage, load, of_the_job, stages_of  # Slow.
+    from hsray.store import results as stored  # Slow.
 
-    results = load(folder)
+    results = stored.load(folder)
     start = (wanted or "best").strip().lower()
     start = results.best() if start == "best" else start
     rows = results.trials[results.trials["trial_id"].str.startswith(start)]
@@ -104,17 +104,17 @@ def earlier_trial(folder: str, wanted: str | None) -> EarlierTrial:
     trial_id = row["trial_id"]
     settings = results.settings(trial_id)
     problem = stored_problem(settings["problem"]).with_free(row)
-    stage = int(stages_of(results)[trial_id])
-    last = final_stage(results)
+    stage = int(stored.stages_of(results)[trial_id])
+    last = stored.final_stage(results)
     ranking = results.of_stage(min(stage, last)).ranking
-    is_final = stage == last and trial_id in {*of_the_job(results).trials["trial_id"]}
+    is_in_job = trial_id in {*stored.of_the_job(results).trials["trial_id"]}
     return EarlierTrial(
         trial_id=trial_id,
         row=row,
         problem=problem,
-        design=design_of(results, trial_id, problem.region),
+        design=stored.design_of(results, trial_id, problem.region),
         ranking=ranking,
-        is_final=is_final,
+        is_final=is_in_job and stage in stored.rival_stages(results, last),
         rules=rules_of(problem, settings),
         verdict=stored_verdict(results, trial_id, problem),
     )

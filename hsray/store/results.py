@@ -107,11 +107,14 @@ class Results:
         return ranked["trial_id"].iloc[0]
 
     def last_stage(self) -> Results:
-        """The latest stage in which a trial has finished."""
+        """The latest stage in which a trial has finished, unless an `unless_met` one did harm."""
         current = of_the_job(self)
         finished = current._stages()[current.trials["status"] == "finished"]
         finished = finished[finished <= final_stage(self)]
-        return self.of_stage(int(finished.max()) if "stages" in self.job and len(finished) else 0)
+        latest = int(finished.max()) if "stages" in self.job and len(finished) else 0
+        rivals = [self.of_stage(stage) for stage in rival_stages(self, latest)]
+        comparable = [each for each in rivals if each.ranking == rivals[0].ranking]
+        return max(comparable, key=_merit_of_the_best) if len(comparable) > 1 else rivals[0]
 
     def ranked(self) -> pd.DataFrame:
         return self.ranking.ranked(of_the_job(self).trials)
@@ -214,6 +217,19 @@ def open_sweep(location: str | os.PathLike[str]) -> tuple[Storage, dict[str, Any
             "Give the folder that `hsray run` wrote to."
         )
     return storage, manifest
+
+
+def rival_stages(results: Results, last: int) -> list[int]:
+    """That stage, and those before it at which the job could have ended. The latest comes first."""
+    stages, rivals = results.job.get("stages", [{}]), [last]
+    while stages[rivals[-1]].get("unless_met"):
+        rivals.append(rivals[-1] - 1)
+    return rivals
+
+
+def _merit_of_the_best(stage: Results) -> float:
+    scores = stage.ranked().query("eligible")["after"]
+    return stage.ranking.sign * scores.iloc[0] if len(scores) else -np.inf
 
 
 def final_stage(results: Results) -> int:

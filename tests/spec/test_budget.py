@@ -130,6 +130,16 @@ def test_a_job_that_is_met_ends_early_and_says_so(tmp_path):
     assert_same_numbers(run_without_ray(job, tmp_path, ["seeds=1", "steps=12"]), results)
 
 
+@pytest.mark.parametrize("is_optional", [True, False])
+def test_an_optional_stage_that_ends_worse_leaves_the_design_before_it(tmp_path, is_optional):
+    harm = {"unless_met": is_optional, "steps": 1, "optimizer.lr": 50}
+    results = run_without_ray({"problem": "toy", "stages": [{"steps": 60}, harm]}, tmp_path)
+    before, after = results.trials.sort_values("stage").itertuples()
+    assert after.binary_loss > before.binary_loss
+    assert results.best() == (before if is_optional else after).trial_id
+    assert earlier_trial(str(tmp_path), None).is_final
+
+
 @pytest.mark.slow
 def test_a_miss_ends_with_a_command_that_runs(tmp_path):
     path = job_file(tmp_path, flat_bend(0.01, size_nm=480, minutes=0.1))
