@@ -62,7 +62,7 @@ def handover(
         raise InputError(f"{out}: is a file; name a folder.")
     if not force and (found := sorted(out.glob(f"{name}.*"))):
         raise InputError(f"{found[0]}: exists. Give another --out, or --force to replace it.")
-    with tempfile.TemporaryDirectory(prefix="hsray-") as draft, waiting("Solving each corner"):
+    with tempfile.TemporaryDirectory(prefix="hsray-") as draft, waiting("Solving its S-parameters"):
         warnings = write_folder(Path(draft), name, built, drawn.design, drawn.rules, job)
         try:
             for path in filter(Path.is_file, Path(draft).rglob("*")):

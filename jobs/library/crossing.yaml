@@ -11,4 +11,4 @@ problem:
     - {side: bottom, width_nm: 500}
   targets:
     - {to: 2, insertion_loss_db: 0.16, return_loss_db: 20, crosstalk_db: -36}
-budget: {core_minutes: 60}
+budget: {core_minutes: 25}
