@@ -14,7 +14,7 @@ from hsray.geometry.design import Design
 from hsray.optimization.corner_choice import CornerChoice
 from hsray.optimization.plan import stepped_problem
 from hsray.optimization.settings import RunSettings
-from hsray.problems.base import Problem
+from hsray.problems.base import Evaluation, Problem
 from hsray.scoring import worst_merits
 
 # A step that moves the latent's pixels by 1 moves a free setting by a twentieth of its range.
@@ -59,6 +59,8 @@ class Objective:
         self.solves = 0
         #: At each corner, the fine model's response less the problem's own, as last measured.
         self.residuals: list[torch.Tensor | None] = [None] * len(corners)
+        #: The problem's own response at which each of those was measured.
+        self.measured_at: list[torch.Tensor | None] = [None] * len(corners)
         shares = [
             (inherited.get(name, start) - least) / (most - least)
             for name, (start, least, most) in problem.free_settings.items()
@@ -90,7 +92,8 @@ class Objective:
         for place in places:
             problem, variant = self._case(place, self._problem.checked(x))
             made, made_x = fine.at_corner(self._corners[place], design)
-            self.residuals[place] = problem.residual(problem.solve(variant), made.solve(made_x))
+            coarse = self.measured_at[place] = problem.solve(variant)
+            self.residuals[place] = problem.residual(coarse, made.solve(made_x))
         self.solves += 2 * len(places)
 
     @torch.no_grad()
@@ -127,6 +130,16 @@ class Objective:
         problem, variant = self._stepped.at_corner(self._corners[place], x)
         return self._with_parameters(problem), variant
 
+    def _corrected(self, place: int, x: torch.Tensor) -> Evaluation:
+        problem, variant = self._case(place, x)
+        residual, measured_at = self.residuals[place], self.measured_at[place]
+        # An earlier release's checkpoint holds a residual alone.
+        if residual is None or measured_at is None:
+            return problem.evaluate(variant, residual)
+        response = problem.solve(variant := problem.checked(variant))
+        residual = problem.carried(residual.to(response), measured_at.to(response), response)
+        return problem.evaluation_of(variant, response + residual)
+
     def __call__(self, design: torch.Tensor) -> Iterate:
         _require_finite("design", design)
         if self.choice is None:
@@ -158,8 +171,7 @@ class Objective:
         with torch.enable_grad():
             design, evaluations = design.detach().to(self.parameters.device).requires_grad_(), []
             for place in places:
-                problem, variant = self._case(place, design)
-                evaluations.append(problem.evaluate(variant, self.residuals[place]))
+                evaluations.append(self._corrected(place, design))
             self.solves += len(evaluations)
             for evaluation in evaluations:
                 _require_finite("loss", evaluation.loss)

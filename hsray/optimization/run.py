@@ -168,6 +168,8 @@ class Run:
         for number, residual in enumerate(self._objective.residuals):
             if residual is not None:
                 state[f"defect_{number}" if number else "defect"] = residual.numpy(force=True)
+                if (response := self._objective.measured_at[number]) is not None:
+                    state[f"measured_at_{number}"] = response.numpy(force=True)
         return state
 
     def restore(self, state: State) -> None:
@@ -180,6 +182,8 @@ class Run:
             shared = None if choice and number else state.get("defect")
             if (residual := state.get(f"defect_{number}", shared)) is not None:
                 self._objective.residuals[number] = torch.tensor(residual)
+            if (response := state.get(f"measured_at_{number}")) is not None:
+                self._objective.measured_at[number] = torch.tensor(response)
         if self.history:
             method, own_step = self._method_at(len(self.history) - 1)
             if choice:

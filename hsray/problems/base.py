@@ -115,6 +115,9 @@ class Problem:
         response = self.solve(design)
         if defect is not None:
             response = response + defect.to(design.device)
+        return self.evaluation_of(design, response)
+
+    def evaluation_of(self, design: torch.Tensor, response: torch.Tensor) -> Evaluation:
         loss, metrics = self.score_response(design, response)
         return Evaluation(loss, _all_metrics(design, {"loss": float(loss.detach())} | metrics))
 
@@ -168,6 +171,12 @@ class Problem:
     def residual(self, coarse: torch.Tensor, fine: torch.Tensor) -> torch.Tensor:
         """What to add to this problem's response, so that it scores as the fine model's does."""
         return fine - coarse
+
+    def carried(
+        self, residual: torch.Tensor, measured_at: torch.Tensor, response: torch.Tensor
+    ) -> torch.Tensor:
+        """A residual that was measured at one response, as it holds at a nearby one."""
+        return residual
 
     def at_corner(self, corner: Corner, x: torch.Tensor | Design) -> tuple[Self, torch.Tensor]:
         """The problem, and a design or its checked pixels, as they are fabricated at a corner."""

@@ -9,11 +9,13 @@ import pytest
 
 import hsray
 from hsray.cli import main
+from hsray.corners import AS_DRAWN
 from hsray.design_files import design_in_file
 from hsray.errors import InputError
 from hsray.fabrication.drc import DesignRule, RuleCheck
 from hsray.geometry.design import Design
 from hsray.geometry.outline import Outline
+from hsray.optimization.objective import Objective
 from hsray.optimization.run import Run
 from hsray.optimization.settings import run_settings
 from tests.designs import write_gds
@@ -105,6 +107,24 @@ def test_correction_brings_the_finer_solve_to_the_target():
         for correction in (False, {"rounds": 4, "fraction": 0.6})
     )
     assert corrected["rescored_uniformity_error"] < plain["rescored_uniformity_error"] / 2
+
+
+def test_a_device_cannot_escape_its_correction_by_turning_its_phase():
+    sides = [{"side": side, "width_nm": 400} for side in ("left", "right")]
+    problem = hsray.make_problem(
+        "waveguide", size_nm=[2000, 800], grid_nm=40, ports=sides, wavelengths_nm=[1550]
+    )
+    guide = np.zeros(problem.shape)
+    guide[:, 5:15] = 1
+    waisted = guide.copy()
+    waisted[:, [5, 6, 13, 14]] = 1 - np.hanning(len(guide))[:, None]
+    before, after = (problem.solve(problem.checked(x)) for x in (guide, waisted))
+    assert abs((after / before)[0, 1, 0].angle()) > 0.5
+    # As if a finer solve had found a tenth less amplitude.
+    objective = Objective(problem, run_settings(problem.settings, {}), [AS_DRAWN], {})
+    objective.residuals, objective.measured_at = [problem.residual(before, 0.9 * before)], [before]
+    found = objective(problem.checked(waisted)).metrics["transmission"]
+    assert found == pytest.approx(0.81 * abs(after[0, 1, 0].item()) ** 2, abs=0.002)
 
 
 @pytest.mark.slow

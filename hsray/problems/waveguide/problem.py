@@ -216,6 +216,13 @@ class WaveguideProblem(Problem):
         common = (coarse.conj() * fine).sum(dim=1, keepdim=True).angle()
         return fine * torch.exp(-1j * common) - coarse
 
+    def carried(
+        self, residual: torch.Tensor, measured_at: torch.Tensor, response: torch.Tensor
+    ) -> torch.Tensor:
+        # It turns with the common phase. A long device turns that at no cost, and could else
+        # make a gain of what was measured as a loss.
+        return residual * (measured_at.conj() * response).sum(dim=1, keepdim=True).sgn()
+
     def s_matrix(
         self,
         x: AnyPixels | Outline | Mapping[str, Outline],
