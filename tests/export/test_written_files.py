@@ -59,7 +59,7 @@ def test_a_touchstone_file_fills_the_band_by_the_finer_solve(cli, tmp_path, kind
         assert twin.model in text and "exp(+i w t)" in text and "SAX" in text
 
 
-@pytest.mark.parametrize("path", sorted(DESIGNS.glob("soi/*.gds")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(DESIGNS.glob("library/*.gds")), ids=lambda path: path.stem)
 def test_a_published_device_passes_its_rule_with_no_allowance(path):
     assert violations_in(path, 100, 100) == (0, 0)
 
