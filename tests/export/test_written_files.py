@@ -128,13 +128,15 @@ def test_components_of_two_programs_share_a_name_only_if_they_are_the_same():
         sys.executable,
         "-c",
         NAME_A_COMPONENT,
-        f"{DESIGNS}/soi/",
+        f"{DESIGNS}/library/",
         "splitter",
         "bend",
         "bend",
     ]
     elsewhere = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
-    here = hsray.to_gdsfactory(DESIGNS / "soi/bend.gds", DESIGNS / "soi/bend.yaml", stub_nm=1000)
+    here = hsray.to_gdsfactory(
+        DESIGNS / "library/bend.gds", DESIGNS / "library/bend.yaml", stub_nm=1000
+    )
     assert len(set(elsewhere)) == 3 and here.name.partition("$")[0] == elsewhere[1]
 
 
