@@ -30,9 +30,10 @@ from hsray.geometry.outline import Outline
 from hsray.geometry.region import Region
 from hsray.problems.metrics import decibels
 from hsray.problems.waveguide import WaveguideProblem
+from hsray.problems.waveguide.settings import model_of
 from hsray.problems.waveguide.targets import power_bounds
 from hsray.spec.problem import load_problem
-from hsray.store.results import final_stage
+from hsray.store.results import final_stage, of_the_job
 
 DESIGNS = Path("docs/results/designs")
 _JUDGED_WAVELENGTHS = 11
@@ -45,12 +46,9 @@ def export(job: str, folder: str) -> None:
     _hsray("export", folder, "--force", "--out", layout, "--cell", layout.stem)
     first, *_, best = lineage(results, results.best())
     corner_margin = best.get("binary_worst_corner_margin", math.nan)
-    trials = results.trials
-    if "in_job" in trials:
-        trials = trials[trials["in_job"]]
     figures = {
         "start": results.settings(first["trial_id"])["start"]["shape"],
-        "core_minutes": round(trials["cpu_seconds"].sum() / 60, 1),
+        "core_minutes": round(of_the_job(results).trials["cpu_seconds"].sum() / 60, 1),
         "ended_early": bool(final_stage(results) < results.stage_count - 1),
         "passes_rule": bool(best["feasible"]),
         "yield": round(best["binary_yield"], 3) if "binary_yield" in best else None,
@@ -120,7 +118,8 @@ def crosstalk_db(problem: WaveguideProblem, powers: np.ndarray) -> float | None:
 
     A port is one mode. With TE and TM ports, a leak into the wrong guide reaches none of them.
     """
-    if len({port.polarization or "te" for port in problem.settings.ports}) > 1:
+    model = model_of(problem.settings)
+    if len({model.polarization_of(port) for port in problem.settings.ports}) > 1:
         return None
     is_dark = power_bounds(problem.settings)[0] == 0
     for place, port in enumerate(problem.settings.inputs):

@@ -90,14 +90,17 @@ def recipe_for(variant: Variant, given: Mapping[str, Any]) -> Recipe:
 
     blur_nm = max(_BLUR_RULES * rule_nm, _LEAST_BLUR * core_nm)
     shared |= _of_the_problem(problem) | {"sigma": round(blur_nm / problem["grid_nm"], 1)}
-    # Only edges send light up to a fibre, so there they must cost nothing.
-    shared |= {"beta": 3, "tidy": device.fibre is None}
+    shared["beta"] = 3
     race |= {"min_feature_nm": None, "outline": False, "optimizer.lr": 0.3}
     race |= {"ramp.factor": 60, "ramp.fraction": 0.6, "grow.fraction": 0.6}
-    if sorts_wavelengths(device) and device.fibre is None:
+    if device.fibre is not None:
+        # Only edges send light up to a fibre, so there they must cost nothing.
+        shared["tidy"] = False
+    elif sorts_wavelengths(device):
         race["steps"] = _FILTER_RACE_STEPS
-        del shared["tidy"]
         shared["tidy.edge_cost"] = _FILTER_EDGE_COST
+    else:
+        shared["tidy"] = True
     starts = [noise | {"grow.start": 0.03}, shapes | {"grow.start": 0.7}]
     outline, polish = early | {"steps": 60}, {"steps": 40}
     if given.get("problem.accuracy", problem.get("accuracy")) == "search":
