@@ -10,6 +10,8 @@ _BANDWIDTH = 1 / 6
 # Wavelengths that lie close and want very different amplitudes need a longer pulse, or a strong one
 # whose energy lies outside the band, and takes as long to die away.
 _LARGEST_GAIN, _LENGTHENING = 30, 1.5
+# A strong pulse is also wide enough to reach the samples' aliases, by at most this amplitude.
+_LARGEST_ALIAS = 5e-4
 _LONGEST_PERIODS = 400
 
 
@@ -44,6 +46,7 @@ class Clock:
         Among those with no constant part, they have the least norm relative to their envelope.
         """
         sigma_nm = 1 / (_BANDWIDTH * self.middle)
+        aliases = math.tau / self.interval_nm - self.frequencies
         while True:
             steps = math.ceil(2 * _HALF_LENGTH_SIGMAS * sigma_nm / self.step_nm)
             # The current of a step flows in its middle.
@@ -61,6 +64,9 @@ class Clock:
             size = np.linalg.norm(wanted, axis=1).max()
             is_met = abs(matrix @ weights - wanted).max() < 1e-4 * size
             is_mild = np.linalg.norm(waveforms, axis=1).max() * sigma_nm < _LARGEST_GAIN * size
-            if (is_met and is_mild) or times_nm[-1] > _LONGEST_PERIODS * self.period_nm:
+            at_aliases = np.exp(-1j * np.outer(aliases, times_nm)) @ waveforms * self.step_nm
+            is_narrow = np.linalg.norm(at_aliases, axis=1).max() < _LARGEST_ALIAS * size
+            is_longest = times_nm[-1] > _LONGEST_PERIODS * self.period_nm
+            if (is_met and is_mild and is_narrow) or is_longest:
                 return waveforms, factors
             sigma_nm *= _LENGTHENING
