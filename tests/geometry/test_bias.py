@@ -49,7 +49,10 @@ def test_an_etched_disc_is_klayouts_across_the_period(growth_nm):
     assert abs(etched - sized).max() < 0.25
 
 
-@pytest.mark.parametrize("settings", [{}, {"polarization": "tm"}, {"thickness_nm": None}])
+# A step in a 500 nm guide reflects too little TM light to be seen.
+@pytest.mark.parametrize(
+    "settings", [{}, {"polarization": "tm", "width_nm": 900}, {"thickness_nm": None}]
+)
 def test_the_guides_are_etched_too(settings):
     """A wire that is etched along all its length is still a wire, and reflects nothing."""
     problem, design = wire(600, symmetry="mirror_xy", **settings)
@@ -62,7 +65,7 @@ def test_the_guides_are_etched_too(settings):
         )
         assert reflection < 1e-5 and reflection < with_a_step / 3
     metrics = scores_of(problem, design, etch_nm=10).metrics
-    assert metrics["min_width_nm"] == 500
+    assert metrics["min_width_nm"] == settings.get("width_nm", 500)
     assert metrics["binary_worst_etch_margin"] > 0.98
 
 

@@ -24,7 +24,8 @@ from hsray.process.settings import Process, ProcessLayer
 from hsray.settings import micrometre_errors
 from hsray.solvers.beam import Beam
 from hsray.solvers.contract import Solver
-from hsray.solvers.fdtd.mesh import beam_bounds_nm, make_mesh, phase_matched
+from hsray.solvers.fdtd.matching import phase_matched
+from hsray.solvers.fdtd.mesh import beam_bounds_nm, make_mesh
 from hsray.solvers.fdtd.modes import Mode, Section, guided_modes
 from hsray.solvers.fdtd.sections import lone_section
 from hsray.solvers.fdtd.slab import FULL, SEARCH, Accuracy, Media, Slab, SlabPort

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsray.solvers.fdtd.fibre import fibre_vector
+from hsray.solvers.fdtd.matching import tm_matched
 from hsray.solvers.fdtd.mesh import Mesh, make_mesh
 from hsray.solvers.fdtd.ports import PortVector, port_mode, port_vectors
 from hsray.solvers.fdtd.sections import cross_section, place_of
@@ -65,6 +66,7 @@ def _one_band(slab: Slab, mesh: Mesh, wavelengths_nm: np.ndarray) -> Band | None
         if read_nm is None:
             return None
         wavelengths_nm = read_nm
+    media = tm_matched(slab, mesh.z, media, sum(ends_nm) / 2)
     ports = port_vectors(slab, media, mesh, wavelengths_nm)
     if ports is None:
         return None

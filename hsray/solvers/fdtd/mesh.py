@@ -6,7 +6,7 @@ The design region has even cells. Outside it they grow, and end in a PML and a m
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -138,22 +138,6 @@ def guided_levels(slab: Slab, z: Axis) -> slice:
         is_near &= z.middles_nm > slab.stack.faces_nm[0]
     (near,) = np.nonzero(is_near)
     return slice(max(near[0], z.pml_cells), min(near[-1] + 1, z.cells - z.pml_cells))
-
-
-def phase_matched(slab: Slab, band_nm: tuple[float, float]) -> Stack:
-    """The stack with its plain layers so much thinner that a fibre's light has its true phase.
-
-    On the grid, a cell d delays a wave as much as 2 arcsin(k d / 2) / k would. Over a buried oxide
-    that adds up to a tenth of a turn, and so would move the substrate's echo.
-    """
-    stack, z, nm = slab.stack, make_mesh(slab, band_nm).z, sum(band_nm) / 2
-    layers, owners = list(stack.layers), media_of_cells(stack, z)
-    for place, layer in enumerate(layers):
-        if place not in range(len(layers))[stack.core]:
-            cells_nm = z.widths_nm(False)[owners == place + 1]
-            thickness_nm = cells_nm @ np.sinc(layer.material.index_at(nm) * cells_nm / nm)
-            layers[place] = replace(layer, thickness_nm=float(thickness_nm))
-    return replace(stack, layers=tuple(layers))
 
 
 def _largest_cells_nm(slab: Slab, media: Media, nm: float, usual_nm: float) -> np.ndarray:

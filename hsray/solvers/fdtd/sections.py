@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsray.solvers.fdtd.averaging import Averager
+from hsray.solvers.fdtd.matching import tm_matched
 from hsray.solvers.fdtd.mesh import (
     PORT_CELLS,
     Axis,
@@ -122,5 +123,6 @@ def lone_section(
         pml_cells=1,
     )
     mesh = make_mesh(slab, (wavelength_nm, wavelength_nm), room_nm / _MOST_CELLS_IN_THE_ROOM)
-    media = Media.of(slab.stack, indices_at_nm or wavelength_nm)
+    nm = indices_at_nm or wavelength_nm
+    media = tm_matched(slab, mesh.z, Media.of(slab.stack, nm), nm)
     return cross_section(slab, media, mesh, place_of(slab, mesh, 0), [port])
