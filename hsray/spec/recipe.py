@@ -70,7 +70,11 @@ def recipe_for(variant: Variant, given: Mapping[str, Any]) -> Recipe:
     if len(device.wavelengths_nm) > 1:
         race["problem.whole_band"] = False
     noise: dict[str, Any] = {"start.shape": "noise"}
-    shapes: dict[str, Any] = {"start.shape": [*device.crude_shapes]}
+    kinds = [*device.crude_shapes]
+    if len({(port.guide.axis, port.guide.offset_nm) for port in device.ports}) == 1:
+        # Between guides in one line, a taper is hardly more than the plain guide.
+        kinds = [kind for kind in kinds if kind != "taper"]
+    shapes: dict[str, Any] = {"start.shape": kinds}
     if device.IS_A_LINE:
         # Teeth cost no more than pixels, so they race too.
         early["problem.cell_nm"] = math.floor(_EARLY_TEETH_CELLS * device.cell_nm)

@@ -99,6 +99,11 @@ def test_the_users_layout_races_the_other_starts(tmp_path):
     assert starts == [None, "noise", "guide", "multimode", "taper"]
 
 
+def test_guides_in_one_line_race_no_taper():
+    job = load_job(SPECIFICATIONS / "converter_o.yaml")
+    assert [chain[0].run.start.shape for chain in job.chains] == ["noise", "guide", "multimode"]
+
+
 @pytest.mark.parametrize("job", [{"problem": "grating"}, flat_bend(1) | {"grid": {"beta": [3, 9]}}])
 def test_of_any_other_job_a_budget_sets_the_seeds(job):
     loaded = load_job(job | {"budget": {"core_minutes": 60}})
@@ -121,6 +126,7 @@ def test_a_bad_budget_is_refused_by_its_key(budget):
         load_job(flat_bend(1) | {"budget": budget})
 
 
+@pytest.mark.lengthy
 def test_a_job_that_is_met_ends_early_and_says_so(tmp_path):
     job = flat_bend(3, minutes=0.6)
     results = run_without_ray(job, tmp_path, ["seeds=1", "steps=12"])
