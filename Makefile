@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check -c constraints.txt
 # Two test processes that each take every core would only slow each other down.
-PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: run test test-all lint benchmark install
 
@@ -10,7 +10,7 @@ run: install
 	$(BIN)/hsray run jobs/quickstart.yaml
 
 test: .venv/with-test
-	$(PYTEST) -m "not slow" -rs
+	$(PYTEST) -m "not slow and not lengthy" -rs
 
 test-all: .venv/with-test
 	$(PYTEST)

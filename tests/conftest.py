@@ -25,6 +25,8 @@ def pytest_collection_modifyitems(items):
             seen[item.function] += 1
             if seen[item.function] > marker.args[0]:
                 item.add_marker(pytest.mark.slow)
+    # Files that start servers take longest. Last in the queue, they would leave a core idle.
+    items.sort(key=lambda item: item.path.parent.name not in ("cluster", "manual", "sweep"))
 
 
 @pytest.fixture(scope="session")

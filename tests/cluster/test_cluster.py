@@ -35,6 +35,8 @@ from tests.sweep.helpers import (
     wait_until,
 )
 
+pytestmark = pytest.mark.lengthy
+
 
 @pytest.fixture
 def env(cluster):

@@ -5,6 +5,8 @@ import pytest
 
 import hsray
 
+pytestmark = pytest.mark.lengthy
+
 
 @pytest.fixture(scope="module")
 def page(open_page):

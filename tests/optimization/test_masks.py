@@ -37,6 +37,7 @@ def polygons_on(path, *layers):
     return [db.Region(cell.shapes(layout.layer(number, 0))).merged().dup() for number in layers]
 
 
+@pytest.mark.lengthy
 def test_two_etches_are_designed_checked_exported_and_scored_again(cli, tmp_path):
     job = {"problem": {"name": "waveguide", **PROBLEM}, "beta": 10, "sigma": 4, "steps": 20}
     (trial,) = run_without_ray(job, tmp_path / "out").trials.to_dict("records")

@@ -20,6 +20,8 @@ from tests.sweep.helpers import (
     started,
 )
 
+pytestmark = pytest.mark.lengthy
+
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 NAMES = sorted(str(path.relative_to(FIXTURES).parent) for path in FIXTURES.rglob("sweep.json"))
 

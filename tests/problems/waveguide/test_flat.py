@@ -35,6 +35,7 @@ def test_a_wide_mode_gets_the_cladding_that_it_needs(guide, more):
     assert not verdict.warnings
 
 
+@pytest.mark.lengthy
 @settings(max_examples=10)
 @given(
     contrast=st.floats(1.02, 2.5),
