@@ -10,4 +10,4 @@ problem:
   targets:
     - {to: 2, channel: {centre_nm: 1310, width_nm: 20}, insertion_loss_db: 0.9, crosstalk_db: -19}
     - {to: 3, channel: {centre_nm: 1550, width_nm: 20}, insertion_loss_db: 0.9, crosstalk_db: -19}
-budget: {core_minutes: 180}
+budget: {core_minutes: 75}
