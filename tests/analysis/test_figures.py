@@ -9,8 +9,11 @@ from matplotlib.figure import Figure
 
 import hsray
 from hsray import analysis
+from hsray.analysis.plots.spectra import spectra
 from hsray.analysis.plots.stretch import crowds_near_100, stretch
 from hsray.geometry.region import nearest_pixels
+from hsray.problems.metrics import Trace
+from hsray.problems.scores import FinalScores
 from tests.analysis.sweeps import Infeasible
 
 
@@ -126,3 +129,12 @@ def test_saving_keeps_text_and_leaves_matplotlibs_settings_alone(with_losses):
 def test_an_unknown_figure_is_explained(bend):
     with pytest.raises(KeyError, match="Did you mean 'curves'"):
         analysis.figures(bend)["curve"]
+
+
+def test_a_spectrum_draws_no_line_from_one_channel_to_the_next():
+    wavelengths_nm = np.r_[1300:1320:10j, 1540:1560:10j]
+    is_lit = wavelengths_nm < 1400
+    windows = np.where(is_lit, 0.8, 0), np.where(is_lit, 1, 0.01)
+    trace = Trace("port 1 to 2", wavelengths_nm, np.where(is_lit, 0.9, 0.001), *windows)
+    along_nm, _ = spectra(FinalScores({}, traces=[trace]), "").axes[0].lines[0].get_data()
+    assert np.nanmax(np.diff(along_nm)) < 3 and np.isfinite(along_nm).sum() == 20

@@ -13,6 +13,7 @@ from hsray.analysis.plots import style
 from hsray.problems.metrics import Trace
 from hsray.problems.scores import FinalScores, Tolerance
 from hsray.problems.waveguide.description import ANY_LIGHT
+from hsray.problems.waveguide.spectrum import is_switched
 from hsray.process.settings import Process
 
 _FLOOR_DB = -70
@@ -31,19 +32,23 @@ def spectra(final: FinalScores, title: str) -> Figure:
 def draw_spectra(panels: np.ndarray, final: FinalScores, title: str) -> None:
     """All paths on one scale, and in a second panel the lit ones on their own."""
     traces, bands = final.traces, final.tolerance.bands if final.tolerance else []
+    gaps = _gaps(traces)
     lit = [number for number, trace in enumerate(traces) if trace.lowest.any()]
     for axes, shown in zip(panels, (range(len(traces)), lit), strict=False):
         for number in shown:
-            _draw(axes, traces[number], number, is_close=shown is lit)
+            _draw(axes, traces[number], number, gaps, is_close=shown is lit)
             if bands:
                 trace, ends = traces[number], _decibels(np.array(bands[number]))
-                where = trace.lowest > 0 if shown is lit else None
+                if shown is lit:
+                    ends[:, trace.lowest == 0] = np.nan
                 look = {
                     "color": style.color(number),
                     "alpha": 0.2,
                     "lw": 0 if len(trace.powers) > 1 else 6,
                 }
-                axes.fill_between(trace.wavelengths_nm, *ends, where, **look)
+                axes.fill_between(
+                    *np.insert([trace.wavelengths_nm, *ends], gaps, np.nan, 1), **look
+                )
         axes.set(xlabel="Wavelength (nm)", ylabel="Power (dB)")
         axes.locator_params("x", nbins=5)
     panels[0].set_title(f"{title}; shaded over the corners" if bands else title)
@@ -53,17 +58,23 @@ def draw_spectra(panels: np.ndarray, final: FinalScores, title: str) -> None:
         panels[1].set_title("The passbands")
 
 
-def _draw(axes: Axes, trace: Trace, number: int, is_close: bool) -> None:
+def _gaps(traces: list[Trace]) -> np.ndarray:
+    """The places at which a new channel begins. A dense spectrum has no point between two."""
+    if not traces or len(traces[0].powers) <= _MOST_MARKERS:
+        return np.zeros(0, int)
+    lowest, highest = np.array([(trace.lowest, trace.highest) for trace in traces]).transpose(
+        1, 2, 0
+    )
+    return 1 + np.flatnonzero(is_switched(lowest, highest))
+
+
+def _draw(axes: Axes, trace: Trace, number: int, gaps: np.ndarray, is_close: bool) -> None:
     is_shown = trace.lowest > 0 if is_close else np.ones(len(trace.powers), bool)
     is_sparse = len(trace.powers) <= _MOST_MARKERS
 
     def plot(powers: np.ndarray, where: np.ndarray, **look: Any) -> None:
-        axes.plot(
-            trace.wavelengths_nm,
-            np.where(where, _decibels(powers), np.nan),
-            color=style.color(number),
-            **look,
-        )
+        points = [trace.wavelengths_nm, np.where(where, _decibels(powers), np.nan)]
+        axes.plot(*np.insert(points, gaps, np.nan, 1), color=style.color(number), **look)
 
     plot(
         trace.powers,

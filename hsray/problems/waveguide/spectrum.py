@@ -79,13 +79,21 @@ def dips_nm(device: Device, spectrum: Spectrum) -> list[float]:
     return [float(wavelengths_nm[np.argmin(margins)])]
 
 
+def is_switched(lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
+    """From each wavelength to the next, whether any path goes from lit to dark or back.
+
+    The bounds on the power are shaped (wavelengths, ...).
+    """
+    is_apart = (lowest[1:] > highest[:-1]) | (lowest[:-1] > highest[1:])
+    return is_apart.any(axis=tuple(range(1, is_apart.ndim)))
+
+
 def _is_judged(device: Device, wavelengths_nm: np.ndarray) -> np.ndarray:
     """All are, but where the windows switch a port from lit to dark, which takes a gap."""
     own_nm = np.sort(device.wavelengths_nm)
-    lowest, highest = power_bounds(_at(device, own_nm))
-    is_switched = ((lowest[1:] > highest[:-1]) | (lowest[:-1] > highest[1:])).any(axis=(1, 2))
+    is_gap = is_switched(*power_bounds(_at(device, own_nm)))
     gaps = (own_nm.searchsorted(wavelengths_nm) - 1).clip(0)
-    return np.isin(wavelengths_nm, own_nm) | ~np.take(is_switched, gaps)
+    return np.isin(wavelengths_nm, own_nm) | ~np.take(is_gap, gaps)
 
 
 def _at(device: Device, wavelengths_nm: np.ndarray) -> Device:
