@@ -9,4 +9,4 @@ problem:
     - {side: right, width_nm: 500}
   targets:
     - {to: 2, insertion_loss_db: 0.8}
-budget: {core_minutes: 180}
+budget: {core_minutes: 90}
