@@ -30,8 +30,17 @@ def figures_of(layout):
     return json.loads(layout.with_suffix(".json").read_text())
 
 
-def test_both_folders_hold_devices():
-    assert {layout.parent.name for layout in LAYOUTS} == set(PAGES)
+@pytest.mark.parametrize("folder", PAGES)
+def test_each_job_has_a_published_device(folder):
+    jobs = sorted(ROOT.glob(f"jobs/{folder}/*.yaml"))
+    assert jobs and jobs == [job_of(layout) for layout in LAYOUTS if layout.parent.name == folder]
+
+
+@pytest.mark.parametrize("job", sorted(ROOT.glob("jobs/library/*.yaml")), ids=lambda job: job.stem)
+def test_a_library_device_lies_beside_its_job_and_its_datasheet(job):
+    copy = ROOT / "docs/results/designs/library" / job.name
+    assert copy.read_text() == job.read_text()
+    assert copy.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
 
 
 @each_layout
@@ -50,10 +59,13 @@ def test_a_device_passes_its_rule(layout):
 
 @pytest.mark.slow
 @each_layout
-def test_a_device_has_its_published_figure_at_its_worst_corner(layout):
+def test_a_device_has_its_published_figure_at_its_worst_corner(layout, request):
     figures = figures_of(layout)
     problem = judging_problem(job_of(layout), figures["cell_nm"])
     design = design_in_file(problem, layout)
     powers = redrawn_powers(problem, design, Corner.of(figures["worst_corner"]))
     assert transmission(problem, powers) == pytest.approx(figures["hsray"], abs=0.001)
+    if layout.stem.startswith("polarization"):
+        reason = "the manual says that the solvers differ on TM light"
+        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
     np.testing.assert_allclose(powers, figures["meep_powers"], atol=0.03)
