@@ -85,7 +85,7 @@ def is_switched(lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
     The bounds on the power are shaped (wavelengths, ...).
     """
     is_apart = (lowest[1:] > highest[:-1]) | (lowest[:-1] > highest[1:])
-    return is_apart.any(axis=tuple(range(1, is_apart.ndim)))
+    return np.asarray(is_apart.any(axis=tuple(range(1, is_apart.ndim))))
 
 
 def _is_judged(device: Device, wavelengths_nm: np.ndarray) -> np.ndarray:
