@@ -9,6 +9,7 @@ import pytest
 from benchmarks.grating_peers import fmmax_scores
 from hsray.design_files import design_in_file
 from hsray.fabrication.drc import RuleCheck
+from hsray.geometry.design import Design
 from hsray.spec.problem import load_problem
 from tools.publish_gratings import outline_pixels
 
@@ -71,7 +72,8 @@ def test_the_doe_passes_its_rule_and_is_even_and_efficient(scored):
     assert (settings.n_material, settings.n_gap, len(problem.targets)) == (1.55, 1, 89)
     assert rule.width_nm == rule.spacing_nm == 100
     assert not any(RuleCheck.of_design(problem.region, outline).violations(rule).values())
-    pixels = outline_pixels(problem, outline) if scored is by_fmmax else outline.covered(problem)
+    design = Design(problem.region, {"core": outline})
+    pixels = outline_pixels(problem, design) if scored is by_fmmax else design.pixels()
     scores = scored(problem, pixels)
     assert scores["uniformity_error"] <= (0.035 if scored is by_fmmax else 0.02)
     assert scores["efficiency"] >= 0.8
