@@ -9,9 +9,9 @@ from threadpoolctl import threadpool_limits
 import hsray
 from benchmarks.gratings import our_step, random_design
 from hsray.solvers.rcwa import dense
+from hsray.solvers.rcwa.layer import LayerModes
 from hsray.solvers.rcwa.matching import Matching
 from hsray.solvers.rcwa.permittivity import Permittivity
-from hsray.stack import Layer
 
 CASES = ((401, "laurent"), (800, "laurent"), (800, "vector"))
 STEPS = 5
@@ -22,8 +22,8 @@ PARTS = {
     "Triangular solves of full matrices": (dense.divide,),
     "The forward and adjoint fields, refined to double": (
         Matching.solve,
-        Layer.fields,
-        Layer.dual_fields,
+        LayerModes.fields,
+        LayerModes.dual_fields,
     ),
     "The permittivity's matrices": (Permittivity.__init__, Permittivity.transverse),
 }
