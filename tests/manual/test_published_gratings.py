@@ -9,7 +9,6 @@ import pytest
 from benchmarks.grating_peers import fmmax_scores
 from hsray.design_files import design_in_file
 from hsray.fabrication.drc import RuleCheck
-from hsray.geometry.design import Design
 from hsray.spec.problem import load_problem
 from tools.publish_gratings import outline_pixels
 
@@ -30,11 +29,7 @@ RECORDS = {
 
 def committed(name, suffix=".csv"):
     problem, rules = load_problem(str(DESIGNS / f"{name}.yaml"), ())
-    return (
-        problem,
-        rules.get("core"),
-        design_in_file(problem, DESIGNS / f"{name}{suffix}").masks["core"],
-    )
+    return problem, rules.get("core"), design_in_file(problem, DESIGNS / f"{name}{suffix}")
 
 
 def by_hsray(problem, x):
@@ -57,7 +52,8 @@ each_solver = pytest.mark.parametrize(
     "name", [pytest.param(n, marks=[pytest.mark.slow] * ("7x7" in n)) for n in RECORDS]
 )
 def test_a_design_obeys_its_rule_and_beats_the_record(name, scored):
-    (problem, _, x), (feature_px, record) = committed(name), RECORDS[name]
+    (problem, _, design), (feature_px, record) = committed(name), RECORDS[name]
+    x = design.masks["core"]
     assert set(np.unique(x)) == {0, 1}
     assert min(imageruler.minimum_length_scale(x == 1, periodic=(True, True))) >= feature_px
     low_nm, high_nm = (325, 325) if "metagrating" in name else (500, 1500)
@@ -67,12 +63,11 @@ def test_a_design_obeys_its_rule_and_beats_the_record(name, scored):
 
 @each_solver
 def test_the_doe_passes_its_rule_and_is_even_and_efficient(scored):
-    problem, rule, outline = committed("doe/outline", ".gds")
-    settings = problem.settings
+    problem, rule, design = committed("doe/outline", ".gds")
+    settings, outline = problem.settings, design.masks["core"]
     assert (settings.n_material, settings.n_gap, len(problem.targets)) == (1.55, 1, 89)
     assert rule.width_nm == rule.spacing_nm == 100
     assert not any(RuleCheck.of_design(problem.region, outline).violations(rule).values())
-    design = Design(problem.region, {"core": outline})
     pixels = outline_pixels(problem, design) if scored is by_fmmax else design.pixels()
     scores = scored(problem, pixels)
     assert scores["uniformity_error"] <= (0.035 if scored is by_fmmax else 0.02)
@@ -82,8 +77,8 @@ def test_the_doe_passes_its_rule_and_is_even_and_efficient(scored):
 @pytest.mark.slow
 @each_solver
 def test_the_pixel_doe_is_even_at_its_own_truncation(scored):
-    problem, _, x = committed("doe/best")
-    settings = problem.settings
+    problem, _, design = committed("doe/best")
+    settings, x = problem.settings, design.masks["core"]
     assert (settings.n_material, settings.n_gap, len(problem.targets)) == (1.55, 1, 89)
     assert settings.thickness_nm <= 2000
     assert set(np.unique(x)) == {0, 1}

@@ -1,22 +1,21 @@
 """The benchmarks and tools that the manual names still find what they use of hsray."""
 
-import subprocess
-import sys
+from importlib import import_module
 from pathlib import Path
+
+import pytest
 
 ROOT = Path(__file__).parents[2]
 # These import nlopt or Meep, which the tests do not install.
-NEED_MORE = {"feature_methods", "meep_free_form", "meep_peer"}
+NEED_MORE = {"feature_methods", "meep_free_form"}
+SCRIPTS = [
+    f"{folder}.{path.stem}"
+    for folder in ("benchmarks", "tools")
+    for path in sorted((ROOT / folder).glob("[a-z]*.py"))
+    if path.stem not in NEED_MORE
+]
 
 
-def test_each_script_imports():
-    modules = [
-        f"{folder}.{path.stem}"
-        for folder in ("benchmarks", "tools")
-        for path in sorted((ROOT / folder).glob("[a-z]*.py"))
-        if path.stem not in NEED_MORE
-    ]
-    # In a process of its own, because a benchmark may set threads or the environment.
-    command = [sys.executable, "-c", f"import {', '.join(modules)}"]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+@pytest.mark.parametrize("script", SCRIPTS)
+def test_a_script_imports(script):
+    assert Path(import_module(script).__file__).is_relative_to(ROOT)
