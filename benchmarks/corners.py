@@ -1,6 +1,6 @@
 """What corners cost, and how well a yield is known.
 
-`python -m benchmarks.corners yield` sets the model of S beside 300 solves of three fragile devices.
+`python -m benchmarks.corners yield` sets the model of S beside 200 solves of three fragile devices.
 `python -m benchmarks.corners cost JOB` times the steps of a job's plain and robust chains.
 `python -m benchmarks.corners pairs FOLDER` scores that job's outlines at 25 nm cells.
 """
@@ -18,10 +18,11 @@ from hsray.optimization.run import Run
 from hsray.optimization.start import Parent
 from hsray.problems.registry import build_problem, stored_problem
 from hsray.problems.scores import Spectrum
+from hsray.scoring.chip_yield import estimate_yield
+from hsray.scoring.response_model import fitted_model
 from hsray.spec import Trial, load_job
 from hsray.spec.problem import load_problem
 from hsray.store.results import design_of
-from hsray.tolerance import fitted_model
 
 _DEVICES = Path(__file__).parents[1] / "tests/fixtures/devices"
 _GEOMETRY = {"size_nm", "ports", "wavelengths_nm", "windows", "symmetry"}
@@ -31,19 +32,16 @@ _WINDOWS = {
     "bend": [{"port": 2, "min": 0.98}, {"port": 1, "max_db": -25}],
     "converter": [{"port": 2, "min": 0.95}],
 }
-_CHIPS = 300
+_CHIPS = 200
 
 
 def yields() -> None:
-    print("| Device | Solves | Yield by the model | By 300 solves | Chips judged otherwise |")
+    print("| Device | Solves | Yield | By 200 solves | Chips judged otherwise |")
     for name, windows in _WINDOWS.items():
-        print(
-            "| {} | {} | {:.3f} | {:.3f} | {} |".format(name, *_both_yields(name, windows)),
-            flush=True,
-        )
+        print(f"| {name} | {' | '.join(_both_yields(name, windows))} |", flush=True)
 
 
-def _both_yields(name: str, windows: list[dict] | None) -> tuple[int, float, float, int]:
+def _both_yields(name: str, windows: list[dict] | None) -> list[str]:
     own, _ = load_problem(str(_DEVICES / f"{name}.yaml"))
     keys = own.settings.model_dump(include=_GEOMETRY) | ({"windows": windows} if windows else {})
     problem = hsray.make_problem("waveguide", process="soi220", rescore=False, **keys)
@@ -54,12 +52,13 @@ def _both_yields(name: str, windows: list[dict] | None) -> tuple[int, float, flo
         return made.score_final(pixels).spectrum
 
     solved = {corner: solve(corner) for corner in problem.settings.process.corner_set}
-    model, warnings = fitted_model(problem.settings, solved, solve)
-    print(*warnings, end="", file=sys.stderr)
-    chips = np.random.default_rng(25).standard_normal((_CHIPS, 2))
-    expected = model.targets_at(chips)[1].min(axis=1) >= 0
-    found = np.array([model.margins_of(solve(model.corner_at(chip))).min() >= 0 for chip in chips])
-    return len(model.places), expected.mean(), found.mean(), (expected != found).sum()
+    model = fitted_model(problem.settings, solved, solve)
+    estimate, _ = estimate_yield(model, 0.99, solve_seconds=np.inf)
+    chips = np.array([np.random.default_rng(seed).standard_normal(2) for seed in range(_CHIPS)])
+    expected = model.targets_at(chips).margins.min(axis=1) >= 0
+    found = np.array([model.solved_margins(chip).min() >= 0 for chip in chips])
+    counted = f"{100 * found.mean():.1f} %"
+    return [str(estimate.solves), estimate.achieved, counted, str((expected != found).sum())]
 
 
 def cost(job_file: str) -> None:

@@ -39,7 +39,9 @@ def random_design(problem: GratingProblem, symmetric: bool = True) -> torch.Tens
     """A design as a run meets it."""
     noise = torch.from_numpy(np.random.default_rng(0).uniform(-1, 1, problem.shape))
     level = gaussian_blur(noise, 3, periodic=True)
-    return hsray.hypersphere(symmetrize(level, problem.symmetry) if symmetric else level, 100)
+    return hsray.hypersphere(
+        symmetrize(level, problem.region.symmetry) if symmetric else level, 100
+    )
 
 
 def our_step(problem: GratingProblem, design: torch.Tensor) -> Step:

@@ -21,7 +21,7 @@ import psutil
 
 import hsray
 from benchmarks.timing import peak_bytes
-from hsray.planning.estimate import local_cores
+from hsray.cores import local_cores
 from hsray.store.mirror import sync
 from hsray.sweep.connection import private_ray
 

@@ -19,6 +19,7 @@ import torch
 import hsray
 from benchmarks.timing import Row, interleaved, peak_bytes
 from hsray.problems.base import Problem
+from hsray.problems.waveguide.flat import FlatModel
 from hsray.projection import gaussian_blur, symmetrize
 from hsray.solvers.fdfd.box import FoldedBox
 from hsray.solvers.fdfd.direct import solve_directly
@@ -43,7 +44,7 @@ def measure(repeats: int) -> Iterator[Row]:
 
 def _design(problem: Problem) -> torch.Tensor:
     noise = torch.from_numpy(np.random.default_rng(0).uniform(-1, 1, problem.shape))
-    return hsray.hypersphere(symmetrize(gaussian_blur(noise, 5), problem.symmetry), 100)
+    return hsray.hypersphere(symmetrize(gaussian_blur(noise, 5), problem.region.symmetry), 100)
 
 
 def _step(name: str, pardiso: bool = False, **settings: Any) -> Callable[[], None]:
@@ -65,7 +66,7 @@ def _paper_devices(repeats: int) -> Iterator[Row]:
     factor = np.random.default_rng(0).normal(size=(1500, 1500))
     rivals = {
         "SciPy's sparse LU, shared by forward and adjoint": lambda: [
-            solve_directly(bend.layout, nm, design, [0], True)
+            solve_directly(FlatModel(bend.settings).domain, nm, design, [0], True)
             for nm in bend.settings.wavelengths_nm
         ]
     }

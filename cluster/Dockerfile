@@ -1,5 +1,5 @@
 # The image of a Ray node. From the project's root:
-#   docker build -f cluster/Dockerfile -t hsray:0.1.0 .
+#   docker build -f cluster/Dockerfile -t hsray:0.2.0 .
 FROM python:3.11-slim-bookworm
 
 # KubeRay probes a node with wget. Ray's launcher reaches workers with ssh and rsync, and hands

@@ -15,7 +15,7 @@ auth:
   ssh_user: ubuntu
 
 docker:
-  image: YOUR_REGISTRY/hsray:0.1.0
+  image: YOUR_REGISTRY/hsray:0.2.0
   container_name: hsray
 
 head_node_type: head

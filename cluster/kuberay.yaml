@@ -32,7 +32,7 @@ spec:
         securityContext: {fsGroup: 1000}
         containers:
           - name: head
-            image: &image YOUR_REGISTRY/hsray:0.1.0
+            image: &image YOUR_REGISTRY/hsray:0.2.0
             env: *token
             resources:
               requests: {cpu: "2", memory: 8Gi}

@@ -23,15 +23,18 @@ import typer
 
 from hsray.cache_folder import cache_folder
 from hsray.errors import InputError
+from hsray.serving import HOST, free_port, is_free, new_token
 from hsray.store.embedded import create_database, sqlite_uri
-from hsray.store.server import HOST, free_port, is_free, start_server, wait_for_port
+from hsray.store.server import start_server, wait_for_port
 from hsray.sweep.loopback import LOOPBACK, QUIET, head_environment
+from hsray.sweep.scratch import RAY_FOLDER
 
 # Every process of a service inherits this variable, which is how `stop` knows its own.
 MARK = "HSRAY_LOCAL_CLUSTER"
 OBJECT_STORE_BYTES = 100 * 2**20
 STARTED = "Ray runtime started"
-KEEPER = (sys.executable, "-m", "hsray.sweep.keeper")
+SCRIPT = str(Path(__file__).absolute())
+KEEPER = (sys.executable, "-P", "-m", "hsray.sweep.keeper")
 
 Folder = Annotated[Path, typer.Option(help="For the token, the logs and MLflow's data.")]
 DEFAULT_FOLDER = Path("runs/cluster")
@@ -52,7 +55,12 @@ class LocalCluster:
             "RAY_AUTH_TOKEN_PATH": str(self.folder / "token"),
             "RAY_API_SERVER_ADDRESS": f"http://{HOST}:{self.state['jobs_port']}",
             "MLFLOW_TRACKING_URI": f"http://{HOST}:{self.state['mlflow_port']}",
+            "MLFLOW_TRACKING_TOKEN": self.mlflow_token(),
         }
+
+    def mlflow_token(self) -> str:
+        """Give the token of its pages. Ray's own lets its holder run code, and is never printed."""
+        return (self.folder / "mlflow_token").read_text()
 
     def start(self, ray_port: int, jobs_port: int, mlflow_port: int) -> None:
         """The head, which runs no trials, and MLflow."""
@@ -62,23 +70,30 @@ class LocalCluster:
         for name, port in ports.items():
             if not is_free(port):
                 raise InputError(f"--{name.replace('_', '-')}: {port} is in use. Give another.")
-        self.folder.mkdir(parents=True, exist_ok=True)
-        token = self.folder / "token"
-        if not token.exists():
-            token.touch(mode=0o600)
-            token.write_text(secrets.token_hex(32))
+        self._make_folder()
+        for name, token in (("token", secrets.token_hex(32)), ("mlflow_token", new_token())):
+            if not (self.folder / name).exists():
+                _write_privately(self.folder / name, token)
         # Ray's sockets need a short path.
         scratch = tempfile.mkdtemp(prefix="hsray-", dir="/tmp")
         self.state = {"id": secrets.token_hex(8), "scratch": scratch, "nodes": 0, **ports}
         self._save()
         exports = (f"export {k}={shlex.quote(v)}\n" for k, v in self.client_environment().items())
-        (self.folder / "env.sh").write_text("".join(exports))
+        _write_privately(self.folder / "env.sh", "".join(exports))
         try:
             self._start_head(Path(scratch))
             self.start_mlflow()
         except BaseException:
             self.stop()
             raise
+
+    def _make_folder(self) -> None:
+        """Close the folder to others, as it holds MLflow's copies of the designs."""
+        is_ours = (self.folder / "env.sh").exists() and (self.folder / "token").exists()
+        if not is_ours and any(self.folder.glob("*")):
+            raise InputError(f"--folder: {self.folder} holds other files. Give an empty one.")
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self.folder.chmod(0o700)
 
     def start_mlflow(self) -> None:
         database, port = self.folder / "mlflow.db", self.state["mlflow_port"]
@@ -87,7 +102,13 @@ class LocalCluster:
         options = ["--artifacts-destination", (self.folder / "mlartifacts").as_uri()]
         with self._log("mlflow").open("w") as log:
             server = start_server(
-                sqlite_uri(database), port, options, self._mark("mlflow"), **_detached(log)
+                sqlite_uri(database),
+                port,
+                self.mlflow_token(),
+                Path(self.state["scratch"]),
+                options,
+                self._mark("mlflow"),
+                **_detached(log),
             )
         if not wait_for_port(server, port):
             raise InputError(f"MLflow did not start. See {self._log('mlflow')}.")
@@ -100,9 +121,7 @@ class LocalCluster:
         self._save()
         name = f"node{self.state['nodes']}"
         arguments = map(str, (self.state["ray_port"], cpus, gpus))
-        self._start_ray(
-            name, [*prefix, *KEEPER, sys.executable, __file__, "be-node", *arguments], {}
-        )
+        self._start_ray(name, [*prefix, *KEEPER, sys.executable, SCRIPT, "be-node", *arguments], {})
         return name
 
     def processes(self, service: str = "") -> list[psutil.Process]:
@@ -143,7 +162,7 @@ class LocalCluster:
             "dashboard-host": HOST,
             "port": self.state["ray_port"],
             "dashboard-port": self.state["jobs_port"],
-            "temp-dir": scratch,
+            "temp-dir": scratch / RAY_FOLDER,
             "object-store-memory": OBJECT_STORE_BYTES,
             # Another Ray on this machine may hold the usual ports.
             "ray-client-server-port": free_port(),
@@ -151,7 +170,7 @@ class LocalCluster:
             "min-worker-port": 0,
             "max-worker-port": 0,
         }
-        command = [sys.executable, "-m", "ray.scripts.scripts", "start", "--head", "--block"]
+        command = [sys.executable, "-P", "-m", "ray.scripts.scripts", "start", "--head", "--block"]
         self._start_ray("head", command + [f"--{k}={v}" for k, v in options.items()], settings)
 
     def _start_ray(self, name: str, command: list[str], settings: dict[str, str]) -> None:
@@ -162,7 +181,9 @@ class LocalCluster:
         for foreign in ("RAY_ADDRESS", "RAY_AUTH_TOKEN"):
             variables.pop(foreign, None)
         with self._log(name).open("w") as log:
-            node = subprocess.Popen(command, env=variables, **_detached(log))
+            node = subprocess.Popen(
+                command, cwd=self.state["scratch"], env=variables, **_detached(log)
+            )
         while STARTED not in self._log(name).read_text():
             if node.poll() is not None or "starts again" in self._log(name).read_text():
                 node.terminate()
@@ -177,6 +198,11 @@ class LocalCluster:
 
     def _save(self) -> None:
         self._state_file.write_text(json.dumps(self.state))
+
+
+def _write_privately(path: Path, text: str) -> None:
+    path.touch(mode=0o600)
+    path.write_text(text)
 
 
 def _detached(log: Any) -> dict[str, Any]:
@@ -203,7 +229,8 @@ def start(
     cluster.start(ray_port, jobs_port, mlflow_port)
     for _ in range(workers):
         cluster.add_node(cpus or max(1, (os.cpu_count() or 1) // workers))
-    print(f"Jobs API  http://{HOST}:{jobs_port}\nMLflow    http://{HOST}:{mlflow_port}")
+    print(f"Jobs API  http://{HOST}:{jobs_port}")
+    print(f"MLflow    http://{HOST}:{mlflow_port}/?token={cluster.mlflow_token()}")
     print(f"Next:     source {shlex.quote(str(folder / 'env.sh'))}")
 
 

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 DRAFT_PREFIX = ".draft-"
+#: Finds every draft of hsray's, and no file that a user would name.
+DRAFT_PATTERN = DRAFT_PREFIX + "[0-9a-f]" * 12 + "*"
 
 
 @contextmanager

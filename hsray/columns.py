@@ -1,6 +1,6 @@
 """How the columns of a score are spelled. No other module adds or strips a prefix."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Literal, NamedTuple, Self, TypeVar
 
 Value = TypeVar("Value")
@@ -55,24 +55,46 @@ class Condition(NamedTuple):
 BINARIZED, RESCORED = Condition(binarized=True), Condition(rescored=True)
 OVER_ETCH, UNDER_ETCH = Condition(True, corner="over_etch"), Condition(True, corner="under_etch")
 WORST_ETCH, WORST_CORNER = Condition(corner="worst_etch"), Condition(corner="worst_corner")
+
 YIELD = "yield"
+YIELD_LOW = "yield_low"
+YIELD_HIGH = "yield_high"
+#: A datasheet's figures, each with the function that picks the worst of several.
+FIGURES_DB: dict[str, Callable[[list[float]], float]] = {
+    "insertion_loss_db": max,
+    "excess_loss_db": max,
+    "return_loss_db": min,
+    "crosstalk_db": max,
+    "imbalance_db": max,
+}
 
+VERDICT = "verdict"
+VERDICT_REASON = "verdict_reason"
+#: The margin of every target at its worst, least first, as a list in JSON.
+TARGET_MARGINS = "target_margins"
+#: Margins that agree to this many decimals are a tie, as when a symmetry fixes both.
+MARGIN_DECIMALS = 4
+#: The three values of the column `verdict`.
+MET = "met"
+MISSED = "missed"
+UNDECIDED = "undecided"
 
-def ours(column: str) -> str:
-    """The name that one of hsray's columns takes where a user's metric has its own."""
-    return f"hsray_{column}"
+#: hsray may add these to the row of a user's own problem, or of a sweep that also has a device.
+ADDED_COLUMNS = {
+    *("stage", "parent_id", "in_job", "algorithm_revision"),
+    *(VERDICT, VERDICT_REASON, TARGET_MARGINS, YIELD_LOW, YIELD_HIGH),
+    *("drc_width_nm", "drc_spacing_nm", "drc_area_nm2", "corner_width_nm"),
+    *("width_violations", "spacing_violations", "area_violations"),
+}
 
 
 def corner_column(variable: str) -> str:
-    """The column that says by how much a variable is off, at the corner that a trial scores."""
+    """Name the column that says by how much a variable is off, at the corner of a trial."""
     return f"corner_{variable}"
 
 
-def users_own(metric: str) -> str:
-    """The name that a user's metric takes where a column of a staged sweep has its own."""
-    return f"own_{metric}"
-
-
-def beside(metrics: Mapping[str, float], added: Mapping[str, float]) -> dict[str, float]:
-    """A problem's metrics and hsray's own. A user's metric keeps its name, whatever we add."""
-    return {**metrics, **{ours(k) if k in metrics else k: value for k, value in added.items()}}
+def users_column(metric: str) -> str:
+    """Name the column of a user's own metric. It gets `own_` before it if hsray has that name."""
+    if metric in ADDED_COLUMNS or Condition.parse(metric)[0].corner:
+        return f"own_{metric}"
+    return metric

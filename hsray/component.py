@@ -11,10 +11,13 @@ import numpy as np
 from hsray.design_files import design_in_file
 from hsray.errors import InputError
 from hsray.export.layout import floor_plan, mask_layers, pins_of
+from hsray.export.violations import refuse_violations
+from hsray.fabrication.checks import check_polygons
 from hsray.geometry.design import Design
 from hsray.layouts.drawing import LayerChoice
 from hsray.layouts.layers import GdsLayer
 from hsray.layouts.writer import LayoutOptions, as_drawn_in_a_layout, cell_name_of
+from hsray.optimization.settings import requirements_of
 from hsray.problems.base import Problem
 from hsray.spec.earlier import earlier_trial
 from hsray.spec.problem import load_problem
@@ -28,27 +31,43 @@ def to_gdsfactory(
     layer: GdsLayer | None = None,
     stub_nm: float = 1000,
     port_order: Literal["job", "clockwise"] = "job",
+    allow_violations: bool = False,
 ) -> Any:
     """A design as a gdsfactory component, with the ports o1, o2, ... at the ends of its stubs.
 
     `source` is a results folder. With `problem` (a problem, its name or its job file), it is a
     design file or an array. The ports are numbered as in the job, or `clockwise` from the bottom of
     the left side, which gdsfactory's own circuits expect. Each mask lies on its layer in the
-    process, or on 1/0, unless `layer` is given. Needs the extra `hsray[gdsfactory]`.
+    process, or on 1/0, unless `layer` is given. A layout that breaks its rule is refused, unless
+    you `allow_violations`. Needs the extra `hsray[gdsfactory]`.
     """
     if problem is None:
         if isinstance(source, np.ndarray) or Path(source).is_file():
             raise InputError("a design needs its problem, as the second argument.")
         found = earlier_trial(os.fspath(source), trial)
-        return _component(found.problem, found.design, layer, stub_nm, port_order)
-    built = problem if isinstance(problem, Problem) else load_problem(os.fspath(problem))[0]
-    if isinstance(source, np.ndarray):
-        design = Design.of_pixels(built.region, built.checked(source))
+        built = found.problem
+        design = found.design
+        requirements = requirements_of(built, found.settings)
     else:
-        choice = LayerChoice(layer, "layer=", is_loose=True)
-        design = design_in_file(built, Path(source), choice)
+        if isinstance(problem, Problem):
+            built = problem
+            requirements = requirements_of(built, {})
+        else:
+            built, requirements = load_problem(os.fspath(problem))
+        design = _design_in(source, built, layer)
         built = built.with_free(design.free)
+    if not allow_violations:
+        _, failures = check_polygons(built.laid_out(design), requirements.layout_rules(built))
+        refuse_violations(failures, "allow_violations=True")
     return _component(built, design, layer, stub_nm, port_order)
+
+
+def _design_in(
+    source: str | os.PathLike[str] | np.ndarray, problem: Problem, layer: GdsLayer | None
+) -> Design:
+    if isinstance(source, np.ndarray):
+        return Design.of_pixels(problem.region, problem.checked(source))
+    return design_in_file(problem, Path(source), LayerChoice(layer, "layer=", is_loose=True))
 
 
 def _component(

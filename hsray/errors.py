@@ -1,5 +1,6 @@
 """The two errors that hsray raises on purpose, and a way to raise many errors as one."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -30,3 +31,11 @@ def collecting(errors: list[str]) -> Iterator[None]:
         yield
     except InputError as error:
         errors += str(error).splitlines()
+
+
+@contextmanager
+def noting(sentences: list[str]) -> Iterator[None]:
+    """Add the text of each Python warning in the block to `sentences`, in place of showing it."""
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        yield
+    sentences += (str(each.message) for each in caught)

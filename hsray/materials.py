@@ -54,6 +54,14 @@ _SPELLINGS = {name.lower(): name for name in _FORMULAS} | {
     "vacuum": "air",
 }
 _HIGHEST_INDEX = 10
+_USUAL_MATERIALS = ("Si", "Si3N4", "SiO2", "air")
+_NAMED_AT_NM = 1550
+_NAMING_TOLERANCE = 0.04
+
+
+def usual_spelling(name: str) -> str:
+    """Spell a material as hsray does: `silicon` is `Si`. Any other text stays as it is."""
+    return _SPELLINGS.get(name.strip().lower(), name)
 
 
 def _number_or_name(value: Any) -> Any:
@@ -109,6 +117,18 @@ class Material:
     def __str__(self) -> str:
         names = (each if isinstance(each, str) else f"{each:.5g}" for each in self._along_axes)
         return " / ".join(names) if isinstance(self.index, tuple) else next(names)
+
+    @property
+    def name(self) -> str:
+        """What a designer calls it. A number that is near a usual material's index is that."""
+        if isinstance(self.index, float | int):
+            for name in _USUAL_MATERIALS:
+                usual_index = math.sqrt(permittivity_of(name, _NAMED_AT_NM))
+                if math.isclose(self.index, usual_index, rel_tol=_NAMING_TOLERANCE):
+                    return name
+        if all(str(each).startswith("LiNbO3") for each in self._along_axes):
+            return "LiNbO3"
+        return str(self)
 
     def permittivities(self, wavelength_nm: float) -> tuple[float, ...]:
         """The real permittivity along x, y and z."""

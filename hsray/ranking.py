@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -10,20 +11,22 @@ import numpy as np
 
 from hsray.columns import (
     BINARIZED,
+    MARGIN_DECIMALS,
+    MET,
     OVER_ETCH,
     RESCORED,
+    TARGET_MARGINS,
     UNDER_ETCH,
+    VERDICT,
     WORST_CORNER,
     WORST_ETCH,
     YIELD,
+    YIELD_LOW,
     Condition,
-    users_own,
 )
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_AMPLE_YIELD = 0.99
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,7 @@ class Ranking:
 
     def before(self, values: Mapping[str, Any] | pd.DataFrame) -> np.ndarray:
         """The score before binarization, of a trial or of a step."""
-        return _first_found(values, users_own(self.metric), self.metric, self.plain)
+        return _first_found(values, self.metric, self.plain)
 
     def after(self, values: Mapping[str, Any] | pd.DataFrame) -> np.ndarray:
         """The score after binarization."""
@@ -82,24 +85,46 @@ class Ranking:
         return BINARIZED.column(RESCORED.column(self.plain)), BINARIZED.column(self.plain)
 
     def ranked(self, trials: pd.DataFrame) -> pd.DataFrame:
-        """Every trial, best first, with `before`, `after`, `infeasible` and `eligible`.
+        """Give every trial, best first, with `before`, `after`, `infeasible` and `eligible`.
 
-        Only finished trials have scores. One is eligible if it has a score and breaks no rule.
+        Only finished trials have scores, and of those only the ones by the latest revision of the
+        solver that is among them. A trial is eligible if it has a score and breaks no rule.
         """
         finished = (trials["status"] == "finished").to_numpy()
-        after = np.where(finished, self.after(trials), np.nan)
-        infeasible = finished & (_first_found(trials, "feasible") == 0)
+        revisions = _first_found(trials, "algorithm_revision")
+        is_outdated = finished & (revisions < np.nan_to_num(revisions[finished]).max(initial=0))
+        has_scores = finished & ~is_outdated
+        after = np.where(has_scores, self.after(trials), np.nan)
+        infeasible = has_scores & (_first_found(trials, "feasible") == 0)
         scored = trials.assign(
-            before=np.where(finished, self.before(trials), np.nan),
+            before=np.where(has_scores, self.before(trials), np.nan),
             after=after,
             infeasible=infeasible,
             eligible=~np.isnan(after) & ~infeasible,
+            outdated=is_outdated,
         )
-        merit = np.nan_to_num(self.sign * after, nan=-np.inf)
-        # Yields often tie, at none of the chips or at all of them.
-        margin = np.nan_to_num(_first_found(trials, *self._as_drawn)) if self.is_by_yield else merit
-        order = np.lexsort((trials["trial_id"], -margin, -merit, ~scored["eligible"]))
+        standings = self.standings(scored)
+        by_id = np.argsort(scored["trial_id"].to_numpy(), kind="stable")
+        order = sorted(by_id, key=standings.__getitem__, reverse=True)
         return scored.iloc[order].reset_index(drop=True)
+
+    def standings(self, scored: pd.DataFrame) -> list[tuple[Any, ...]]:
+        """Give a key for each row of `ranked`, which is larger for the better trial.
+
+        A design that is met comes before any other. A yield counts by its lower end. Designs that
+        tie on their worst target, as when a symmetry fixes it, are told apart by the next.
+        """
+        merits = np.nan_to_num(self.sign * scored["after"].to_numpy(), nan=-np.inf)
+        texts = scored.reindex(columns=[VERDICT, TARGET_MARGINS])
+        is_met = (texts[VERDICT] == MET) & scored["eligible"]
+        leading = merits
+        if self.is_by_yield:
+            lower_ends = _first_found(scored, YIELD_LOW, self.binary)
+            leading = np.where(np.isinf(merits), merits, lower_ends)
+        elif self.plain == "margin":
+            leading = merits.round(MARGIN_DECIMALS)
+        margins = map(json.loads, texts[TARGET_MARGINS].astype(object).fillna("[]"))
+        return list(zip(scored["eligible"], is_met, leading, margins, merits, strict=True))
 
     def eligible_score(self, row: Mapping[str, Any]) -> float | None:
         """The score of one trial, if it is eligible by the rule of `ranked`."""
@@ -107,18 +132,13 @@ class Ranking:
         score, is_fit = float(self.after(numbers)), numbers.get("feasible") != 0
         return score if row["status"] == "finished" and is_fit and not np.isnan(score) else None
 
-    def is_met(self, row: Mapping[str, Any]) -> bool:
-        """Whether a trial keeps its rule and meets every target, wherever this ranking looks."""
-        if self.plain != "margin" or (score := self.eligible_score(row)) is None:
-            return False
-        return score >= (_AMPLE_YIELD if self.is_by_yield else 0)
-
     def merit_of_cell(self, ranked: pd.DataFrame) -> float:
         """The median of a cell's eligible trials, signed so that more is better.
 
         A few lucky survivors do not make a cell the one to choose: that gives minus infinity.
         """
-        eligible, ended = ranked["eligible"].sum(), (ranked["status"] != "pruned").sum()
+        eligible = ranked["eligible"].sum()
+        ended = ((ranked["status"] != "pruned") & ~ranked["outdated"]).sum()
         if eligible == 0 or 2 * eligible < ended:
             return -np.inf
         return self.sign * float(ranked.loc[ranked["eligible"], "after"].median())

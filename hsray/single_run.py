@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from hsray.cores import fit_threads_to_cores
 from hsray.errors import InputError
 from hsray.files.document import plain
 from hsray.files.text import naming
@@ -42,8 +43,10 @@ def optimize(problem: Problem | str, **settings: Any) -> RunResult:
     sources = Sources()
     if start_design is None:
         start_design = sources.start_design(resolved, problem)
+    fit_threads_to_cores()
     run = Run(problem, resolved, start_design)
     while not run.done:
         run.step()
     result = run.finish()
-    return replace(result, warnings=sources.warnings + result.warnings)
+    assessment = replace(result.assessment, warnings=sources.warnings + result.warnings)
+    return replace(result, assessment=assessment)

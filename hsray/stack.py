@@ -137,7 +137,9 @@ class Stack:
                 layers[place] = replace(layer, material=material, thickness_nm=thickness_nm)
 
         def made(material: Material) -> Material:
-            change = material.index_change + corner[f"index.{material}"]
+            # It may be named by its number too.
+            names = {material.name, str(material)}
+            change = material.index_change + sum(corner[f"index.{name}"] for name in names)
             return replace(material, index_change=change)
 
         layers = [

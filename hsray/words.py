@@ -16,6 +16,17 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 
+def capitalized(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def listed(items: Sequence[str]) -> str:
+    """Join items as a sentence does: "a, b and c"."""
+    if len(items) < 2:
+        return "".join(items)
+    return f"{', '.join(items[:-1])} and {items[-1]}"
+
+
 def duration(seconds: float) -> str:
     if not math.isfinite(seconds):
         return MISSING
@@ -25,10 +36,12 @@ def duration(seconds: float) -> str:
     return f"{seconds:.2g} s"
 
 
-def aligned(rows: Sequence[Sequence[str]]) -> str:
-    """A table, with its first column to the left and the others to the right."""
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    return "\n".join(
-        "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]).rstrip()
-        for name, *cells in rows
-    )
+def aligned(rows: Sequence[Sequence[str]], text_columns: int = 1) -> str:
+    """Lay out a table, with its first `text_columns` to the left and the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = []
+    for row in rows:
+        left = map(str.ljust, row[:text_columns], widths)
+        right = map(str.rjust, row[text_columns:], widths[text_columns:])
+        lines.append("  ".join([*left, *right]).rstrip())
+    return "\n".join(lines)

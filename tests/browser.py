@@ -1,9 +1,5 @@
 """A real browser, and the dashboard for it to visit."""
 
-import socket
-import subprocess
-import sys
-import time
 from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -12,6 +8,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from tests import tools
+from tests.sweep.helpers import started
 
 NOTEBOOK = Path(__file__).parents[1] / "dashboards" / "explore.py"
 PATIENCE_MS = 60_000
@@ -52,25 +49,13 @@ def visit():
 @pytest.fixture
 def app(tmp_path):
     """The address of the dashboard, serving the sweeps in `tmp_path`."""
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        address = free.getsockname()
-    options = ["--headless", "--host", address[0], "--port", str(address[1])]
-    command = [sys.executable, "-m", "marimo", "run", NOTEBOOK, *options, "--", "--runs", tmp_path]
-    with subprocess.Popen(command, cwd=tmp_path, stdin=subprocess.DEVNULL) as server:
-        try:
-            _wait_for(address, server)
-            yield "http://{}:{}".format(*address)
-        finally:
-            server.kill()
+    with started("dashboard", tmp_path, "--no-browser") as server:
+        yield printed_address(server)
 
 
-def _wait_for(address, server):
-    for _ in range(PATIENCE_MS // 100):
-        assert server.poll() is None, "marimo did not start"
-        with socket.socket() as probe:
-            if probe.connect_ex(address) == 0:
-                return
-        time.sleep(0.1)
+def printed_address(server):
+    """The address in the first line of a server's output that has one."""
+    return next(word for line in server.stdout for word in line.split() if "127.0.0.1" in word)
 
 
 def choose(page, label, option):

@@ -4,7 +4,8 @@ from hsray.design_files import design_in_file, sampled
 from hsray.export.layout import export_layout
 from hsray.geometry.design import Design
 from hsray.layouts.writer import LayoutOptions
-from hsray.scoring import score_design
+from hsray.scoring.final_design import assess
+from hsray.scoring.requirements import Requirements
 
 
 def as_design(problem, drawn):
@@ -20,4 +21,5 @@ def read_pixels(problem, path, choice=None):
 
 
 def scores_of(problem, drawn, etch_nm, is_robust=False):
-    return score_design(problem, as_design(problem, drawn), etch_nm, is_robust)
+    requirements = Requirements(etch_nm=etch_nm, covers_etches=is_robust)
+    return assess(problem, as_design(problem, drawn), requirements)

@@ -1,5 +1,6 @@
 """The compiled kernels can be interrupted, and need no writable folder."""
 
+import errno
 import importlib
 import os
 import shutil
@@ -77,3 +78,43 @@ def test_an_edit_of_what_a_kernel_is_built_from_reaches_it(tmp_path, monkeypatch
         importlib.invalidate_caches()
         assert importlib.import_module("outer").kernel() == value
         del sys.modules["outer"], sys.modules["inner"]
+
+
+@pytest.fixture
+def kernel(tmp_path, monkeypatch):
+    """Gives a kernel as a new process would find it, with its cache in `tmp_path`."""
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "doubling.py").write_text(
+        "from hsray.compiling import compiler\n@compiler()\ndef kernel(x): return 2 * x\n"
+    )
+
+    def imported():
+        sys.modules.pop("doubling", None)
+        return importlib.import_module("doubling").kernel
+
+    yield imported
+    sys.modules.pop("doubling", None)
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_truncated_cache_is_compiled_again_and_mended(kernel, tmp_path, suffix):
+    kernel()(1)
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    path.write_bytes(path.read_bytes()[:40])
+    assert kernel()(4) == 8
+    mended = kernel()
+    assert mended(5) == 10 and mended.stats.cache_hits
+
+
+def test_a_full_disk_does_not_stop_a_first_compile(kernel, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr("numba.core.caching.IndexDataCacheFile._save_data", full)
+    assert kernel()(4) == 8
+
+
+def test_each_kind_of_processor_has_its_own_files(kernel, monkeypatch):
+    own = kernel().py_func.__qualname__
+    monkeypatch.setattr("numba.config.CPU_FEATURES", "+sse2")
+    assert kernel().py_func.__qualname__ != own

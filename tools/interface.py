@@ -16,11 +16,11 @@ _RETURNED = {
     "problems.waveguide:WaveguideProblem": ("problem", "s_matrix field"),
     "optimization.run:RunResult": (
         "run",
-        "design binary_design latent outline metrics history frames warnings",
+        "design binary_design latent outline metrics verdict history frames warnings",
     ),
     "store.results:Results": (
         "results",
-        "trials steps best design latent outline frames settings of_stage",
+        "trials steps best verdict design latent outline frames settings of_stage",
     ),
 }
 

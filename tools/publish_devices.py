@@ -33,7 +33,7 @@ from hsray.problems.waveguide import WaveguideProblem
 from hsray.problems.waveguide.settings import model_of
 from hsray.problems.waveguide.targets import power_bounds
 from hsray.spec.problem import load_problem
-from hsray.store.results import final_stage, of_the_job
+from hsray.store.results import of_the_job
 
 DESIGNS = Path("docs/results/designs")
 _JUDGED_WAVELENGTHS = 11
@@ -49,7 +49,7 @@ def export(job: str, folder: str) -> None:
     figures = {
         "start": results.settings(first["trial_id"])["start"]["shape"],
         "core_minutes": round(of_the_job(results).trials["cpu_seconds"].sum() / 60, 1),
-        "ended_early": bool(final_stage(results) < results.stage_count - 1),
+        "ended_early": results.of_stage(results.stage_count - 1).trials.empty,
         "passes_rule": bool(best["feasible"]),
         "yield": round(best["binary_yield"], 3) if "binary_yield" in best else None,
         "corners_met": None if math.isnan(corner_margin) else bool(corner_margin >= 0),

@@ -17,13 +17,14 @@ import hsray
 from benchmarks.grating_peers import fmmax_scores
 from hsray.analysis.plots import style
 from hsray.analysis.plots.device import draw_layout
+from hsray.corners import AS_DRAWN
 from hsray.design_files import design_in_file
 from hsray.export.layout import export_layout
 from hsray.files.designs import write_design
 from hsray.geometry.design import Design
 from hsray.problems.grating import GratingProblem
 from hsray.problems.scores import finest
-from hsray.scoring import score_design
+from hsray.scoring.final_design import assess_at_corner
 from hsray.spec.earlier import earlier_trial
 from hsray.spec.problem import load_problem
 
@@ -72,7 +73,7 @@ def judge(path: Path) -> None:
     problem, _ = load_problem(str(path.with_suffix(".yaml")))
     drawing = design_in_file(problem, path)
     design = outline_pixels(problem, drawing) if drawing.has_polygons else drawing.pixels()
-    metrics = score_design(problem, drawing, etch_nm=None).metrics
+    metrics = assess_at_corner(problem, drawing, AS_DRAWN).metrics
     scores = {
         "hsray": metrics,
         "finer": finest(metrics),

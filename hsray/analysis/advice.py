@@ -8,12 +8,13 @@ from typing import Any
 import pandas as pd
 
 from hsray.analysis.study import lineage
-from hsray.problems.outcomes import Outcome, missed, shown
+from hsray.columns import MET, MISSED
+from hsray.problems.outcomes import Outcome, shown
 from hsray.problems.registry import stored_problem
+from hsray.problems.waveguide.description import Device
 from hsray.spec.dotted import look_up
-from hsray.spec.earlier import stored_verdict
 from hsray.store import Results
-from hsray.store.results import final_stage, of_the_job
+from hsray.store.results import of_the_job
 
 _STARTS = {
     "noise": "noise",
@@ -38,8 +39,9 @@ def account(results: Results) -> list[str]:
     asked = results.job["asked"]
     spent = of_the_job(results).trials["cpu_seconds"].sum() / 60
     budget = f"{spent:.1f} of its {asked['job']['budget']['core_minutes']:g} core-minutes"
-    if final_stage(results) < results.stage_count - 1:
-        lines = [f"The job met every target after {budget}, and so ended early."]
+    skipped_a_stage = results.of_stage(results.stage_count - 1).trials.empty
+    if skipped_a_stage and results.verdict(results.best()).word == MET:
+        lines = [f"The job was met after {budget}, and so ended early."]
     else:
         lines = [f"The job took {budget}."]
     if start := results.settings(lineage(results, results.best())[0]["trial_id"])["start"]:
@@ -55,11 +57,11 @@ def advice(results: Results) -> tuple[list[str], str]:
         return [], ""
     asked, best = results.job["asked"], results.best()
     problem = stored_problem(results.settings(best)["problem"])
-    misses = missed(stored_verdict(results, best, problem).final.outcomes)
-    if not misses or math.isnan(misses[0].value):
+    misses = results.verdict(best).misses
+    if not misses:
         return [], ""
     limit, gain = misses[0], _last_gain(results, lineage(results, best))
-    lines = [f"What limits it most: {limit.miss}."]
+    lines = [f"What limits it most is the {limit.sentence}."]
     lines.append(f"It {'was still' if gain > _LEAST_GAIN else 'had stopped'} improving.")
     if gain > _LEAST_GAIN and -limit.margin < _GAINS_TO_COME * gain:
         minutes = _MORE_BUDGET * asked["job"]["budget"]["core_minutes"]
@@ -81,6 +83,22 @@ def advice(results: Results) -> tuple[list[str], str]:
     lines.append("It is far from its target, so a larger region is most likely to help.")
     larger = {"problem.size_nm": f"[{size_nm[0]:g},{size_nm[1]:g}]"}
     return lines, _command(asked, larger, f"{results.location}-larger")
+
+
+def next_command(results: Results) -> str:
+    """Give the command that takes the best design further. It is empty if there is none."""
+    last = results.last_stage()
+    if not (last.is_comparable and last.ranked()["after"].notna().any()):
+        return ""
+    verdict = results.verdict(best := results.best())
+    if verdict.word == MISSED or verdict.breaks_its_rule:
+        return advice(results)[1]
+    if results.settings(best).get("corner") is not None:
+        return ""
+    problem = stored_problem(results.settings(best)["problem"]).settings
+    if isinstance(problem, Device) and (problem.process or problem.thickness_nm):
+        return shlex.join(["hsray", "handover", results.location])
+    return ""
 
 
 def _has_a_budget_result(results: Results) -> bool:

@@ -64,13 +64,16 @@ def numbers(table: pd.DataFrame, column: str) -> pd.Series:
 
 
 def scored_trials(results: "Results", score: Ranking) -> pd.DataFrame:
-    """`score.ranked`, with `draw`: the seed, or -1 where the seed changes nothing."""
+    """Give `score.ranked`, without the trials of an earlier solver than the sweep's latest.
+
+    The column `draw` holds the seed, or -1 where the seed changes nothing.
+    """
     cells = (cell for cell in results.job["cells"] if cell["settings"].get("corner") != "random")
     starts = {cell["id"]: cell["settings"]["start"] for cell in cells}
     seedless = [
         k for k, each in starts.items() if each and not (each["noise"] or each.get("shape"))
     ]
-    trials = score.ranked(results.trials)
+    trials = score.ranked(results.trials).query("not outdated")
     return trials.assign(draw=trials["seed"].mask(trials["cell_id"].isin(seedless), -1))
 
 

@@ -130,7 +130,9 @@ def best_of_k(
     Over all ways to pick the k, half reach `median`, 9 in 10 `unlucky` and 1 in 10 `lucky`.
     A failed, pruned or infeasible trial is a seed spent on nothing, so a score can be NaN.
     """
-    trials = scored_trials(results, score_of(results, metric, maximize))
+    score = score_of(results, metric, maximize)
+    trials = scored_trials(results, score)
+    trials = trials.sort_values(["eligible", "after"], ascending=[False, not score.maximize])
     cells = dict(list(trials.groupby("cell")))
     rows = []
     for label in cell_labels(trials):

@@ -14,8 +14,8 @@ from hsray.analysis.study import SearchView
 from hsray.analysis.tables import best_of_k, summarize
 from hsray.columns import BINARIZED
 from hsray.errors import InputError
-from hsray.spec.earlier import StoredVerdict, stored_verdict
-from hsray.store.results import design_of, of_the_job, stages_of
+from hsray.scoring.assessment import Assessment
+from hsray.store.results import assessment_of, design_of, of_the_job, stages_of
 from hsray.store.state import SweepState
 from hsray.store.storage import Storage
 
@@ -76,8 +76,8 @@ class SweepView:
         """Those after binarization, under their plain names."""
         return BINARIZED.metrics(trial.dropna().to_dict())
 
-    def verdict(self, trial_id: str) -> StoredVerdict:
-        return stored_verdict(self.results, trial_id, self.problem(trial_id))
+    def assessment(self, trial_id: str) -> Assessment:
+        return assessment_of(self.results, trial_id)
 
     def quantity_of(self, metric: str) -> Quantity:
         return Quantity.of(metric, self.declared)

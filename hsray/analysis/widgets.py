@@ -13,16 +13,17 @@ import marimo as mo
 import pandas as pd
 from matplotlib.figure import Figure
 
-from hsray.analysis.labels import cell_name
+from hsray.analysis.labels import cell_name, typeset
 from hsray.analysis.plots import device, style, trial_figure
 from hsray.analysis.plots.designs import binarized_trial
 from hsray.analysis.report.listings import Listing
 from hsray.analysis.scores import cell_labels, eligible_scores
 from hsray.analysis.view import SweepView
-from hsray.columns import RESCORED, Condition
+from hsray.columns import BINARIZED, MET, MISSED, RESCORED, UNDECIDED, Condition
 from hsray.errors import InputError, SolverError
 from hsray.export.touchstone import touchstone_suffix, touchstone_text
 from hsray.files.text import user_path
+from hsray.scoring.verdict import HEADINGS, Verdict
 from hsray.store.contents import MANIFEST
 from hsray.store.showcase import gds_of
 from hsray.store.state import fate_of
@@ -36,6 +37,11 @@ _TEXT_STYLES = {
 _TABLE_CELL = f"padding: 4px 6px; border-bottom: 1px solid {style.FAINT}; vertical-align: bottom"
 _MOST_PAGE_ROWS = 200
 _NOTICE_COLORS = {"info": style.BLUE, "warn": style.ORANGE, "danger": style.VERMILION}
+_VERDICT_NOTICES: dict[str, Literal["info", "warn", "danger"]] = {
+    MET: "info",
+    UNDECIDED: "warn",
+    MISSED: "danger",
+}
 # What a device is for, as against how it is solved or optimized.
 _DEFINING_KEYS = ("ports", "windows", "target_orders", "reflected_orders")
 _SHAPES = ["circle", "square", "triangle-up", "diamond", "triangle-down", "cross", "triangle-left"]
@@ -126,20 +132,28 @@ def trial_table(
     )
 
 
+def verdict_parts(verdict: Verdict) -> list[mo.Html]:
+    """Show a verdict's headline and its table. A problem that asks for nothing has neither."""
+    if not (rows := verdict.rows()):
+        return []
+    listed = [dict(zip(HEADINGS, map(typeset, row), strict=True)) for row in rows]
+    caption = f"Solved by: {verdict.model}" if verdict.model else ""
+    kind = _VERDICT_NOTICES[verdict.word]
+    return [notice(verdict.headline, kind), table(Listing("", "", caption, listed))]
+
+
 def trial_details(view: SweepView, trial_id: str) -> mo.Html:
     """A trial's warnings, its design, field and curves, how it fares in the fab, and its files."""
-    verdict = view.verdict(trial_id)
-    parts = [text(f"Trial {trial_id}", "h2")]
-    parts += [notice(line, "warn") for line in verdict.warnings]
-    if verdict.final.outcomes and view.results.settings(trial_id).get("corner") is None:
-        parts.append(notice(verdict.final.fabrication))
+    assessment = view.assessment(trial_id)
+    parts = [text(f"Trial {trial_id}", "h2"), *verdict_parts(assessment.verdict)]
+    parts += [notice(line, "warn") for line in assessment.warnings]
     if problem := view.problem(trial_id):
-        parts += map(notice, problem.remarks(verdict.final.metrics))
+        parts += map(notice, problem.remarks(BINARIZED.metrics(assessment.metrics)))
     try:
         parts.append(_picture(trial_figure(view.results, trial_id), "Its design, field and curves"))
     except (InputError, SolverError) as error:
         return mo.vstack([*parts, notice(error, "danger")])
-    if verdict.final.tolerance and view.problem(trial_id):
+    if assessment.tolerance and view.problem(trial_id):
         parts.append(_picture(device.spectrum(view, trial_id), "Its spectrum over the corners"))
     if device.has_a_margin_map(view, trial_id):
         parts.append(_picture(device.margins(view, trial_id), "Its margin over the process", "70%"))
@@ -180,7 +194,9 @@ def _essence(value: Any) -> Any:
 def _downloads(view: SweepView, trial_id: str) -> mo.Html:
     """The files are made on a click, as S-parameters take a solve for each port."""
     results, problem, buttons = view.results, view.problem(trial_id), []
-    if pd.notna(view.trials.set_index("trial_id").loc[trial_id].get("min_width_nm")):
+    if results.verdict(trial_id).breaks_its_rule:
+        buttons.append(text("Its layout breaks its rule. See hsray export --allow-violations."))
+    elif pd.notna(view.trials.set_index("trial_id").loc[trial_id].get("min_width_nm")):
         gds = partial(gds_of, results, trial_id)
         buttons.append(
             mo.download(
@@ -223,8 +239,10 @@ def trial_panel(view: SweepView, trial_id: str) -> mo.Html:
         for name, value in values.items()
     ]
     picture = mo.image(png.getvalue(), alt=f"The design of {trial_id}", width="100%")
-    warnings = [notice(line, "warn") for line in view.verdict(trial_id).warnings]
-    return mo.vstack([picture, table(Listing("", "", "", rows)), *warnings])
+    assessment = view.assessment(trial_id)
+    warnings = [notice(line, "warn") for line in assessment.warnings]
+    figures = table(Listing("", "", "", rows))
+    return mo.vstack([picture, *verdict_parts(assessment.verdict), figures, *warnings])
 
 
 def before_after(view: SweepView, trials: pd.DataFrame) -> mo.ui.altair_chart:

@@ -38,6 +38,7 @@ for _command in (
     sweeps.plan,
     sweeps.run,
     report.report,
+    report.dashboard,
     sweeps.ui,
     sweeps.sync,
     processes.process,

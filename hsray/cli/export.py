@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hsray.cli.options import (
+    AllowViolations,
     ArrayName,
     Force,
     ProblemOfAFile,
@@ -25,9 +26,7 @@ from hsray.errors import InputError
 if TYPE_CHECKING:
     from hsray.cli.design_file import GivenDesign
     from hsray.geometry.outline import Outline
-
-# Of a larger array, a corner of this size is checked. The rest repeats it.
-_MOST_CHECKED_TILES = 4
+    from hsray.layouts.writer import LayoutOptions
 
 
 def export(
@@ -66,6 +65,7 @@ def export(
     array: ArrayName = None,
     overrides: ProblemOverrides = None,
     force: Force = False,
+    allow_violations: AllowViolations = False,
 ) -> None:
     """Write a design as GDS, OASIS, CSV, NPY, PNG or the leaderboard's JSON.
 
@@ -73,9 +73,9 @@ def export(
     exp(+i w t). SAX and Lumerical need their complex conjugate.
     """
     from hsray.cli.design_file import from_source, note, warn
-    from hsray.export.layout import export_layout, floor_plan, mask_layers
+    from hsray.export.layout import export_layout
     from hsray.export.leaderboard import leaderboard_text
-    from hsray.fabrication.checks import check_relations
+    from hsray.export.violations import refuse_violations, written_violations
     from hsray.files.designs import SUFFIXES, write_design
     from hsray.files.text import naming
     from hsray.geometry.design import Design
@@ -112,6 +112,10 @@ def export(
                 suffix=suffix,
             )
             polygons = export_layout(draft, built, written, options)
+            rules = drawn.requirements.layout_rules(built)
+            failures = list(written_violations(built, written, polygons, rules, options))
+            if not allow_violations:
+                refuse_violations(failures)
         elif is_touchstone:
             draft.write_text(_touchstone(replace(drawn, design=written), suffix))
         elif suffix == ".json":
@@ -128,50 +132,29 @@ def export(
         if written.supported() is not written:
             note("what has nothing to stand on was left out, as no etch can make it.")
         for mask, tile in polygons.items():
-            is_etched = mask_layers(built)[mask].is_etched != invert
-            _check_written(drawn, mask, tile, _parse_tiles(tiles), is_etched)
-        for warning in check_relations(floor_plan(built, written).design.supported())[1]:
-            warn(warning)
+            _describe_written(drawn, mask, tile, options)
+        for failure in failures:
+            warn(failure)
     typer.echo(out)
 
 
-def _check_written(
-    drawn: GivenDesign, mask: str, tile: Outline, tiles: tuple[int, int], is_inverted: bool
-) -> None:
-    """Say how the file's own polygons fare under KLayout's check."""
-    from hsray.cli.design_file import note, warn
-    from hsray.fabrication.checks import subject_of
+def _describe_written(drawn: GivenDesign, mask: str, tile: Outline, options: LayoutOptions) -> None:
+    """Note the file's grid and period, and its smallest features if it has no rule."""
+    from hsray.cli.design_file import note
+    from hsray.export.violations import checked_tiles
     from hsray.fabrication.drc import RuleCheck
 
-    region, rule = drawn.problem.region, drawn.rules.get(mask)
+    region = drawn.problem.region
     if tile.unit_nm != 1:
         note(f"its details are too fine for a grid of 1 nm, so it has one of {tile.unit_nm:g} nm.")
     if region.periodic and math.dist(sizes_nm := tile.size_nm(region), region.size_nm) > 1e-6:
         note("on the layout's grid the period is {:g} x {:g} nm.".format(*sizes_nm))
-    checked = tuple(min(count, _MOST_CHECKED_TILES) for count in tiles)
-    check = RuleCheck(tile.tiled(region, checked))
-    if rule is None:
-        found = check.smallest()
+    if mask not in drawn.requirements.layout_rules(drawn.problem):
+        found = RuleCheck(tile.tiled(region, checked_tiles(options))).smallest()
         note(
             "no rule was given. By KLayout's check, the narrowest line is "
             f"{found['drc_width_nm']:g} nm and the narrowest gap {found['drc_spacing_nm']:g} nm."
         )
-        return
-    rule = rule.inverted() if is_inverted else rule
-    subject = (
-        subject_of(region, mask)
-        if checked == tiles
-        else "each {} x {} of the layout".format(*checked)
-    )
-    for warning in rule.warnings(check.violations(rule), subject):
-        if region.periodic and not any(RuleCheck.of_design(region, tile).violations(rule).values()):
-            warning += (
-                " All lie on the layout's rim, which cuts through features: the endless pattern "
-                "passes. Trim them there, or have them waived."
-            )
-        elif not drawn.design.has_polygons:
-            warning += " A staircase of pixels seldom passes: run with `outline: true`."
-        warn(warning)
 
 
 def _touchstone(drawn: GivenDesign, suffix: str) -> str:

@@ -1,16 +1,15 @@
 """`hsray handover`."""
 
 import re
-import shutil
-import tempfile
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from hsray.cli.options import ProblemOfAFile, ProblemOverrides, Source, Trial
+from hsray.cli.options import AllowViolations, ProblemOfAFile, ProblemOverrides, Source, Trial
 from hsray.cli.waiting import waiting
 from hsray.errors import InputError
+from hsray.words import printable
 
 
 def handover(
@@ -28,6 +27,7 @@ def handover(
     force: Annotated[
         bool, typer.Option("--force", help="Replace the device's files if they exist.")
     ] = False,
+    allow_violations: AllowViolations = False,
 ) -> None:
     """Write a device's layout, models, datasheet and job into a folder.
 
@@ -35,10 +35,15 @@ def handover(
     Touchstone, for Lumerical INTERCONNECT and for SAX. Several devices can share a folder.
     """
     from hsray.cli.design_file import from_source, warn
+    from hsray.cli.verdict_table import verdict_lines
+    from hsray.export.violations import refuse_violations
+    from hsray.fabrication.checks import check_polygons
     from hsray.handover.folder import write_folder
     from hsray.handover.job import job_of_a_file, job_of_a_sweep
+    from hsray.handover.placing import device_files
     from hsray.layouts.drawing import LayerChoice
     from hsray.problems.waveguide import WaveguideProblem
+    from hsray.scoring.final_design import assess
     from hsray.store.results import load
 
     if name is not None and not re.fullmatch(r"[A-Za-z]\w{0,31}", name, re.ASCII):
@@ -49,6 +54,16 @@ def handover(
     built = drawn.problem
     if not isinstance(built, WaveguideProblem):
         raise InputError(f"'{built.settings.name}' has no ports. hsray export writes its layout.")
+    if not (built.settings.process or built.settings.thickness_nm):
+        raise InputError(
+            "this is a design of a 2D model, whose figures are not those of a chip. A hand-over "
+            "needs a process, in which it is judged: add --set process=soi220, or your own. "
+            "hsray export writes its layout as it is."
+        )
+    design = drawn.design.binarized()
+    if not allow_violations:
+        rules = drawn.requirements.layout_rules(built)
+        refuse_violations(check_polygons(built.laid_out(design), rules)[1])
     if problem is None:
         results = load(source)
         stem, job = results.name, job_of_a_sweep(results, built)
@@ -58,18 +73,11 @@ def handover(
         name or re.sub(r"^[\W\d_]+", "", re.sub(r"\W", "_", stem, flags=re.ASCII))[:32] or "device"
     )
     out = out or Path(name)
-    if out.exists() and not out.is_dir():
-        raise InputError(f"{out}: is a file; name a folder.")
-    if not force and (found := sorted(out.glob(f"{name}.*"))):
-        raise InputError(f"{found[0]}: exists. Give another --out, or --force to replace it.")
-    with tempfile.TemporaryDirectory(prefix="hsray-") as draft, waiting("Solving its S-parameters"):
-        warnings = write_folder(Path(draft), name, built, drawn.design, drawn.rules, job)
-        try:
-            for path in filter(Path.is_file, Path(draft).rglob("*")):
-                (place := out / path.relative_to(draft)).parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(path, place)
-        except OSError as error:
-            raise InputError(f"{out}: cannot be written: {error.strerror or error}.") from None
-    for warning in warnings:
-        warn(warning)
+    with device_files(out, name, force) as draft, waiting("Solving its S-parameters"):
+        assessment = drawn.assessment or assess(built, design, drawn.requirements)
+        write_folder(draft, name, built, design, assessment, job)
+    if drawn.assessment is None:
+        for warning in assessment.warnings:
+            warn(warning)
+    typer.echo(printable("\n".join(verdict_lines(assessment.verdict))), err=True)
     typer.echo(out)

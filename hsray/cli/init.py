@@ -39,9 +39,15 @@ def init(
 
         text = starter_text(device.strip().lower(), process, band.strip().upper(), file.parent)
         draft.write_text(text, encoding="utf-8")
-        with new_file(file.with_name(_SCHEMA_FILE), force=True) as schema_draft:
+        schema_file = file.with_name(_SCHEMA_FILE)
+        with new_file(schema_file, force or _is_our_schema(schema_file)) as schema_draft:
             schema_draft.write_text(schema_text())
     typer.echo(f"Wrote {file} and {_SCHEMA_FILE}. Next: hsray run {shlex.quote(str(file))}")
+
+
+def _is_our_schema(path: Path) -> bool:
+    """Say whether an earlier `hsray init` wrote the file, so that it may be brought up to date."""
+    return path.is_file() and b'"title": "hsray job"' in path.read_bytes()
 
 
 def schema() -> None:

@@ -30,6 +30,11 @@ ArrayName = Annotated[
     str | None, typer.Option(metavar="NAME", help="The array or sheet to read, of several.")
 ]
 Force = Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")]
+Browser = Annotated[bool, typer.Option(help="Open the page in a browser.")]
+Check = Annotated[bool, typer.Option("--check", help="Exit with 3 unless the verdict is met.")]
+AllowViolations = Annotated[
+    bool, typer.Option("--allow-violations", help="Write a layout even if it breaks its rule.")
+]
 
 
 @contextmanager

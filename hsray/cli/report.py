@@ -1,11 +1,14 @@
-"""`hsray report`."""
+"""`hsray report` and `hsray dashboard`."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from hsray.cli.options import Browser
 from hsray.cli.waiting import waiting
+from hsray.words import printable
 
 
 def report(
@@ -29,3 +32,20 @@ def report(
     with waiting("Drawing the report"):
         written = analysis.write_report(folder, out, threshold=threshold)
     typer.echo(written)
+
+
+def dashboard(
+    runs: Annotated[
+        str, typer.Argument(metavar="DIR", help="A sweep, or a folder with sweeps below it.")
+    ] = "runs",
+    port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="By default 2718, or a free one.")
+    ] = None,
+    browser: Browser = True,
+) -> None:
+    """Serve the dashboard, to you alone, until Ctrl-C."""
+    from hsray.analysis.dashboard import serve
+
+    serve(runs, port, browser, lambda line: typer.echo(printable(line)))
+    # marimo keeps a thread for each page that was open, for which Python would wait for ever.
+    os._exit(0)

@@ -6,18 +6,19 @@ import json
 import math
 import sys
 from contextlib import redirect_stdout
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hsray.cli.options import PLOT_SUFFIXES, ArrayName, Force, ProblemOverrides, new_file
+from hsray.cli.options import PLOT_SUFFIXES, ArrayName, Check, Force, ProblemOverrides, new_file
 from hsray.cli.waiting import waiting
 from hsray.errors import InputError, refuse
 
 if TYPE_CHECKING:
-    from hsray.problems.base import Problem
-    from hsray.problems.scores import FinalScores
+    from hsray.cli.design_file import GivenDesign
+    from hsray.scoring.assessment import Assessment
 
 
 def score(
@@ -59,6 +60,7 @@ def score(
         Path | None, typer.Option(metavar="FILE", help="Draw the spectrum, as PNG, SVG or PDF.")
     ] = None,
     force: Force = False,
+    check: Check = False,
 ) -> None:
     """Score one design file.
 
@@ -71,57 +73,71 @@ def score(
     """
     from hsray.cli.design_file import from_file, warn
     from hsray.cli.scorecard import print_scorecard
-    from hsray.fabrication.checks import check_polygons, check_rules, smallest_polygon_features
-    from hsray.geometry.bias import etch_errors
+    from hsray.cli.verdict_table import exit_unless_met
     from hsray.layouts.drawing import LayerChoice
     from hsray.layouts.layers import parse_layer
-    from hsray.scoring import score_at_corner, score_design
-    from hsray.spec.problem import final_run_settings
 
     # What a user's own code prints must not spoil the JSON.
     with redirect_stdout(sys.stderr):
         choice = LayerChoice(parse_layer(layer) if layer else None, cell=cell)
         with waiting("Reading the design"):
             drawn = from_file(design, problem, overrides or (), choice, array)
-        built, made = drawn.problem, drawn.design
+        built = drawn.problem
         if plot and (plot.suffix.lower() not in PLOT_SUFFIXES or "spectrum" not in built.views):
             raise InputError(
                 f"--plot: needs a problem with a spectrum, and a {', '.join(PLOT_SUFFIXES)} file."
             )
-        run = final_run_settings(problem)
-        etch_nm, rules = run.etch_nm if etch_nm is None else etch_nm, drawn.rules
-        fabrication = fabrication and not corner
-        if fabrication and built.pixel_nm:
-            refuse(etch_errors(built.region, "--etch-nm", etch_nm, is_optimized=False))
+        if etch_nm is not None:
+            drawn = replace(drawn, requirements=replace(drawn.requirements, etch_nm=etch_nm))
         with waiting("Solving and measuring"):
-            if corner:
-                found = score_at_corner(built, made, built.corner(_changes_in(corner)))
-            else:
-                etch_nm = etch_nm if fabrication else None
-                found = score_design(built, made, etch_nm, run.covers_etches, rules)
-            metrics, warnings = found.metrics, found.warnings
-            if fabrication and (drawn.is_layout or rules) and not made.has_polygons:
-                metrics |= smallest_polygon_features(made, rules)
-            if fabrication and (rules or built.region.relations):
-                counts, of_polygons = check_polygons(made, rules)
-                checked, violations = check_rules(made, rules, metrics)
-                metrics |= counts | checked
-                warnings = [*dict.fromkeys(violations + of_polygons), *warnings]
-            warnings += built.solver_warnings()
-            details = built.details(made.pixels()) if as_json else {}
+            found = _assessed(drawn, corner, fabrication)
+            warnings = found.warnings + built.solver_warnings()
+            details = built.details(drawn.design.pixels()) if as_json else {}
     for warning in warnings:
         warn(warning)
     if as_json:
-        finite = {name: _finite(value) for name, value in metrics.items()}
-        notes = {"model": built.model, "warnings": warnings}
-        if tolerance := found.final.tolerance:
-            corners = [c | {"margin": _finite(c["margin"])} for c in tolerance.corners]
-            details |= {"corners": corners, "targets": tolerance.targets}
-        typer.echo(json.dumps(finite | details | {k: v for k, v in notes.items() if v}))
+        typer.echo(json.dumps(_as_json(found, warnings, built.model) | details))
     else:
-        print_scorecard(built, metrics, found.final, is_one_corner=bool(corner))
+        print_scorecard(built, found)
     if plot:
-        _draw(built, found.final, plot, force)
+        _draw(found, plot, force)
+    if check:
+        exit_unless_met(found.verdict.word)
+
+
+def _assessed(drawn: GivenDesign, corner: list[str] | None, fabrication: bool) -> Assessment:
+    from hsray.corners import AS_DRAWN
+    from hsray.fabrication.checks import smallest_polygon_features
+    from hsray.geometry.bias import etch_errors
+    from hsray.scoring.final_design import assess, assess_at_corner, with_its_corner
+
+    problem = drawn.problem
+    design = drawn.design
+    requirements = drawn.requirements
+    if corner:
+        chip = problem.corner(_changes_in(corner))
+        return with_its_corner(assess_at_corner(problem, design, chip), chip)
+    if not fabrication:
+        return assess_at_corner(problem, design, AS_DRAWN)
+    if problem.pixel_nm:
+        refuse(etch_errors(problem.region, "--etch-nm", requirements.etch_nm, is_optimized=False))
+    found = assess(problem, design, requirements)
+    if (drawn.is_layout or requirements.rules) and not design.has_polygons:
+        sizes = smallest_polygon_features(design, requirements.rules)
+        return replace(found, metrics=found.metrics | sizes)
+    return found
+
+
+def _as_json(found: Assessment, warnings: list[str], model: str) -> dict[str, Any]:
+    """Give the metrics and the verdict. `model` is that of the metrics that are not re-scored."""
+    values = {name: _finite(value) for name, value in found.metrics.items()}
+    record: dict[str, Any] = values | found.verdict.as_json()
+    if tolerance := found.tolerance:
+        record["corners"] = tolerance.corners
+        for target, moves in zip(record["targets"], tolerance.targets, strict=False):
+            target |= {"share_missed": moves["share_missed"], "per_nm": moves["per_nm"]}
+    notes = {"model": model, "warnings": warnings}
+    return record | {name: note for name, note in notes.items() if note}
 
 
 def _finite(value: float) -> float | None:
@@ -139,9 +155,9 @@ def _changes_in(options: list[str]) -> dict[str, object]:
     return changes
 
 
-def _draw(problem: Problem, final: FinalScores, path: Path, force: bool) -> None:
+def _draw(found: Assessment, path: Path, force: bool) -> None:
     from hsray.analysis.plots.spectra import spectra
 
-    figure = spectra(final, (problem.fine or problem).model)
+    figure = spectra(found)
     with new_file(path, force) as draft:
         figure.savefig(draft, format=path.suffix[1:].lower())

@@ -4,18 +4,19 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import typer
 
+from hsray.cli.verdict_table import verdict_lines
 from hsray.columns import BINARIZED
 from hsray.problems.band import MOST_SOLVED_WAVELENGTHS
 from hsray.problems.base import Problem
 from hsray.problems.metrics import Trace, decibels
-from hsray.problems.scores import FinalScores, finest
-from hsray.words import aligned
+from hsray.problems.scores import finest
+from hsray.scoring.assessment import Assessment
+from hsray.words import aligned, printable
 
 
-def print_scorecard(
-    problem: Problem, metrics: Mapping[str, float], final: FinalScores, is_one_corner: bool
-) -> None:
+def print_scorecard(problem: Problem, found: Assessment) -> None:
     """Standard output holds one table, for programs: the metrics, or a dense band's spectrum."""
+    metrics = found.metrics
     traces = problem.traces(finest(metrics))
     is_dense = bool(traces) and len(traces[0].wavelengths_nm) > MOST_SOLVED_WAVELENGTHS
     in_spectrum = {f"{nm:g}" for nm in traces[0].wavelengths_nm} if is_dense else set()
@@ -24,20 +25,14 @@ def print_scorecard(
     if traces:
         typer.echo(err=True)
         typer.echo(aligned(list(_spectrum_rows(traces))), err=not is_dense)
-    targets = [
-        (o.label, o.text(o.value), o.wanted, "met" if o.is_met else "missed")
-        for o in sorted(final.outcomes, key=lambda outcome: outcome.margin)
-    ]
-    if targets:
-        typer.echo("\n" + aligned([("target", "binarized", "wanted", ""), *targets]), err=True)
-        if not is_one_corner:
-            typer.echo(f"\n{final.fabrication}", err=True)
-    if remarks := problem.remarks(metrics):
+    remarks = problem.remarks(metrics)
+    if found.tolerance and found.tolerance.targets:
+        typer.echo("\n" + aligned(list(found.tolerance.sensitivity_rows())), err=True)
+        remarks = [*found.tolerance.remarks(), *remarks]
+    if remarks:
         typer.echo("\n" + "\n".join(remarks), err=True)
-    if final.tolerance and final.tolerance.targets:
-        typer.echo("\n" + aligned(list(final.tolerance.sensitivity_rows())), err=True)
-    if traces:
-        typer.echo(f"\nThe figures in dB are by: {(problem.fine or problem).model}", err=True)
+    if found.verdict.rows():
+        typer.echo(printable("\n".join(["", *verdict_lines(found.verdict)])), err=True)
 
 
 def _metric_rows(metrics: Mapping[str, float], model: str) -> Iterator[Sequence[str]]:

@@ -7,24 +7,26 @@ import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
-from hsray.analysis.advice import account, advice
+import pandas as pd
+
+from hsray.analysis.advice import account, advice, next_command
 from hsray.analysis.labels import Quantity
 from hsray.analysis.scores import declared_metrics
 from hsray.analysis.study import SearchView
 from hsray.analysis.tables import summarize
+from hsray.cli.verdict_table import verdict_lines
 from hsray.columns import BINARIZED, RESCORED
 from hsray.errors import InputError
 from hsray.planning.estimate import local_workers, needs_of
 from hsray.planning.plan import SweepPlan
 from hsray.problems.registry import build_problem, stored_problem
 from hsray.spec import Job
-from hsray.spec.earlier import stored_verdict
 from hsray.store import Results, contents
-from hsray.store.results import INCOMPARABLE, of_the_job, stages_of
+from hsray.store.results import INCOMPARABLE, assessment_of, of_the_job, stages_of
 from hsray.store.reuse import other_sweeps
 from hsray.store.storage import Storage
 from hsray.store.stored import StoredSweep
-from hsray.words import counted, duration
+from hsray.words import aligned, counted, duration
 
 _MOST_CELLS = 40
 _MOST_TRIALS = 10
@@ -94,83 +96,104 @@ def _cell_rows(job: Job) -> tuple[list[list[str]], int]:
 def _already_there(job: Job, out: str | None, reuse: Sequence[str]) -> list[str]:
     others, storage = other_sweeps(reuse), Storage(Path("runs", job.name) if out is None else out)
     try:
-        done, reused = SweepPlan(job, StoredSweep(storage), lambda _: None, others).look_ahead()
+        plan = SweepPlan(job, StoredSweep(storage), lambda _: None, others)
+        done, reused = plan.look_ahead()
     except (InputError, OSError) as error:
         return [f"warning: {error}"]
     lines = [f"{counted(done, 'trial')} already done in {storage.location}."] if done else []
     if reuse:
         lines.append(f"{counted(reused, 'trial')} will be reused from {', '.join(reuse)}.")
-    return lines
+    return lines + [f"warning: {warning}" for warning in plan.warnings]
 
 
 def describe_results(results: Results) -> str:
-    replaced, results = len(results.trials), of_the_job(results)
-    trials = results.trials
-    counts = trials["status"].value_counts()
-    lines = [f"{results.name}: " + ", ".join(f"{n:,} {status}" for status, n in counts.items())]
-    if replaced := replaced - len(trials):
+    """Sum a sweep up. It ends on the verdict on its best design, and on the next command."""
+    whole = of_the_job(results)
+    counts = whole.trials["status"].value_counts()
+    lines = [f"{whole.name}: " + ", ".join(f"{n:,} {status}" for status, n in counts.items())]
+    if replaced := len(results.trials) - len(whole.trials):
         lines.append(f"The tables keep {counted(replaced, 'trial')} of stages that have changed.")
-    if "finished" in counts:
-        earlier = sorted({*stages_of(results)[(trials["status"] == "finished").to_numpy()]})[:-1]
-        for stage in map(results.of_stage, earlier if results.stage_count > 1 else []):
-            lines += _score_table(stage, stage.ranking.metric)
-        lines += _final_scores(results)
-    if "search" in results.job and (search := SearchView(results)).has_a_best:
-        lines += [
-            "",
-            "The best point, as a job file:",
-            textwrap.indent(search.best_job(), "  ").rstrip(),
-        ]
-    for column, verb in (("warnings", "warned"), ("error", "failed")):
-        # Most trials of a budget's race miss their targets, and are meant to.
-        is_race = column == "warnings" and "asked" in results.job
-        told = results.last_stage().trials if is_race else trials
-        messages = told.dropna(subset=column).groupby(column, sort=False)["trial_id"]
-        if total := int(told[column].count()):
-            lines += ["", f"{counted(total, 'trial')} {verb} (see the column '{column}'):"]
-        for message, ids in itertools.islice(messages, _MOST_MESSAGES):
-            others = f" and {len(ids) - 1:,} more" if len(ids) > 1 else ""
-            lines += [f"  {ids.iloc[0]}{others}: {line}" for line in str(message).splitlines()]
+    # A budget's stages and cells are hsray's own affair. Those of any other job are the user's.
+    has_a_recipe = "asked" in whole.job and "stages" not in whole.job["asked"]["job"]
+    has_a_recipe = has_a_recipe and whole.stage_count > 1
+    if "finished" in counts and not has_a_recipe:
+        lines += _score_tables(whole)
+    if "search" in whole.job and (search := SearchView(whole)).has_a_best:
+        job_text = textwrap.indent(search.best_job(), "  ").rstrip()
+        lines += ["", "The best point, as a job file:", job_text]
+    warned = whole.last_stage().trials if has_a_recipe else whole.trials
+    lines += _messages(warned, "warnings", "warned")
+    lines += _messages(whole.trials, "error", "failed")
     if "failed" in counts:
         lines.append(
             f"Tracebacks are in {contents.LOG}. The same command runs failed trials again."
         )
-    place = shlex.quote(results.location)
-    return "\n".join([*lines, "", f"Browse:  hsray ui {place}", f"Report:  hsray report {place}"])
+    if "finished" in counts:
+        lines += _best_design(whole)
+    place = shlex.quote(whole.location)
+    report = f"hsray report {place}"
+    lines += ["", f"Browse:  hsray ui {place}"]
+    if command := next_command(whole):
+        lines.append(f"Report:  {report}")
+    return "\n".join([*lines, f"Next:    {command or report}"])
 
 
-def _final_scores(whole: Results) -> list[str]:
+def best_verdict_word(results: Results) -> str | None:
+    """Give the verdict on the sweep's best design, or None if it has no such design."""
+    last = results.last_stage()
+    if not (last.is_comparable and last.ranked()["after"].notna().any()):
+        return None
+    return results.verdict(results.best()).word
+
+
+def _messages(trials: pd.DataFrame, column: str, verb: str) -> list[str]:
+    """List the first few texts of a column, each with the trials that gave it."""
+    lines = []
+    if total := int(trials[column].count()):
+        lines += ["", f"{counted(total, 'trial')} {verb} (see the column '{column}'):"]
+    messages = trials.dropna(subset=column).groupby(column, sort=False)["trial_id"]
+    for message, ids in itertools.islice(messages, _MOST_MESSAGES):
+        others = f" and {len(ids) - 1:,} more" if len(ids) > 1 else ""
+        lines += [f"  {ids.iloc[0]}{others}: {line}" for line in str(message).splitlines()]
+    return lines
+
+
+def _score_tables(whole: Results) -> list[str]:
+    """Give a table of cells for each stage that has results, by the metric that ranks it."""
+    is_finished = (whole.trials["status"] == "finished").to_numpy()
+    lines = []
+    for stage in map(whole.of_stage, sorted({*stages_of(whole)[is_finished]})):
+        lines += _score_table(stage, stage.ranking.metric)
+    # The run's own score goes beside a finer one. The verdict tells more than a margin would.
+    last = whole.last_stage()
+    problem = stored_problem(last.job["cells"][0]["settings"]["problem"])
+    for metric in [last.ranking.plain, *map(RESCORED.column, problem.traced_metrics)]:
+        if metric != last.ranking.metric and metric in last.trials and "margin" not in metric:
+            lines += _score_table(last, metric)
+    return lines
+
+
+def _best_design(whole: Results) -> list[str]:
     results = whole.last_stage()
-    # The run's own score goes beside a finer or an etched one.
-    problem = stored_problem(results.job["cells"][0]["settings"]["problem"])
-    traced = (RESCORED.column(name) for name in problem.traced_metrics)
-    ranking, lines = results.ranking, []
-    for metric in dict.fromkeys([ranking.metric, ranking.plain, *traced]):
-        if metric == ranking.metric or metric in results.trials:
-            lines += _score_table(results, metric)
     if not results.is_comparable:
-        return [*lines, "", INCOMPARABLE]
-    if results.ranked()["after"].notna().any():
-        best = results.trials.set_index("trial_id").loc[results.best()]
-        problem = stored_problem(results.settings(best.name)["problem"])
-        lines += ["", f"Best after binarization: {best.name} ({best['cell']}, seed {best['seed']})"]
-        if problem.models:
-            lines.append(f"Solved by: {problem.models}")
-        verdict = stored_verdict(results, best.name, problem)
-        if verdict.final.outcomes:
-            lines += [f"warning: {miss}" for miss in verdict.misses] or ["It meets every target."]
-            if results.settings(best.name).get("corner") is None:
-                lines.append(verdict.final.fabrication)
-        lines += problem.remarks(verdict.final.metrics)
-        sentences, command = advice(whole)
-        lines += [*account(whole), *sentences, *([f"Try:     {command}"] if command else [])]
-    if "met" in results.trials and all(
+        return ["", INCOMPARABLE]
+    if results.ranked()["after"].isna().all():
+        return []
+    best = results.trials.set_index("trial_id").loc[results.best()]
+    lines = ["", f"Best after binarization: {best.name} ({best['cell']}, seed {best['seed']})"]
+    lines += account(whole)
+    problem = stored_problem(results.settings(best.name)["problem"])
+    assessment = assessment_of(results, best.name)
+    lines += problem.remarks(BINARIZED.metrics(assessment.metrics))
+    is_a_sweep_of_corners = "met" in results.trials and all(
         cell["settings"].get("corner") is not None for cell in results.job["cells"]
-    ):
+    )
+    if is_a_sweep_of_corners:
         met = results.trials["met"].dropna()
-        lines.append(
-            f"Every target is met at {met.sum():,.0f} of these {counted(len(met), 'corner')}."
-        )
+        corners = counted(len(met), "corner")
+        return [*lines, f"Every target is met at {met.sum():,.0f} of these {corners}."]
+    if assessment.verdict.rows() or problem.views:
+        lines += ["", *verdict_lines(assessment.verdict), *advice(whole)[0]]
     return lines
 
 
@@ -187,14 +210,7 @@ def _score_table(results: Results, metric: str) -> list[str]:
 
 
 def _table(header: list[str], rows: Sequence[list[str]], text_columns: int) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    return [
-        "  ".join(
-            entry.ljust(width) if place < text_columns else entry.rjust(width)
-            for place, (entry, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in (header, *rows)
-    ]
+    return [aligned([header, *rows], text_columns)]
 
 
 def _more(count: int, noun: str) -> list[str]:

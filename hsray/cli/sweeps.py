@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hsray.cli.options import Force, new_file
+from hsray.cli.options import Browser, Check, Force, new_file
 from hsray.errors import InputError
 from hsray.words import printable
 
@@ -63,9 +63,11 @@ def run(
     ] = None,
     mlflow: Mirrored = True,
     reuse: Reused = None,
+    check: Check = False,
 ) -> None:
     """Run or continue a sweep. Exits with 0 only if no trial failed."""
-    from hsray.cli.summary import describe_results
+    from hsray.cli.summary import best_verdict_word, describe_results
+    from hsray.cli.verdict_table import exit_unless_met
     from hsray.store.results import of_the_job
     from hsray.sweep import driver
 
@@ -81,6 +83,8 @@ def run(
         typer.echo(printable(f"error: {error}\n{advice}"), err=True)
         raise typer.Exit(1) from None
     typer.echo(printable(describe_results(results)))
+    if check:
+        exit_unless_met(best_verdict_word(results))
     if (of_the_job(results).trials["status"] == "failed").any():
         raise typer.Exit(1)
 
@@ -90,9 +94,9 @@ def ui(
     port: Annotated[
         int | None, typer.Option(min=1, max=65535, help="By default 5000, or a free one.")
     ] = None,
-    browser: Annotated[bool, typer.Option(help="Open the page in a browser.")] = True,
+    browser: Browser = True,
 ) -> None:
-    """Serve the MLflow UI on a sweep, to this machine alone, until Ctrl-C."""
+    """Serve the MLflow UI on a sweep, to you alone, until Ctrl-C."""
     from hsray.store.viewer import serve
 
     serve(folder, port, browser, lambda line: typer.echo(printable(line)))

@@ -1,7 +1,6 @@
 """A whole design against its rule: its smallest features, and whether it can be made."""
 
 from collections import Counter
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -40,27 +39,6 @@ def smallest_polygon_features(design: Design, rules: Rules) -> dict[str, float]:
     angles_deg = {rule.corner_deg for rule in rules.values()}
     found = [check.smallest(*angles_deg) for check in rule_checks(design).values()]
     return {name: float(np.fmin.reduce([each[name] for each in found])) for name in found[0]}
-
-
-def check_rules(
-    design: Design, rules: Rules, sizes: Mapping[str, float]
-) -> tuple[dict[str, float], list[str]]:
-    """The metric `feasible`, and the warnings if it is 0. `sizes` are its `feature_sizes`.
-
-    Polygons must pass KLayout's check. Pixels must have no feature narrower than the rule, by
-    imageruler, unless the rule is one for an outline.
-    """
-    if design.has_polygons or all(rule.is_for_outline for rule in rules.values()):
-        metrics, warnings = check_polygons(design, rules)
-        return metrics | {"feasible": float(not warnings)}, warnings
-    smallest_nm = min(sizes["min_width_nm"], sizes["min_spacing_nm"])
-    least_nm = min(rule.width_nm for rule in rules.values())
-    if smallest_nm >= least_nm * (1 - 1e-9):
-        return {"feasible": 1.0}, []
-    warning = (
-        f"the design has a feature of {smallest_nm:g} nm, below min_feature_nm = {least_nm:g}."
-    )
-    return {"feasible": 0.0}, [warning]
 
 
 def check_polygons(design: Design, rules: Rules) -> tuple[dict[str, float], list[str]]:

@@ -141,7 +141,8 @@ class RuleCheck:
                 outline.box(np.full(2, -3 * least_nm), self._size_nm + 3 * least_nm)
             )
         least = math.ceil(least_nm / outline.unit_nm - 1e-6)
-        whole_edges = True
+        # Asked for whole edges, KLayout drops a violation that is only corner to corner.
+        whole_edges = False
         pairs = getattr(polygons, f"{check}_check")(
             least, whole_edges, db.Metrics.Euclidian, corner_deg
         )

@@ -37,8 +37,17 @@ _ON_THE_EDGE = 1e-9
 
 
 def outline_errors(region: Region, rule: DesignRule) -> Iterator[str]:
-    if math.prod(region.shape) * cuts_for(region.pixel_nm, rule.smaller_nm) ** 2 > _MOST_PIXELS:
-        yield f"outline: a rule of {rule.smaller_nm:g} nm is too fine for a region of this size."
+    cuts = cuts_for(region.pixel_nm, rule.smaller_nm)
+    if math.prod(region.shape) * cuts**2 > _MOST_PIXELS:
+        node_nm = region.pixel_nm / cuts
+        yield (
+            f"outline: under a rule of {rule.smaller_nm:g} nm, edges are traced on a grid of "
+            f"{node_nm:.3g} nm. The limit of {_MOST_PIXELS:,} points then holds a region of "
+            f"{_MOST_PIXELS * node_nm**2 / 1e6:.3g} µm², and this one has "
+            f"{math.prod(region.size_nm) / 1e6:.3g} µm². Make the region smaller, or give a "
+            f"min_feature_nm of {_coarse_enough_nm(region):g} or more with a grid_nm of "
+            f"{_least_grid_nm(region):g} or more."
+        )
     if rule.area_nm2 and rule.area_nm2 < _LEAST_MEANT_NM2:
         yield (
             f"outline.area_nm2: {rule.area_nm2:g} is too small to be meant. Areas are in square "
@@ -46,6 +55,20 @@ def outline_errors(region: Region, rule: DesignRule) -> Iterator[str]:
         )
     elif (rule.area_nm2 or 0) > (most_nm2 := max(region.size_nm) ** 2 / 4):
         yield f"outline.area_nm2: should be at most {most_nm2:g}; got {rule.area_nm2:g}."
+
+
+def _least_grid_nm(region: Region) -> float:
+    """Give the finest multiple of the region's pixels of which it has few enough."""
+    least = math.ceil(math.sqrt(math.prod(region.shape) / _MOST_PIXELS))
+    fitting = (n for n in range(least, 2 * least + 1) if math.gcd(*region.shape) % n == 0)
+    return region.pixel_nm * next(fitting, least)
+
+
+def _coarse_enough_nm(region: Region) -> float:
+    """Give the finest rule that can be traced on the pixels of `_least_grid_nm`."""
+    grid_nm = _least_grid_nm(region)
+    cuts = math.floor(grid_nm / math.sqrt(math.prod(region.size_nm) / _MOST_PIXELS))
+    return math.ceil(_FEWEST_PIXELS_PER_RULE * grid_nm / max(1, cuts))
 
 
 def reach_nm(region: Region, rule: DesignRule) -> float:

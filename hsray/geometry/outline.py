@@ -10,7 +10,6 @@ import klayout.db as db
 import numpy as np
 import torch
 
-from hsray.aliases import OutlineNames, with_earlier_names
 from hsray.geometry.region import Region, Relation
 from hsray.projection import symmetrize
 
@@ -22,7 +21,6 @@ _GRIDS_NM = (1.0, 0.1)
 _FEWEST_UNITS_PER_PIXEL = 2
 
 
-@with_earlier_names(OutlineNames)
 @dataclass(frozen=True)
 class Outline:
     """The polygons of one mask, with corners at whole multiples of `unit_nm`."""

@@ -10,12 +10,13 @@ from hsray.analysis.labels import typeset
 from hsray.analysis.plots import style
 from hsray.analysis.plots.device import draw_layout
 from hsray.analysis.plots.spectra import draw_spectra
+from hsray.columns import BINARIZED, MET
 from hsray.geometry.design import Design
-from hsray.problems.outcomes import missed
-from hsray.problems.scores import Scores
 from hsray.problems.waveguide import WaveguideProblem
 from hsray.problems.waveguide.slab import SlabModel
 from hsray.revision import package_version
+from hsray.scoring.assessment import Assessment
+from hsray.scoring.verdict import Row
 
 _PAGE_IN = (8.27, 11.69)
 # A line of the text, as a share of the page's height; and the most characters in it.
@@ -23,6 +24,7 @@ _LINE, _LINE_LENGTH = 0.0135, 122
 _LEFT, _TEXT_TOP, _FOOT = 0.07, 0.455, 0.04
 _SPECTRA = {"left": 0.11, "right": 0.94, "bottom": 0.53, "top": 0.665, "wspace": 0.3}
 _MOST_TARGETS, _MOST_PORTS = 8, 6
+_HEADLINE_LENGTH = 104
 
 
 @style.styled()
@@ -30,55 +32,58 @@ def datasheet(
     name: str,
     problem: WaveguideProblem,
     design: Design,
-    scores: Scores,
+    assessment: Assessment,
     ports: Sequence[str],
     notes: Sequence[str],
 ) -> Figure:
     """`ports` has a line for each row of S, and `notes` has sentences for the page's foot."""
-    page, final = style.StyledFigure(figsize=_PAGE_IN), scores.final
-    page.text(_LEFT, 0.955, name, size=20, weight="bold", parse_math=False)
-    page.text(_LEFT, 0.935, _headline(scores), size=10.5)
+    page = style.StyledFigure(figsize=_PAGE_IN)
+    verdict = assessment.verdict
+    page.text(_LEFT, 0.96, name, size=20, weight="bold", parse_math=False)
+    headline = textwrap.fill(verdict.headline, _HEADLINE_LENGTH)
+    color = style.INK if verdict.word == MET else style.VERMILION
+    page.text(_LEFT, 0.95, headline, size=9.5, va="top", color=color, parse_math=False)
     layout = page.add_axes((_LEFT, 0.72, 0.42, 0.18))
     draw_layout(layout, problem, design)
-    _write(page.add_axes((0.53, 0.70, 0.42, 0.215)), [*_process_lines(problem)], 54)
+    _write(page.add_axes((0.53, 0.70, 0.42, 0.205)), [*_process_lines(problem)], 54)
     grid = page.subplots(1, 2, gridspec_kw=_SPECTRA)
-    draw_spectra(grid, final, "All paths")
+    draw_spectra(grid, assessment, "All paths")
     handles, labels = grid[0].get_legend_handles_labels()
     page.legend(handles[:12], labels[:12], loc="upper center", ncols=4, bbox_to_anchor=(0.5, 0.492))
-    targets = [
-        f"{typeset(each.label.rstrip(','))}: {typeset(each.text(each.value))}, for "
-        f"{typeset(each.wanted)}{'' if each.is_met else '. MISSED'}"
-        for each in sorted(final.outcomes, key=lambda outcome: outcome.margin)
-    ]
-    solved = f"Solved by hsray {package_version()}: {(problem.fine or problem).model}."
+    rows = [typeset(_line_of(row)) for row in verdict.rows()]
+    target_count = len(verdict.targets)
+    remarks = problem.remarks(BINARIZED.metrics(assessment.metrics))
+    if assessment.tolerance:
+        remarks = [*assessment.tolerance.remarks(), *remarks]
+    warnings = [*(verdict.rule.failures if verdict.rule else ()), *assessment.warnings]
     lines = [
         "#Targets, each at its worst",
-        *_at_most(targets, _MOST_TARGETS),
-        *map(typeset, [final.fabrication, *problem.remarks(scores.metrics)]),
+        *_at_most(rows[:target_count], _MOST_TARGETS),
+        *rows[target_count:],
+        *map(typeset, remarks),
         "#Ports",
         *_at_most(ports, _MOST_PORTS),
         "#Notes",
-        solved,
+        f"Solved by hsray {package_version()}: {verdict.model}.",
         *notes,
+        *(f"Warning: {warning}" for warning in warnings),
     ]
     _write(page.add_axes((_LEFT, _FOOT, 1 - 2 * _LEFT, _TEXT_TOP - _FOOT)), lines, _LINE_LENGTH)
     return page
 
 
-def _headline(scores: Scores) -> str:
-    tolerance, outcomes = scores.final.tolerance, scores.final.outcomes
-    where = "at its corners" if tolerance and tolerance.corners else "as drawn"
-    if misses := missed(outcomes):
-        return f"It misses {len(misses)} of its {len(outcomes)} targets {where}."
-    return f"It meets every target {where}."
+def _line_of(row: Row) -> str:
+    """Put a row of the verdict's table into a sentence."""
+    achieved = f"{row.worst} {row.where}".strip()
+    if row.as_drawn and row.as_drawn != row.worst:
+        achieved += f", and {row.as_drawn} as drawn"
+    result = "" if row.word == MET else f" {row.word.upper()}"
+    return f"{row.name}: {achieved}. Asked: {row.asked}.{result}"
 
 
 def _process_lines(problem: WaveguideProblem) -> Iterator[str]:
     settings = problem.settings
     yield "#Process"
-    if not (settings.process or settings.thickness_nm):
-        yield "None. These figures are those of a 2D model, and not of a chip."
-        return
     process = SlabModel(settings).process
     yield f"Cladding: {process.cladding}" + (
         f", {process.cover_nm:g} nm thick under air" if process.cover_nm else ""

@@ -5,7 +5,6 @@ import math
 import re
 import shutil
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +14,6 @@ import yaml
 from hsray.corners import AS_DRAWN, Corner
 from hsray.export.layout import export_layout, floor_plan, mask_layers, pins_of
 from hsray.export.touchstone import TOUCHSTONE_SIGN, format_spectrum, touchstone_suffix
-from hsray.fabrication.checks import check_polygons
-from hsray.fabrication.drc import Rules
 from hsray.files.lumerical import LumericalMode, format_lumerical
 from hsray.geometry.design import Design
 from hsray.handover import device_module
@@ -30,9 +27,8 @@ from hsray.handover.at_the_pins import (
 )
 from hsray.handover.datasheet import datasheet
 from hsray.layouts.writer import LayoutOptions, whole_pixels_nm
-from hsray.optimization.settings import RunSettings
 from hsray.problems.waveguide import WaveguideProblem
-from hsray.scoring import score_design
+from hsray.scoring.assessment import Assessment
 
 _STUB_NM = LayoutOptions().stub_nm
 _STORED_INDICES = 21
@@ -43,11 +39,11 @@ def write_folder(
     name: str,
     problem: WaveguideProblem,
     design: Design,
-    rules: Rules,
+    assessment: Assessment,
     job: Mapping[str, Any],
-) -> list[str]:
-    """Fill an empty folder, and return the warnings that its datasheet has too."""
-    design, stem = design.binarized(), folder / name
+) -> None:
+    """Fill an empty folder with the files of a binary design. `job` is the one that made it."""
+    stem = folder / name
     options = LayoutOptions(cell_name=name, has_pins=True)
     export_layout(stem.with_suffix(".gds"), problem, design, options)
     job_text = yaml.safe_dump(dict(job), sort_keys=False, default_flow_style=None, width=100)
@@ -65,9 +61,6 @@ def write_folder(
         corners[_label(corner)] = _described(corner, files, solved[corner], channels)
 
     plan = floor_plan(problem, design)
-    scores = score_design(problem, design, RunSettings().etch_nm, rules=rules)
-    violations = check_polygons(plan.design.supported(), rules)[1]
-    warnings = [*violations, *scores.warnings]
     middle_nm = float(solved[AS_DRAWN].spectrum.wavelengths_nm[[0, -1]].mean())
     ports = _port_lines(problem, channels, solved[AS_DRAWN], middle_nm)
     data = {
@@ -77,17 +70,14 @@ def write_folder(
         "pins": {pin.pop("name"): pin for pin in pins_of(plan, mask_layers(problem), _STUB_NM)},
         "sax_ports": dict(zip(_stored_names(channels), _sax_names(channels), strict=True)),
         "corners": corners,
-        "targets": [_finite(asdict(outcome)) for outcome in scores.final.outcomes],
-        "metrics": _finite(scores.metrics),
-        "warnings": warnings,
+        **assessment.verdict.as_json(),
+        **assessment.verdict.figures(),
+        "metrics": _finite(assessment.metrics),
+        "warnings": assessment.warnings,
     }
     stem.with_suffix(".json").write_text(json.dumps(data, indent=1) + "\n", encoding="utf-8")
-    notes = [_rule_sentence(rules, violations), _reference_sentence(problem)]
-    page = datasheet(
-        name, problem, design, scores, ports, notes + [f"Warning: {w}" for w in warnings]
-    )
+    page = datasheet(name, problem, design, assessment, ports, [_reference_sentence(problem)])
     page.savefig(stem.with_suffix(".pdf"), metadata={"CreationDate": None})
-    return warnings
 
 
 def _write_models(
@@ -168,14 +158,6 @@ def _port_lines(
             f"{fibre.tilt_deg:g}° in the medium above the chip. Layer 81/0 marks its place."
         )
     return lines
-
-
-def _rule_sentence(rules: Rules, violations: Sequence[str]) -> str:
-    if not rules:
-        return "No rule was given, so none was checked."
-    asked = {f"{r.width_nm:g} nm lines and {r.spacing_nm:g} nm gaps" for r in rules.values()}
-    verb = "fails" if violations else "passes"
-    return f"The layout {verb} KLayout's check of {', and of '.join(sorted(asked))}."
 
 
 def _reference_sentence(problem: WaveguideProblem) -> str:

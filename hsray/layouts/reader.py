@@ -1,6 +1,7 @@
 """Reading a region's design from a layout, in GDSII or OASIS."""
 
 import math
+import signal
 import subprocess
 import sys
 from contextlib import suppress
@@ -20,11 +21,17 @@ from hsray.layouts.writer import Stamp
 
 MOST_MEMORY_BYTES = 2**30
 _GDS_SIGNATURE, _OASIS_SIGNATURE = b"\x00\x06\x00\x02", b"%SEMI-OASIS"
-# OASIS packs its records, and only parsing them tells their size. So a child reads them first.
+_GDS_CELL_RECORD = b"\x00\x1c\x05\x02"
+# KLayout's time grows with the square of the depth to which cells are nested. With no more cells
+# than this it is short; with more, or in OASIS, a child process reads the file first.
+_FEW_CELLS = 1000
+_LEAST_READ_SECONDS = 3
+_READ_SECONDS_PER_MB = {_GDS_SIGNATURE: 0.3, _OASIS_SIGNATURE: 2}
+# OASIS packs its records, and only parsing them tells their size.
 _TRIAL_READ = """
 import resource, sys, klayout.dbcore as db
 data = sys.stdin.buffer.read()
-resource.setrlimit(resource.RLIMIT_CPU, (120, 120))
+resource.setrlimit(resource.RLIMIT_CPU, (int(sys.argv[2]),) * 2)
 if sys.platform == "linux":
     resource.setrlimit(resource.RLIMIT_DATA, (int(sys.argv[1]),) * 2)
 try:
@@ -40,11 +47,9 @@ def is_layout(data: bytes) -> bool:
 
 def parse_layout(data: bytes) -> db.Layout:
     if data.startswith(_OASIS_SIGNATURE):
-        command = [sys.executable, "-P", "-c", _TRIAL_READ, str(MOST_MEMORY_BYTES)]
-        if subprocess.run(command, input=data, capture_output=True).returncode:
-            raise InputError(
-                f"is damaged, or unpacks to more than the limit of {MOST_MEMORY_BYTES // 2**20} MB."
-            )
+        _read_on_trial(data, _OASIS_SIGNATURE)
+    elif data.count(_GDS_CELL_RECORD) > _FEW_CELLS:
+        _read_on_trial(data, _GDS_SIGNATURE)
     # In a layout that cannot be edited, a shape's repetitions stay one record.
     layout, options = db.Layout(False), db.LoadLayoutOptions()
     options.warn_level = 0
@@ -54,6 +59,22 @@ def parse_layout(data: bytes) -> db.Layout:
         cause = str(error).partition(" (")[0].partition(" in Layout")[0]
         raise InputError(f"is a damaged or incomplete layout: {cause:.200}.") from None
     return layout
+
+
+def _read_on_trial(data: bytes, signature: bytes) -> None:
+    """Refuse a layout that a child process cannot read within the limits on memory and time."""
+    seconds = _LEAST_READ_SECONDS + round(_READ_SECONDS_PER_MB[signature] * len(data) / 1e6)
+    command = [sys.executable, "-P", "-c", _TRIAL_READ, str(MOST_MEMORY_BYTES), str(seconds)]
+    exit_code = subprocess.run(command, input=data, capture_output=True).returncode
+    if -exit_code in (signal.SIGXCPU, signal.SIGKILL):
+        raise InputError(
+            f"takes longer to read than the limit of {seconds} s for its size, as when cells are "
+            "nested thousands deep. Flatten it, or save the one cell by itself."
+        )
+    if exit_code:
+        raise InputError(
+            f"is damaged, or unpacks to more than the limit of {MOST_MEMORY_BYTES // 2**20} MB."
+        )
 
 
 def outlines_in(

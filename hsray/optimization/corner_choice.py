@@ -6,7 +6,7 @@ import numpy as np
 
 from hsray.corners import Corner
 from hsray.problems.base import Problem
-from hsray.scoring import worst_merits
+from hsray.scoring.fabricated import worst_merits
 
 
 class CornerChoice:

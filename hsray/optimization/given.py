@@ -9,7 +9,7 @@ from hsray.geometry.region import Region
 from hsray.optimization.method import Method, State
 from hsray.optimization.objective import Iterate
 from hsray.problems.base import Problem
-from hsray.scoring import score_at_corner
+from hsray.scoring.final_design import assess_at_corner, with_its_corner
 
 
 class GivenMethod(Method):
@@ -19,8 +19,10 @@ class GivenMethod(Method):
         self._problem, self._design, self._corner = problem, design, corner
 
     def begin(self, previous: Iterate | None) -> None:
-        self.scores = score_at_corner(self._problem, self._design, self._corner)
-        pixels, metrics = self._design.pixels(), self.scores.metrics
+        assessment = assess_at_corner(self._problem, self._design, self._corner)
+        self.assessment = with_its_corner(assessment, self._corner)
+        pixels = self._design.pixels()
+        metrics = self.assessment.metrics
         own = {k: value for k, value in metrics.items() if Condition.parse(k)[0] == Condition()}
         self.point = Iterate(pixels, metrics["loss"], np.zeros_like(pixels), own, [])
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
-from hsray.columns import WORST_CORNER, WORST_ETCH, beside
+from hsray.columns import WORST_CORNER, WORST_ETCH
 from hsray.corners import Corner
 from hsray.errors import SolverError
 from hsray.geometry.design import Design
@@ -15,7 +15,7 @@ from hsray.optimization.corner_choice import CornerChoice
 from hsray.optimization.plan import stepped_problem
 from hsray.optimization.settings import RunSettings
 from hsray.problems.base import Evaluation, Problem
-from hsray.scoring import worst_merits
+from hsray.scoring.fabricated import worst_merits
 
 # A step that moves the latent's pixels by 1 moves a free setting by a twentieth of its range.
 _PARAMETER_RATE = 0.2
@@ -133,9 +133,8 @@ class Objective:
     def _corrected(self, place: int, x: torch.Tensor) -> Evaluation:
         problem, variant = self._case(place, x)
         residual, measured_at = self.residuals[place], self.measured_at[place]
-        # An earlier release's checkpoint holds a residual alone.
         if residual is None or measured_at is None:
-            return problem.evaluate(variant, residual)
+            return problem.evaluate(variant)
         response = problem.solve(variant := problem.checked(variant))
         residual = problem.carried(residual.to(response), measured_at.to(response), response)
         return problem.evaluation_of(variant, response + residual)
@@ -147,13 +146,13 @@ class Objective:
             if len(cases) == 1:
                 return point
             worst = WORST_ETCH.columns(worst_merits(self._problem, cases))
-            return replace(point, metrics=beside(point.metrics, worst))
+            return replace(point, metrics=point.metrics | worst)
         # One corner's fields are let go before the next is solved.
         points = [self._over(design, [place])[0] for place in self.choice.places]
         for place, point in zip(self.choice.places, points, strict=True):
             self.choice.record(place, point.metrics)
         worse = max(points, key=lambda point: point.loss)
-        metrics = beside(worse.metrics, WORST_CORNER.columns(self.choice.worst_merits()))
+        metrics = worse.metrics | WORST_CORNER.columns(self.choice.worst_merits())
         losses = np.array([point.loss for point in points]).clip(1e-9)
         loss = float(np.mean(losses**_WORST_POWER) ** (1 / _WORST_POWER))
         weights = (losses / loss) ** (_WORST_POWER - 1) / len(points)

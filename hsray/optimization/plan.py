@@ -134,7 +134,7 @@ def ranking_of(problem: Problem, settings: RunSettings) -> Ranking:
     if process and settings.corner is None:
         if len(process.corner_set) > 1:
             return problem.ranking.at_the_worst_corner()
-        if process.variation and process.variation.by_variable:
+        if process.deviations:
             return Ranking(YIELD, maximize=True)
     return problem.ranking.under_etch_error() if settings.robust else problem.ranking
 

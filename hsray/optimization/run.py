@@ -7,9 +7,7 @@ from functools import cached_property
 import numpy as np
 import torch
 
-from hsray.columns import beside
 from hsray.errors import InputError, SolverError
-from hsray.fabrication.checks import check_rules
 from hsray.geometry.design import Design
 from hsray.geometry.outline import Outline
 from hsray.optimization.density import DensityMethod
@@ -20,12 +18,13 @@ from hsray.optimization.objective import Iterate, Objective
 from hsray.optimization.outlining import OutlineMethod
 from hsray.optimization.pixel_rule import EdgeMethod, FlipMethod
 from hsray.optimization.plan import Segment, check_run, corner_of, plan_run
-from hsray.optimization.settings import RunSettings, rules_of
+from hsray.optimization.settings import RunSettings, requirements_of
 from hsray.optimization.start import Parent, Start
 from hsray.optimization.teeth import TeethMethod
 from hsray.problems.base import Problem
-from hsray.problems.scores import FinalScores
-from hsray.scoring import score_design
+from hsray.scoring.assessment import Assessment
+from hsray.scoring.final_design import assess
+from hsray.scoring.verdict import Verdict
 
 _STEPS_TO_MOVE = 10
 
@@ -38,17 +37,27 @@ class RunResult:
     drawn: Design
     #: What the optimizer moved.
     latent: np.ndarray
-    #: The final metrics, and each again after binarization as `binary_<metric>`.
-    metrics: dict[str, float]
     #: One row per step, from the start (step 0) to the final design.
     history: list[dict[str, float]]
     #: The binarized design at each of `frame_steps`, shaped (frames, *design.shape).
     frames: np.ndarray
     frame_steps: np.ndarray
-    #: Reasons to doubt the result.
-    warnings: list[str]
-    #: The targets and the spectrum of the binarized design, by the finest solve.
-    final: FinalScores
+    assessment: Assessment
+
+    @property
+    def metrics(self) -> dict[str, float]:
+        """The final metrics, each again as `binary_<metric>`, and the verdict's figures."""
+        return self.assessment.metrics
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to doubt the result."""
+        return self.assessment.warnings
+
+    @property
+    def verdict(self) -> Verdict:
+        """Its `.word` is `met`, `missed` or `undecided`, and its `.headline` says why."""
+        return self.assessment.verdict
 
     @cached_property
     def design(self) -> np.ndarray:
@@ -80,7 +89,14 @@ class RunResult:
 class Run:
     """Call `step` until `done`, then `finish`. `state` and `restore` carry it over a crash."""
 
-    def __init__(self, problem: Problem, settings: RunSettings, start: Start = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        settings: RunSettings,
+        start: Start = None,
+        is_preliminary: bool = False,
+    ) -> None:
+        """A run `is_preliminary` if a later stage of its job must follow it."""
         check_run(problem, settings)
         _check_device(settings.device)
         self._problem = problem
@@ -88,7 +104,9 @@ class Run:
         if settings.start and settings.start.shape and settings.start.shape != "noise":
             start = problem.crude_design(settings.start.shape, settings.seed)
         self._start = start
-        self._rules = rules_of(problem, settings.model_dump())
+        requirements = requirements_of(problem, settings.model_dump())
+        self._requirements = replace(requirements, is_preliminary=is_preliminary)
+        self._rules = requirements.rules
         parent = start if isinstance(start, Parent) else None
         self._plan = plan_run(problem, settings, parent.settings if parent else None)
         inherited = parent.design.free if parent else {}
@@ -124,16 +142,14 @@ class Run:
     def finish(self) -> RunResult:
         """Score the latest design, before and after binarization. A pruned run may call it too."""
         method, _ = self._method_at(len(self.history) - 1)
-        settings, free = self._settings, self._problem.free_settings
+        free = self._problem.free_settings
         design = method.design(self._problem.region)
         design = replace(design, free={name: method.point.metrics[name] for name in free})
         problem = self._problem.with_free(design.free)
         if isinstance(method, GivenMethod):
-            found = method.scores
+            found = method.assessment
         else:
-            found = score_design(
-                problem, design, settings.etch_nm, settings.covers_etches, self._rules
-            )
+            found = assess(problem, design, self._requirements)
         metrics = found.metrics | {"solves": float(self._objective.solves)}
         warnings = found.warnings + self._problem.solver_warnings()
         # Teeth that are nearly right move by less than a pixel.
@@ -143,17 +159,14 @@ class Run:
                 "no pixel changed sides in the whole run, so this is the design that it started "
                 "from. If that was not yet optimal, lower beta or raise the step size."
             )
-        checked, violations = self._check_rule(design, metrics)
         frame_steps, frames = self._history.frames()
         return RunResult(
             drawn=design,
             latent=method.latent,
-            metrics=beside(metrics, checked),
             history=self.history,
             frames=frames,
             frame_steps=frame_steps,
-            warnings=violations + warnings if self.done else warnings,
-            final=found.final,
+            assessment=replace(found, metrics=metrics, warnings=warnings),
         )
 
     def state(self) -> dict[str, np.ndarray]:
@@ -167,7 +180,7 @@ class Run:
             state |= self._objective.choice.state()
         for number, residual in enumerate(self._objective.residuals):
             if residual is not None:
-                state[f"defect_{number}" if number else "defect"] = residual.numpy(force=True)
+                state[f"residual_{number}"] = residual.numpy(force=True)
                 if (response := self._objective.measured_at[number]) is not None:
                     state[f"measured_at_{number}"] = response.numpy(force=True)
         return state
@@ -178,9 +191,7 @@ class Run:
         self._objective.add_wavelengths(state.get("added_nm", np.empty(0)).tolist())
         choice = self._objective.choice
         for number in range(len(self._objective.residuals)):
-            # An earlier release kept one for all etches.
-            shared = None if choice and number else state.get("defect")
-            if (residual := state.get(f"defect_{number}", shared)) is not None:
+            if (residual := state.get(f"residual_{number}")) is not None:
                 self._objective.residuals[number] = torch.tensor(residual)
             if (response := state.get(f"measured_at_{number}")) is not None:
                 self._objective.measured_at[number] = torch.tensor(response)
@@ -209,18 +220,6 @@ class Run:
             objective.correct(design, latest.point.design, of_all=step in plan.turn_steps)
         if is_changed or step in plan.choice_steps or step in plan.correction_steps:
             latest.follow_objective()
-
-    def _check_rule(
-        self, design: Design, metrics: dict[str, float]
-    ) -> tuple[dict[str, float], list[str]]:
-        if not self._rules or self._settings.corner is not None:
-            return {}, []
-        checked, violations = check_rules(design, self._rules, metrics)
-        # A run that was stopped early may not have reached a design that can be made.
-        if not design.has_polygons and (self._settings.outline or design.binarized() is not design):
-            checked["feasible"] = 0.0
-        hint = "Are the guides, their gaps and the fixed regions that wide?"
-        return checked, [f"{violation} {hint}" for violation in violations]
 
     def _method_at(self, step: int) -> tuple[Method, int]:
         """The method that takes this step, and the step's number within its segment."""

@@ -11,9 +11,11 @@ from hsray.layouts.drawing import LayerChoice
 from hsray.layouts.layers import parse_layer
 from hsray.problems.base import CrudeShape, Problem
 from hsray.problems.settings import ProblemSettings
+from hsray.scoring.requirements import Requirements
 from hsray.settings import Settings, validate
 
 RULE_KEYS = ("min_feature_nm", "outline", "tidy")
+_ETCH_KEYS = ("etch_nm", "robust")
 #: Each is true, false, or a mapping of its own settings.
 SWITCH_KEYS = ("ramp", "grow", "outline", "correction", "tidy")
 
@@ -172,11 +174,6 @@ class RunSettings(Settings):
         width_nm, spacing_nm = (nm or self.min_feature_nm for nm in (own.width_nm, own.spacing_nm))
         return DesignRule(width_nm, spacing_nm, own.area_nm2, is_for_outline=bool(self.outline))
 
-    @property
-    def covers_etches(self) -> bool:
-        """Whether a target counts as met only if it is at both etches too."""
-        return self.robust in (True, "smooth")
-
     @field_validator("optimizer", mode="before")
     @classmethod
     def _optimizer_by_name(cls, value: Any) -> Any:
@@ -231,3 +228,10 @@ def rules_of(problem: Problem, values: Mapping[str, Any]) -> Rules:
         rules = {mask: own.get(mask, process.as_its_rule(rule)) for mask in rules}
     asked = (settings.tidy or TidySettings()).model_dump(include={"one_piece", "no_holes"})
     return {mask: replace(each, **asked) for mask, each in rules.items()}
+
+
+def requirements_of(problem: Problem, values: Mapping[str, Any]) -> Requirements:
+    """Give the terms on which a job with these settings judges a final design."""
+    run = validate(RunSettings, {key: values[key] for key in _ETCH_KEYS if key in values})
+    covers_etches = run.robust in (True, "smooth")
+    return Requirements(rules_of(problem, values), run.etch_nm, covers_etches)

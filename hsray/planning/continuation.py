@@ -2,10 +2,12 @@
 
 import platform
 import uuid
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from importlib.metadata import PackageNotFoundError, version
+from operator import itemgetter
 from typing import Any
 
 from hsray.errors import InputError
@@ -34,6 +36,10 @@ class Continuation:
     stored: dict[str, Any] | None
     #: The kept trials of later stages that the job has since changed.
     replaced: set[str]
+    #: The cell's id and the seed of each stored trial that is computed again, as a file is lost.
+    lost: list[tuple[str, int]] = field(default_factory=list)
+    #: Sentences on those, and on the ones that this job cannot restore.
+    losses: list[str] = field(default_factory=list)
 
 
 def as_it_was_begun(job: Job, stored: Mapping[str, Any] | None) -> Job:
@@ -80,10 +86,15 @@ def continuation(job: Job, folder: StoredSweep) -> Continuation:
     stages = {cell["id"]: cell.get("stage", 0) for cell in cells}
     seeds = job.seeds if isinstance(job.seeds, range) else set(job.seeds)
     kept, failed_elsewhere, cell_ids, done = {}, {}, {}, set()
-    for row in folder.trials(["trial_id", "status", "cell_id", "seed"]):
-        trial_id, status, cell, seed = row.values()
+    lacking = folder.lacks(folder.rows)
+    lost = []
+    for row in folder.rows:
+        trial_id, status, cell, seed = itemgetter("trial_id", "status", "cell_id", "seed")(row)
         is_asked = cell in stages and seed in seeds
         if is_asked and (status == "failed" or (status == "pruned" and not job.early_stopping)):
+            continue
+        if is_asked and trial_id in lacking:
+            lost.append((cell, seed))
             continue
         cell_ids[trial_id] = cell
         if status == "failed":
@@ -100,30 +111,57 @@ def continuation(job: Job, folder: StoredSweep) -> Continuation:
         {*failed_elsewhere.values()} - {*stages} | left_out
     ):
         # The job runs a part of the stored one, which goes on describing the folder.
-        service = {
-            key: manifest["job"][key] for key in ("name", "seeds", "resources", "early_stopping")
-        }
+        keys = ("name", "seeds", "resources", "early_stopping", "asked")
+        service = {key: manifest["job"][key] for key in keys if key in manifest["job"]}
         manifest["job"] = stored["job"] | service
         manifest |= {k: stored[k] for k in ("ranking", "is_comparable", "stages") if k in stored}
     else:
-        for cell in (cell for cell in stored["job"]["cells"] if cell["id"] in left_out):
-            if not (cell.get("stage") or _differs_only_in_budget(job, stored["job"])):
+        others = [cell for cell in stored["job"]["cells"] if cell["id"] in left_out]
+        of_any_budget = job.cell_ids_of_any_budget() if others else set()
+        for cell in others:
+            if cell["id"] in of_any_budget:
+                _keep_as_a_rival(cell, manifest, stored)
+            elif cell.get("stage"):
+                cells.append(_replaced(cell))
+            else:
                 raise _changed(
                     folder.location, cell, new_cells or [*map(Cell.described, job.cells)]
                 )
-            cells.append(_replaced(cell))
     # A cell in which all failed may be replaced, as by mended code. Other failures stay on record.
     described = {cell["id"]: cell for cell in manifest["job"]["cells"]}
     kept |= {key: "failed" for key, cell in failed_elsewhere.items() if cell in described}
     replaced = {key for key in kept if not contents.is_in_job(described.get(cell_ids[key], {}))}
-    return Continuation(manifest, kept, done, stored, replaced)
+    return Continuation(manifest, kept, done, stored, replaced, lost, _losses(lacking, kept))
 
 
-def _differs_only_in_budget(job: Job, stored: Mapping[str, Any]) -> bool:
-    """A budget too small for whole runs has a first stage of its own."""
-    if not (job.asked and "asked" in stored):
-        return False
-    return job.asked["job"] | {"budget": None} == stored["asked"]["job"] | {"budget": None}
+def _losses(lacking: Mapping[str, str], kept: Mapping[str, str]) -> list[str]:
+    """Say which trials lack a file, and whether this job restores them."""
+    groups = defaultdict(list)
+    for trial_id, what in lacking.items():
+        groups[what, trial_id in kept].append(trial_id)
+    sentences = []
+    for (what, is_kept), trial_ids in groups.items():
+        which = f"trial {trial_ids[0]}"
+        if len(trial_ids) > 1:
+            which += f" and of {len(trial_ids) - 1:,} more"
+        remedy = "Each such trial is computed again."
+        if is_kept:
+            remedy = "That cannot be restored, as this job does not ask for such a trial."
+        sentences.append(f"lost or damaged: the {what} of {which}. {remedy}")
+    return sentences
+
+
+def _keep_as_a_rival(
+    cell: dict[str, Any], manifest: dict[str, Any], stored: Mapping[str, Any]
+) -> None:
+    """Keep a cell that another budget gave this job, so that its designs can still be the best."""
+    job = manifest["job"]
+    if any(other["label"] == cell["label"] for other in job["cells"]):
+        cell = cell | {"label": f"{cell['label']} ({cell['settings']['steps']} steps)"}
+    job["cells"].append({key: value for key, value in cell.items() if key != contents.IN_JOB})
+    # The other budget may have paid for more stages.
+    job["stages"] += stored["job"]["stages"][len(job["stages"]) : cell["stage"] + 1]
+    manifest["stages"] += stored["stages"][len(manifest["stages"]) : cell["stage"] + 1]
 
 
 def _replaced(cell: dict[str, Any]) -> dict[str, Any]:

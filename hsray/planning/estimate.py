@@ -1,12 +1,11 @@
 """What a job needs: from Ray for each trial, and in time and disk as a whole."""
 
 import math
-import os
 from dataclasses import dataclass
 
 import numpy as np
-import psutil
 
+from hsray.cores import local_cores, local_memory_bytes
 from hsray.errors import InputError
 from hsray.problems.registry import build_problem
 from hsray.spec import Job
@@ -77,7 +76,7 @@ def needs_of(job: Job) -> Needs:
 
 def local_workers(job: Job, needs: Needs) -> int:
     """How many trials this machine can run at once. Refuses a job of which it can run none."""
-    cores, (total_bytes, free_bytes) = local_cores(), _local_memory()
+    cores, (total_bytes, free_bytes) = local_cores(), local_memory_bytes()
     if needs.cpus > cores:
         raise InputError(f"resources.cpus: is {needs.cpus}, but this machine has {cores} core(s).")
     if needs.memory_bytes > total_bytes:
@@ -104,27 +103,3 @@ def usable_cores(job: Job) -> int:
     """Those of this machine that the job's trials may take or borrow."""
     cores, resources = local_cores(), job.resources
     return min(cores, (resources.max_concurrent or cores) * resources.cpus)
-
-
-def local_cores() -> int:
-    """The cores that this process may use, within its container's quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    quota = _cgroup_numbers("cpu.max") or [
-        *_cgroup_numbers("cpu/cpu.cfs_quota_us"),
-        *_cgroup_numbers("cpu/cpu.cfs_period_us"),
-    ]
-    return max(1, min(cores or 1, quota[0] // quota[1]) if len(quota) == 2 else cores or 1)
-
-
-def _local_memory() -> tuple[int, int]:
-    memory = psutil.virtual_memory()
-    limits = [*_cgroup_numbers("memory.max"), *_cgroup_numbers("memory/memory.limit_in_bytes")]
-    return min([memory.total, *limits]), min([memory.available, *limits])
-
-
-def _cgroup_numbers(name: str) -> list[int]:
-    try:
-        with open(f"/sys/fs/cgroup/{name}") as file:
-            return [int(word) for word in file.read().split() if word.isdecimal()]
-    except OSError:
-        return []

@@ -4,16 +4,19 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import takewhile
 from typing import Any
 
+from hsray.errors import InputError
 from hsray.planning.continuation import as_it_was_begun, continuation
 from hsray.planning.pruning import Pruner
 from hsray.planning.rankings import stage_rankings
 from hsray.planning.schedule import Schedule
 from hsray.ranking import Ranking
+from hsray.revision import ALGORITHM_REVISION
 from hsray.spec import Trial
 from hsray.spec.job import Job
 from hsray.spec.trial import Cell
-from hsray.store.reuse import OtherSweep, is_current
+from hsray.store.reuse import FinishedTrial, OtherSweep, is_current
 from hsray.store.stored import StoredSweep
+from hsray.words import counted
 
 
 class SweepPlan:
@@ -33,20 +36,24 @@ class SweepPlan:
         #: The rows of the trials that have ended, if later trials depend on them.
         self.rows: dict[str, Mapping[str, Any]] = {}
         if job.stages or job.space:
-            self.rows = {row["trial_id"]: row for row in folder.trials() if row["trial_id"] in kept}
+            self.rows = {row["trial_id"]: row for row in folder.rows if row["trial_id"] in kept}
         rankings = [ranking or Ranking() for ranking in stage_rankings(job)]
         points = self.continuation.manifest["job"].get("points", [])
-        self.schedule = Schedule(job, rankings, self.rows, points, notify)
+        self.schedule = Schedule(job, rankings, self.rows, points, notify, self.continuation.lost)
+        #: What the user should hear of the folder before anything runs.
+        self.warnings = [*folder.repairs, *self.continuation.losses]
+        self.warnings += _of_other_revisions(folder, kept)
         self.pruner = Pruner(job.early_stopping) if job.early_stopping else None
         if self.pruner and kept:
             cells = [*job.cells, *(cell for p in points for cell in self.schedule.chain_at(p))]
             _replay_rungs(self.pruner, cells, folder, kept)
 
-    def offers(self, trial: Trial) -> list[OtherSweep]:
-        """The other folders from which the trial may be taken."""
+    def offer(self, trial: Trial) -> FinishedTrial | None:
+        """Give the trial from the first of the other folders that holds all of it."""
         if not self._others or (trial.parent and not is_current(trial.parent.trial_id, self.rows)):
-            return []
-        return [other for other in self._others if other.outcome(trial.trial_id)]
+            return None
+        offered = (other.trial(trial.trial_id) for other in self._others)
+        return next(filter(None, offered), None)
 
     def look_ahead(self) -> tuple[int, int]:
         """How many trials are done, and how many will be reused. It spends the plan.
@@ -58,8 +65,8 @@ class SweepPlan:
             assert trial is not None
             if trial.trial_id in self.continuation.kept:
                 done += 1
-            elif offers := self.offers(trial):
-                self.rows[trial.trial_id] = offers[0].outcome(trial.trial_id) or {}
+            elif offer := self.offer(trial):
+                self.rows[trial.trial_id] = offer.outcome
                 reused += 1
         return done, reused
 
@@ -67,9 +74,27 @@ class SweepPlan:
 def _replay_rungs(
     pruner: Pruner, cells: list[Cell], folder: StoredSweep, kept: Collection[str]
 ) -> None:
-    """The stored trials set the bar for those to come."""
+    """Let the stored trials of today's solver set the bar for those to come."""
     by_id = {cell.cell_id: cell for cell in cells}
-    cell_ids = {row["trial_id"]: row["cell_id"] for row in folder.trials(["trial_id", "cell_id"])}
+    cell_ids = {
+        row["trial_id"]: row["cell_id"]
+        for row in folder.rows
+        if row["trial_id"] in kept and row["algorithm_revision"] == ALGORITHM_REVISION
+    }
     for row in folder.steps_at(pruner.rungs(max(cell.run.steps for cell in cells))):
-        if row["trial_id"] in kept and (cell := by_id.get(cell_ids[row["trial_id"]])):
+        if cell := by_id.get(cell_ids.get(row["trial_id"], "")):
             pruner.passes(cell, row)
+
+
+def _of_other_revisions(folder: StoredSweep, kept: Collection[str]) -> list[str]:
+    """Say how many of the kept trials another revision of the solver scored."""
+    rows = [row for row in folder.rows if row["trial_id"] in kept and row["status"] != "failed"]
+    if any(row["algorithm_revision"] > ALGORITHM_REVISION for row in rows):
+        raise InputError(f"{folder.location}: a later release of hsray wrote it. Upgrade hsray.")
+    count = sum(row["algorithm_revision"] < ALGORITHM_REVISION for row in rows)
+    if not count:
+        return []
+    return [
+        f"an earlier revision of hsray's solver scored {counted(count, 'stored trial')}. Those "
+        "stay in the tables, but are never ranked beside today's. Another --out computes them anew."
+    ]

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hsray.columns import MARGIN_DECIMALS
 from hsray.optimization.plan import ranking_of
 from hsray.problems.registry import build_problem
 from hsray.ranking import Ranking
@@ -21,7 +22,7 @@ class Pruner:
     def __init__(self, settings: EarlyStopping) -> None:
         self._settings = settings
         self._rankings: dict[str, Ranking] = {}
-        self._losses: dict[tuple[str, int], list[float]] = defaultdict(list)
+        self._losses: dict[tuple[str, int], list[tuple[float, float]]] = defaultdict(list)
 
     def rungs(self, steps: int) -> tuple[int, ...]:
         """The steps at which a trial of this length is compared."""
@@ -36,7 +37,11 @@ class Pruner:
         if cell.cell_id not in self._rankings:
             self._rankings[cell.cell_id] = ranking_of(build_problem(cell.problem), cell.run)
         ranking = self._rankings[cell.cell_id]
-        loss = float(np.nan_to_num(-ranking.sign * ranking.before(row), nan=np.inf))
+        shortfall = float(np.nan_to_num(-ranking.sign * ranking.before(row), nan=np.inf))
+        if ranking.plain == "margin":
+            # Where a symmetry fixes the worst margin, the loss tells the trials apart.
+            shortfall = float(np.round(shortfall, MARGIN_DECIMALS))
+        loss = shortfall, row["loss"]
         losses = self._losses[cell.cell_id, int(row["step"])]
         place = bisect.bisect_left(losses, loss)
         losses.insert(place, loss)

@@ -5,11 +5,12 @@ order in which they did. So a sweep that is continued makes the choices of an un
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
+from hsray.columns import MET, VERDICT
 from hsray.errors import InputError
 from hsray.ranking import Ranking
 from hsray.spec import Cell, Job, Trial
@@ -30,7 +31,10 @@ class Schedule:
         ended: Mapping[str, Mapping[str, Any]],
         stored_points: Sequence[Point],
         notify: Callable[[str], None],
+        lost: Collection[tuple[str, int]] = (),
     ) -> None:
+        """`lost` has the cell's id and the seed of each stored trial that has lost a file."""
+        self._lost = lost
         self._job, self._rankings, self._ended, self._notify = job, rankings, ended, notify
         #: A search's points so far, and the cells of those that are valid.
         self.points = list(stored_points)
@@ -49,11 +53,22 @@ class Schedule:
             if turn and self._job.stages:
                 trials.append(turn)
             yield turn
+        restored: list[Trial] = []
         for number in range(1, len(self._job.stages)):
-            yield from self._waiting_for(trials)
+            yield from self._waiting_for(trials + restored)
             trials = self._children(number, trials)
-            self.counts[number:] = [min(len(trials), count) for count in self.counts[number:]]
-            yield from trials
+            # A stored trial may have gone on from a parent that more seeds have since outdone.
+            chosen = {trial.trial_id for trial in trials}
+            restored = [each for each in self._lost_in(number) if each.trial_id not in chosen]
+            self.counts[number] = len(trials) + len(restored)
+            for later in range(number + 1, len(self.counts)):
+                most = min(len(trials), self._job.trial_counts[later])
+                self.counts[later] = most + len(self._lost_in(later))
+            yield from trials + restored
+
+    def _lost_in(self, stage: int) -> list[Trial]:
+        cells = {chain[stage].cell_id: chain[stage] for chain in self.chains.values()}
+        return [Trial(cells[cell_id], seed) for cell_id, seed in self._lost if cell_id in cells]
 
     def _search(self, space: Space) -> Iterator[Turn]:
         trials_of_point: list[list[Trial]] = []
@@ -97,9 +112,9 @@ class Schedule:
             return []
         stage, ranked = self._job.stages[number], self._ranked(number - 1, parents)
         ranked = ranked.dropna(subset="after")
-        rows = (self._ended[trial_id] for trial_id in ranked["trial_id"][:1])
-        if stage.unless_met and any(map(self._rankings[number - 1].is_met, rows)):
-            self._notify(f"Stage {number - 1} meets every target, so the job ends early.")
+        is_met = len(ranked) > 0 and ranked[VERDICT].iloc[0] == MET
+        if stage.unless_met and is_met:
+            self._notify(f"Stage {number - 1} has a design that is met, so the job ends early.")
             return []
         best = (ranked.groupby("cell_id", sort=False) if stage.per_cell else ranked).head(
             stage.keep

@@ -10,7 +10,6 @@ from warnings import warn
 import numpy as np
 import torch
 
-from hsray.aliases import ProblemNames, with_earlier_names
 from hsray.columns import RESCORED
 from hsray.corners import AS_DRAWN, Corner
 from hsray.errors import InputError
@@ -47,7 +46,6 @@ class FreeSetting(NamedTuple):
     most: float
 
 
-@with_earlier_names(ProblemNames)
 class Problem:
     """A design region, a way to solve its designs, and their loss and scores.
 
@@ -227,6 +225,11 @@ class Problem:
         return ""
 
     @property
+    def caveat(self) -> str:
+        """What a verdict must say of a model that is not the whole device, like "in a 2D model"."""
+        return ""
+
+    @property
     def models(self) -> str:
         """The model, and that of the re-score."""
         return self.model + (f"; re-scored: {self.fine.model}" if self.fine else "")
@@ -251,9 +254,13 @@ class Problem:
         """Results that are not single numbers, ready for JSON. A grating gives its `orders`."""
         return {}
 
-    def warnings(self, metrics: Mapping[str, float]) -> list[str]:
-        """Reasons to doubt a design to which `score` gave these metrics."""
-        return [*self._metric_warnings(metrics), *self._disagreements(metrics)]
+    def laid_out(self, design: Design) -> Design:
+        """Give the design as its layout draws it, which is what a rule is checked on."""
+        return design
+
+    def doubts(self, metrics: Mapping[str, float]) -> list[str]:
+        """Give clauses on why a design cannot be called met, if its finest solve has `metrics`."""
+        return []
 
     def design_warnings(self, x: torch.Tensor, metrics: Mapping[str, float]) -> Iterator[str]:
         """Reasons to doubt a design to which `evaluate` gave these metrics."""

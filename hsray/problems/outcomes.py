@@ -1,7 +1,6 @@
-"""How a design fares against its targets, and the one sentence that says where it misses."""
+"""How a design fares against one target, in the terms of a datasheet."""
 
 import math
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -9,11 +8,11 @@ import numpy as np
 
 from hsray.words import MISSING
 
-#: How every sentence about a missed target starts.
-MISS = "the design misses its windows"
 #: How a value is shown. All but degrees are shares of a power; see `shown`.
 Unit = Literal["share", "loss", "percent", "imbalance", "degrees"]
-_FORMATS = {"degrees": "{:.1f}°", "percent": "{:.1f} %"}
+
+_SYMBOLS = {"degrees": "°", "percent": " %"}
+_MOST_DECIMALS = 6
 _TINY = 1e-30
 
 
@@ -21,9 +20,9 @@ _TINY = 1e-30
 class Outcome:
     """One target of a specification, beside what a design achieves."""
 
-    #: What is measured, like "port 1 to 2".
+    #: What is measured, like "insertion loss, port 1 to 2".
     target: str
-    #: Where it fares so, like "at 1550 nm".
+    #: The wavelength at which it fares worst, like "at 1550 nm".
     place: str
     #: NaN where the design could not be solved.
     value: float
@@ -32,13 +31,21 @@ class Outcome:
     unit: Unit
     #: Where in its problem the user wrote it, like "windows.0".
     key: str = ""
+    #: The datasheet's figure that it counts towards, like "insertion_loss_db", if there is one.
+    figure: str = ""
+    #: How the chip differs from the drawn device, like "20 nm wider". It is empty as drawn.
+    corner: str = ""
 
     @property
-    def label(self) -> str:
-        return f"{self.target} {self.place}"
+    def where(self) -> str:
+        """The wavelength and the corner, in words."""
+        if self.corner:
+            return f"{self.place} when {self.corner}"
+        return self.place
 
     @property
     def margin(self) -> float:
+        """The distance to the nearer bound, in window widths. It is negative for a miss."""
         if math.isnan(self.value):
             return -math.inf
         return float(margins_of(np.array(self.value), self.low, self.high))
@@ -47,46 +54,75 @@ class Outcome:
     def is_met(self) -> bool:
         return self.margin >= 0
 
-    def text(self, value: float) -> str:
-        if math.isnan(value):
-            return MISSING
-        return _FORMATS.get(self.unit, "{:.2f} dB").format(shown(value, self.unit))
+    @property
+    def is_missed(self) -> bool:
+        """Whether it surely fails. One that could not be solved is neither met nor missed."""
+        return not self.is_met and not math.isnan(self.value)
+
+    @property
+    def shown_value(self) -> float:
+        """The value in the unit that `unit_name` gives."""
+        return float(shown(self.value, self.unit))
 
     @property
     def unit_name(self) -> str:
         return {"degrees": "degrees", "percent": "%"}.get(self.unit, "dB")
 
     @property
-    def wanted(self) -> str:
-        least, most = ("at most", "at least") if self.unit == "loss" else ("at least", "at most")
-        if self.low is None or self.unit == "imbalance":
-            return f"{most} {self.text(self.high or 0)}"
-        if self.high is None:
-            return f"{least} {self.text(self.low)}"
-        return f"{self.text(self.low)} to {self.text(self.high)}"
-
-    @property
-    def shortfall(self) -> str:
-        """How far a missed value lies from its nearer bound, with the unit."""
-        bounds = [bound for bound in (self.low, self.high) if bound is not None]
-        nearer = min(bounds, key=lambda bound: abs(bound - self.value))
-        gap = abs(shown(self.value, self.unit) - shown(nearer, self.unit))
-        if self.unit in _FORMATS:
-            return _FORMATS[self.unit].format(gap)
-        return f"{gap:.2f} dB" if gap >= 0.01 else f"{gap:.1g} dB"
-
-    @property
-    def miss(self) -> str:
+    def achieved(self) -> str:
+        """The value with its unit. A miss gets enough digits to tell it from its bound."""
         if math.isnan(self.value):
-            return f"{self.label} has no score"
-        value = f"{self.label} is {self.text(self.value)}"
-        if self.unit in ("share", "degrees"):
-            return f"{value}, {self.shortfall} short of {self.wanted}"
-        return f"{value}, and should be {self.wanted}"
+            return MISSING
+        decimals = self._usual_decimals
+        bounds = [bound for bound in (self.low, self.high) if bound is not None]
+        while self.is_missed and decimals < _MOST_DECIMALS:
+            if all(self._text(self.value, decimals) != self._text(b, decimals) for b in bounds):
+                break
+            decimals += 1
+        return self._text(self.value, decimals)
+
+    @property
+    def asked(self) -> str:
+        """The bounds, like "at most 0.30 dB"."""
+        least = "at least"
+        most = "at most"
+        if self.unit == "loss":
+            least = "at most"
+            most = "at least"
+        if self.low is None or self.unit == "imbalance":
+            return f"{most} {self._bound_text(self.high or 0)}"
+        if self.high is None:
+            return f"{least} {self._bound_text(self.low)}"
+        return f"{self._bound_text(self.low)} to {self._bound_text(self.high)}"
+
+    @property
+    def sentence(self) -> str:
+        """All of it in one clause, with no capital and no full stop."""
+        if math.isnan(self.value):
+            return f"{self.target}: no score {self.where}"
+        return f"{self.target}: {self.achieved} {self.where} ({self.asked} asked)"
+
+    @property
+    def _usual_decimals(self) -> int:
+        if self.unit in _SYMBOLS:
+            return 1
+        return 2
+
+    def _bound_text(self, bound: float) -> str:
+        """Give a bound with a third decimal where the user's own figure has just one more."""
+        decimals = self._usual_decimals
+        number = float(shown(bound, self.unit))
+        has_one_more = abs(number - round(number, decimals + 1)) < 1e-8
+        if has_one_more and abs(number - round(number, decimals)) > 1e-8:
+            decimals += 1
+        return self._text(bound, decimals)
+
+    def _text(self, value: float, decimals: int) -> str:
+        return f"{shown(value, self.unit):z.{decimals}f}{_SYMBOLS.get(self.unit, ' dB')}"
 
 
 def shown(values: Any, unit: Unit) -> Any:
-    """In dB, as a loss in dB, in percent, or as the dB between a share and the rest."""
+    """Convert shares of a power to dB, a loss in dB, percent, or the dB against the rest."""
     if unit == "degrees":
         return values
     if unit == "percent":
@@ -94,27 +130,13 @@ def shown(values: Any, unit: Unit) -> Any:
     power_db = 10 * np.log10(np.maximum(values, _TINY))
     if unit == "imbalance":
         return abs(power_db - 10 * np.log10(np.maximum(1 - values, _TINY)))
-    return -power_db if unit == "loss" else power_db
+    if unit == "loss":
+        return -power_db
+    return power_db
 
 
 def margins_of(values: np.ndarray, low: float | None, high: float | None) -> np.ndarray:
-    """The distance to the nearer bound, over the window's width. It is negative outside."""
+    """Give the distance to the nearer bound, over the window's width. It is negative outside."""
     above = math.inf if low is None else values - low
     below = math.inf if high is None else high - values
     return np.minimum(above, below) / ((1 if high is None else high) - (low or 0))
-
-
-def worst_of(cases: Iterable[Sequence[Outcome]]) -> list[Outcome]:
-    """For each target, its worst outcome. Every case lists the same targets."""
-    return [min(same, key=lambda outcome: outcome.margin) for same in zip(*cases, strict=True)]
-
-
-def missed(outcomes: Iterable[Outcome]) -> list[Outcome]:
-    """Those that are not met, the worst first."""
-    return sorted((each for each in outcomes if not each.is_met), key=lambda each: each.margin)
-
-
-def misses(outcomes: Iterable[Outcome]) -> list[str]:
-    """One sentence if any target is missed, and else none."""
-    listed = "; ".join(outcome.miss for outcome in missed(outcomes))
-    return [f"{MISS}: {listed}."] if listed else []

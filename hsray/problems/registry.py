@@ -9,6 +9,7 @@ from typing import Any
 
 from pydantic_core import to_jsonable_python
 
+from hsray.cores import fit_threads_to_cores
 from hsray.errors import InputError, refuse
 from hsray.files.text import naming
 from hsray.problems.band import RANGE_KEYS
@@ -107,6 +108,7 @@ def settings_model(name: str) -> type[ProblemSettings]:
 
 def build_problem(settings: ProblemSettings) -> Problem:
     """The problem that validated `settings` describe."""
+    fit_threads_to_cores()
     if isinstance(settings, UserSettings):
         return UserProblem(settings)
     module, _, problem = _BUILT_IN[settings.name]

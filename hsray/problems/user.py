@@ -14,7 +14,7 @@ from typing import Annotated, Any, Self
 import torch
 from pydantic import Field, JsonValue, PrivateAttr, computed_field, field_validator, model_validator
 
-from hsray.columns import WORST_ETCH, Condition
+from hsray.columns import WORST_ETCH, Condition, users_column
 from hsray.errors import InputError, SolverError
 from hsray.files.shapes import MOST_PIXELS
 from hsray.files.text import naming, user_path
@@ -27,7 +27,7 @@ from hsray.projection.symmetry import NEED_A_SQUARE, Symmetry
 from hsray.ranking import Ranking
 from hsray.settings import suggest, validate
 
-# The columns of the first release. A user may take the name of any later one: see `columns.beside`.
+# The basic columns. A metric with the name of any other moves aside: see `users_column`.
 _TAKEN_NAMES = {
     *("loss", "dob", "x_min", "x_max", "step", "flipped_pixels", "step_distance", "feasible"),
     *("trial_id", "status", "error", "problem", "projection", "beta", "sigma", "seed", "steps"),
@@ -139,9 +139,10 @@ class UserProblem(Problem):
             symmetry=settings.symmetry,
             periodic=settings.periodic,
         )
-        self.ranking = Ranking(settings.rank_by, settings.maximize)
-        self.merits = (settings.rank_by,)
-        directions = _USUAL_DIRECTIONS | {settings.rank_by: settings.maximize}
+        merit = users_column(settings.rank_by)
+        self.ranking = Ranking(merit, settings.maximize)
+        self.merits = (merit,)
+        directions = _USUAL_DIRECTIONS | {merit: settings.maximize}
         self.declared_metrics = COMMON_METRICS | {
             name: Metric(name.replace("_", " "), maximize=way) for name, way in directions.items()
         }
@@ -166,9 +167,10 @@ class UserProblem(Problem):
             if name in _TAKEN_NAMES or Condition.parse(name)[0].binarized:
                 raise InputError(f"the metric name '{name}' is one of hsray's own; rename it.")
             try:
-                numbers[name] = float(value.detach() if torch.is_tensor(value) else value)
+                number = float(value.detach() if torch.is_tensor(value) else value)
             except (TypeError, ValueError, RuntimeError):
                 raise InputError(f"the metric '{name}' should be a single number.") from None
+            numbers[users_column(name)] = number
         if self.ranking.metric not in (known := ["loss", "dob", *numbers]):
             raise InputError(f"rank_by: no such metric. {suggest(self.ranking.metric, known)}")
         return numbers

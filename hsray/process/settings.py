@@ -16,11 +16,16 @@ from hsray.fabrication.drc import DesignRule
 from hsray.geometry.guides import Guide
 from hsray.geometry.region import Relation
 from hsray.layouts.layers import MaskLayer, parse_layer
-from hsray.materials import Indices, Material, range_errors
+from hsray.materials import Indices, Material, range_errors, usual_spelling
 from hsray.settings import Settings, micrometre_errors, suggest
 from hsray.stack import Layer, Stack
 
-_MOST_CORNERS = 65
+# Each variable doubles the corners.
+_MOST_CORNER_VARIABLES = 6
+# A variation with more variables than that is optimized at the corners of this many.
+_LEADING_VARIABLES = 4
+# A change of width counts against this length, which is about the wavelength in a core.
+_USUAL_WIDTH_NM = 500
 MaskName = Annotated[str, Field(pattern=r"^[A-Za-z]\w{0,31}$")]
 
 
@@ -83,6 +88,25 @@ class Spread(Settings):
     """The shift of the other masks against the lowest, along x and along y."""
     index: NonNegativeFloat | dict[str, NonNegativeFloat] = 0
     """The index of the patterned films, or of each material that is named."""
+
+    @field_validator("index", mode="before")
+    @classmethod
+    def _by_usual_names(cls, value: Any) -> Any:
+        if not isinstance(value, Mapping):
+            return value
+        return {usual_spelling(str(name)): size for name, size in value.items()}
+
+    @classmethod
+    def of_variables(cls, sizes: Mapping[str, float]) -> "Spread":
+        """Give the spread whose `by_variable` is this."""
+        values: dict[str, Any] = {}
+        for variable, size in sizes.items():
+            key, _, part = variable.partition(".")
+            if part:
+                values.setdefault(key, {})[part] = size
+            else:
+                values[key.replace("_x_", "_").replace("_y_", "_")] = size
+        return cls.model_validate(values)
 
     @property
     def by_variable(self) -> dict[str, float]:
@@ -215,7 +239,8 @@ class Process(Settings):
             names += ["overlay_x_nm", "overlay_y_nm"]
         materials = [stack.substrate, *(layer.material for layer in stack.layers), stack.cladding]
         names += [f"width_nm.{mask}" for mask in stack.masks]
-        return names + [f"index.{material}" for material in dict.fromkeys(materials)]
+        names += [f"index.{material.name}" for material in materials]
+        return list(dict.fromkeys(names + [f"index.{material}" for material in materials]))
 
     def errors(self, wavelengths_nm: Sequence[float]) -> Iterator[str]:
         """Say what is wrong with it at these wavelengths.
@@ -238,11 +263,14 @@ class Process(Settings):
                     )
                 elif name.partition(".")[0].endswith("_nm"):
                     yield from micrometre_errors(f"{key}.{name}", size, 0.1)
-        if len(self.corner_set) > _MOST_CORNERS:
+        count = len(self.corners.by_variable) if self.corners else 0
+        if count > _MOST_CORNER_VARIABLES:
             yield (
-                f"corners: gives {len(self.corner_set)} corners; at most {_MOST_CORNERS} are "
-                "allowed."
+                f"corners: its {count} variables give {2**count + 1:,} corners; at most "
+                f"{2**_MOST_CORNER_VARIABLES + 1} are allowed. Keep the {_MOST_CORNER_VARIABLES} "
+                "that matter most, and state the others under `variation`."
             )
+            return
         for corner in self.corner_set:
             try:
                 self.stack.at_corner(corner)
@@ -256,11 +284,29 @@ class Process(Settings):
         return corners_of(self.corners.by_variable if self.corners else {})
 
     @property
+    def deviations(self) -> dict[str, float]:
+        """One standard deviation of each variable that varies from chip to chip."""
+        return self.variation.by_variable if self.variation else {}
+
+    @property
     def design_limits(self) -> Spread | None:
-        """Its corners, or else two deviations of its variation."""
+        """Its corners; or else two deviations of its variation, in the variables that matter."""
         if len(self.corner_set) > 1 or not self.variation:
             return self.corners
-        return Spread.model_validate(_doubled(self.variation.model_dump(exclude_none=True)))
+        names = list(self.deviations)
+        if len(names) > _MOST_CORNER_VARIABLES:
+            names = sorted(names, key=self._relative_deviation, reverse=True)[:_LEADING_VARIABLES]
+        return Spread.of_variables({name: 2 * self.deviations[name] for name in names})
+
+    def _relative_deviation(self, variable: str) -> float:
+        """Estimate by what share one deviation changes the optical size of a guide."""
+        deviation = self.deviations[variable]
+        films = [self.stack.layers[place] for film in self.stack.films for place in film]
+        if variable.startswith(("thickness", "etch_depth")):
+            return deviation / sum(layer.thickness_nm for layer in films)
+        if variable.startswith("index"):
+            return deviation / max(layer.material.index_at(1550) for layer in films)
+        return deviation / _USUAL_WIDTH_NM
 
     @property
     def robust_corners(self) -> tuple[Corner, ...]:
@@ -304,7 +350,3 @@ class Process(Settings):
         pairs = [({each.mask, each.other}, each.kind == "spacing") for each in self.relations]
         if any((masks, not is_apart) in pairs for masks, is_apart in pairs):
             yield "masks: two are to stay apart, but one of them must lie within the other."
-
-
-def _doubled(sizes: Mapping[str, Any]) -> dict[str, Any]:
-    return {k: _doubled(size) if isinstance(size, dict) else 2 * size for k, size in sizes.items()}

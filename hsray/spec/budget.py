@@ -21,7 +21,7 @@ from hsray.spec.dotted import flatten, merge, overlap
 from hsray.spec.keys import CELL_KEYS, STUDY_KEYS
 from hsray.spec.kit_cell import layout_of
 from hsray.spec.recipe import Recipe, recipe_for
-from hsray.spec.service import Budget
+from hsray.spec.service import MOST_TRIALS, Budget
 from hsray.spec.sources import Sources
 from hsray.spec.study import Study
 from hsray.spec.trial import Cell
@@ -73,7 +73,18 @@ def spelled_out(document: Mapping[str, Any], sources: Sources) -> dict[str, Any]
         costs = (race * starts, *later)
         if costs[0] * (given_seeds or 1) + sum(later) <= _OVERRUN * seconds:
             break
+    if given_seeds is None:
+        _check_trial_count(costs, seconds, starts)
     return _job(own, shortened, _counts(costs, seconds, given_seeds, starts))
+
+
+def for_every_budget(document: Mapping[str, Any], sources: Sources) -> list[dict[str, Any]]:
+    """Spell the job out for each length of run that a budget can give it, with all its stages."""
+    own = {key: value for key, value in document.items() if key != "budget"}
+    if any(key in own for key in STUDY_KEYS) or (recipe := _recipe(own, sources)) is None:
+        return []
+    counts = Counts(polishes=2**_MOST_POLISHES)
+    return [_job(own, _shortened(recipe, share), counts) for share in _STEP_SHARES]
 
 
 def stage_seconds(chains: Sequence[Chain]) -> list[float]:
@@ -92,6 +103,17 @@ def overrun_warnings(given: Mapping[str, Any], core_seconds: float) -> Iterator[
         yield (
             f"budget.core_minutes = {minutes:g} is too little for this job, whose least plan "
             f"takes about {core_seconds / 60:.2g}."
+        )
+
+
+def _check_trial_count(costs: tuple[float, ...], seconds: float, starts: int) -> None:
+    """Refuse a budget that pays for more trials than a job may have."""
+    per_second = sum(share / cost for share, cost in zip(_SHARES, costs, strict=True))
+    per_second += (starts - 1) * _SHARES[0] / costs[0]
+    if seconds * per_second > MOST_TRIALS:
+        raise InputError(
+            f"budget.core_minutes: {seconds / 60:,.0f} would pay for more than the limit of "
+            f"{MOST_TRIALS:,} trials. Give at most {0.9 * MOST_TRIALS / per_second / 60:,.0f}."
         )
 
 
@@ -187,7 +209,7 @@ def _stage_seconds(document: Mapping[str, Any], sources: Sources) -> list[float]
     base = {key: document[key] for key in CELL_KEYS if key in document}
     study = Study(document, base, [], errors)
     refuse(errors)
-    builder = CellBuilder(base, study.stage_overrides, study.keys, sources)
+    builder = CellBuilder(base, study.stage_overrides, study.keys, sources, study.stages)
     return stage_seconds(builder.chains(study.points()))
 
 

@@ -15,6 +15,7 @@ from hsray.problems.registry import build_problem
 from hsray.settings import salvage
 from hsray.spec.dotted import look_up, merge, overlap
 from hsray.spec.kit_cell import layout_of
+from hsray.spec.service import StageSettings
 from hsray.spec.sources import Sources
 from hsray.spec.trial import Cell
 
@@ -32,7 +33,12 @@ class CellBuilder:
         stages: Sequence[Mapping[str, Any]],
         keys: Iterable[str],
         sources: Sources,
+        stage_settings: Sequence[StageSettings],
     ) -> None:
+        #: The stages that a later one must follow.
+        self._preliminary = {
+            n for n, later in enumerate(stage_settings[1:]) if not later.unless_met
+        }
         self._base = base
         self._stages = stages
         self._sources = sources
@@ -103,7 +109,10 @@ class CellBuilder:
         if self._stages:
             label = f"stage {stage}, {label}" if label else f"stage {stage}"
         number = stage if self._stages else None
-        cell = Cell(label or "base", {}, problem.settings, run, start_design, number, parent)
+        is_preliminary = stage in self._preliminary
+        cell = Cell(
+            label or "base", {}, problem.settings, run, start_design, number, parent, is_preliminary
+        )
         switches = {
             key: getattr(run, key) is not None for key in ("ramp", "grow") if key in self._swept
         }

@@ -19,6 +19,7 @@ _SHORTHAND = {
 }
 # YAML 1.1 read these as booleans, and people still write them.
 _SWITCHES = {"yes": True, "on": True, "no": False, "off": False}
+_INDEX_OF_A_NUMBER = re.compile(r"\b(variation|corners?)\.index\.\d+\.\d+$")
 # The keys within it are the user's own, and are taken to the letter.
 _VERBATIM = "problem.options."
 
@@ -58,7 +59,11 @@ def look_up(values: Any, key: str) -> Any:
 def parts(key: str) -> list[str]:
     """The names in a dotted name. A backslash keeps a dot within a name."""
     found = re.findall(r"((?:\\[.\\]|[^.])*)\.", f"{key}.")
-    return [re.sub(r"\\([.\\])", r"\1", part) for part in found]
+    names = [re.sub(r"\\([.\\])", r"\1", part) for part in found]
+    # A material may be named by its index, as in `variation.index.1.7`.
+    if _INDEX_OF_A_NUMBER.search(key):
+        names[-2:] = [".".join(names[-2:])]
+    return names
 
 
 def overlap(first: str, second: str) -> bool:

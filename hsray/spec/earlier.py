@@ -2,54 +2,15 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from hsray.columns import BINARIZED
 from hsray.errors import InputError
-from hsray.fabrication.drc import Rules
 from hsray.geometry.design import Design
-from hsray.optimization.settings import rules_of
 from hsray.problems.base import Problem
-from hsray.problems.outcomes import MISS, misses
 from hsray.problems.registry import stored_problem
-from hsray.problems.scores import FinalScores, finest
 from hsray.ranking import Ranking
-
-if TYPE_CHECKING:
-    from hsray.store import Results
-
-
-@dataclass(frozen=True)
-class StoredVerdict:
-    """How a stored trial's binarized design fares, by the finest solve that it had."""
-
-    final: FinalScores
-    #: Its warnings, but for that of a miss.
-    other_warnings: list[str]
-
-    @property
-    def misses(self) -> list[str]:
-        return misses(self.final.outcomes)
-
-    @property
-    def warnings(self) -> list[str]:
-        return self.misses + self.other_warnings
-
-
-def stored_verdict(results: "Results", trial_id: str, problem: Problem | None) -> StoredVerdict:
-    """An earlier release stored no targets, so those of its trials follow from their metrics."""
-    from hsray.store.results import details_of  # Here, as pandas is slow to import.
-
-    row = results.trials.set_index("trial_id").loc[trial_id].dropna()
-    lines = row.get("warnings", "").splitlines()
-    metrics = finest(BINARIZED.metrics(row))
-    if "targets" in (details := details_of(results, trial_id)):
-        final = FinalScores.of_json(metrics, details)
-    elif problem and metrics:
-        final = FinalScores(metrics, {}, problem.outcomes(metrics), problem.traces(metrics))
-    else:
-        return StoredVerdict(FinalScores(metrics), lines)
-    return StoredVerdict(final, [line for line in lines if not line.startswith(MISS)])
+from hsray.revision import ALGORITHM_REVISION
+from hsray.scoring.assessment import Assessment
 
 
 @dataclass(frozen=True)
@@ -63,21 +24,25 @@ class EarlierTrial:
     design: Design
     ranking: Ranking
     is_final: bool
-    rules: Rules
-    verdict: StoredVerdict
+    #: Its resolved settings.
+    settings: Mapping[str, Any]
+    assessment: Assessment
+
+    @property
+    def has_a_current_verdict(self) -> bool:
+        """Whether today's solver judged it, on all the terms of its job."""
+        is_current = self.row["algorithm_revision"] == ALGORITHM_REVISION
+        return is_current and self.settings.get("corner") is None
 
     def warnings(self) -> Iterator[str]:
-        """What its user must be told."""
-        yield from (f"trial {self.trial_id}: {line}" for line in self.verdict.misses)
-        if self.row.get("feasible") == 0:
-            yield f"trial {self.trial_id} is not feasible: it breaks its job's min_feature_nm."
+        """Say what its user must be told, beside its verdict."""
         for name in self.problem.free_settings:
             yield f"trial {self.trial_id} chose {name} = {self.row[name]:.6g}: it holds only there."
         if not self.is_final:
             yield f"trial {self.trial_id} is of stage {self.row['stage']}, not the job's last."
         if self.row["status"] != "finished":
             yield f"trial {self.trial_id} was {self.row['status']}."
-        yield from (f"trial {self.trial_id}: {line}" for line in self.verdict.other_warnings)
+        yield from (f"trial {self.trial_id}: {line}" for line in self.assessment.warnings)
 
     def design_for(self, problem: Problem) -> Design:
         """The design for `problem`, which may cut the same region into other pixels."""
@@ -105,7 +70,7 @@ def earlier_trial(folder: str, wanted: str | None) -> EarlierTrial:
     settings = results.settings(trial_id)
     problem = stored_problem(settings["problem"]).with_free(row)
     stage = int(stored.stages_of(results)[trial_id])
-    last = stored.final_stage(results)
+    last = results.stage_count - 1
     ranking = results.of_stage(min(stage, last)).ranking
     is_in_job = trial_id in {*stored.of_the_job(results).trials["trial_id"]}
     return EarlierTrial(
@@ -115,6 +80,6 @@ def earlier_trial(folder: str, wanted: str | None) -> EarlierTrial:
         design=stored.design_of(results, trial_id, problem.region),
         ranking=ranking,
         is_final=is_in_job and stage in stored.rival_stages(results, last),
-        rules=rules_of(problem, settings),
-        verdict=stored_verdict(results, trial_id, problem),
+        settings=settings,
+        assessment=stored.assessment_of(results, trial_id),
     )

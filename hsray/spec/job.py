@@ -15,17 +15,16 @@ from hsray.files.document import parse_override, plain, read_document
 from hsray.files.text import naming, reading, user_path
 from hsray.problems.registry import build_problem
 from hsray.settings import salvage
-from hsray.spec.budget import overrun_warnings, spelled_out, stage_seconds
+from hsray.spec.budget import for_every_budget, overrun_warnings, spelled_out, stage_seconds
 from hsray.spec.cells import CellBuilder, Chain
 from hsray.spec.dotted import flatten, merge
 from hsray.spec.keys import CELL_KEYS, JOB_KEYS, STUDY_KEYS, key_errors
 from hsray.spec.search import Point, Space
-from hsray.spec.service import EarlyStopping, Resources, StageSettings, SweepSettings
+from hsray.spec.service import MOST_TRIALS, EarlyStopping, Resources, StageSettings, SweepSettings
 from hsray.spec.sources import Sources
 from hsray.spec.study import Study
 from hsray.spec.trial import Cell, Trial
 
-MOST_TRIALS = 1_000_000
 MOST_CELLS = 100_000
 # Where a bundled job keeps `Job.asked`.
 _ASKED = "$asked"
@@ -113,6 +112,16 @@ class Job:
         problem = {**defaults, **self._document.get("problem", {})}
         document = self._document | {"name": self.name, "problem": problem}
         return replace(_build(document, {}, self._sources, None), asked=self.asked)
+
+    def cell_ids_of_any_budget(self) -> set[str]:
+        """Give the cells that this job has under any budget. A job with none has no such cells."""
+        if not self.asked:
+            return set()
+        jobs = (
+            _build(document, {}, self._sources, None)
+            for document in for_every_budget(self.asked["job"], self._sources)
+        )
+        return {cell.cell_id for job in jobs for cell in job.cells}
 
     def as_yaml(self) -> str:
         """A job file that gives the same trials. A budget is spelled out in it."""
@@ -235,7 +244,7 @@ def _build(
         study = Study(document, base, list(changes), errors)
         stage_count = 1 if study.space else len(study.stages) or 1
         _check_size(study.point_count, stage_count, len(seeds))
-        builder = CellBuilder(base, study.stage_overrides, study.keys, sources)
+        builder = CellBuilder(base, study.stage_overrides, study.keys, sources, study.stages)
         chains = builder.chains(study.points())
         if study.space:
             corners = _search_corners(study.space, builder, sources)
@@ -243,9 +252,13 @@ def _build(
     refuse(errors)
     name = sweep.name or (path.stem if path else chains[0][0].problem.name.rpartition(":")[2])
     service = name, sweep.resources, sweep.early_stopping
-    return Job(
-        *service, chains, seeds, study.stages, study.space, asked, document, sources, builder
-    )
+    job = Job(*service, chains, seeds, study.stages, study.space, asked, document, sources, builder)
+    if job.trial_count > MOST_TRIALS:
+        raise InputError(
+            f"stages: with them the job has {job.trial_count:,} trials, which is more than the "
+            f"limit of {MOST_TRIALS:,}. Give it fewer seeds or a smaller budget, or keep fewer."
+        )
+    return job
 
 
 def _search_corners(space: Space, builder: CellBuilder, sources: Sources) -> tuple[Chain, ...]:

@@ -5,17 +5,17 @@ from pathlib import Path
 from typing import Any
 
 from hsray.errors import InputError, refuse
-from hsray.fabrication.drc import Rules
 from hsray.files.document import read_document
 from hsray.files.text import naming, reading, user_path
 from hsray.layouts.drawing import LayerChoice
-from hsray.optimization.settings import RULE_KEYS, RunSettings, StartSettings, rules_of
+from hsray.optimization.settings import RULE_KEYS, StartSettings, requirements_of
 from hsray.problems.base import Problem
 from hsray.problems.registry import build_problem, canonical_name, is_user_problem, problem_settings
 from hsray.process.reading import PRESET_NAMES
-from hsray.settings import micrometre_errors, salvage, validate
+from hsray.scoring.requirements import Requirements
+from hsray.settings import micrometre_errors, salvage
 from hsray.spec.dotted import merge, overlap
-from hsray.spec.job import normalized, parse_overrides, with_its_budget_spent
+from hsray.spec.job import parse_overrides, with_its_budget_spent
 from hsray.spec.keys import STUDY_KEYS
 from hsray.spec.kit_cell import layout_of, leaves_its_ports_open
 from hsray.spec.sources import Sources
@@ -24,7 +24,7 @@ from hsray.spec.study import Study
 
 def load_problem(
     source: str, overrides: Sequence[str] = (), layout: tuple[Path, LayerChoice] | None = None
-) -> tuple[Problem, Rules]:
+) -> tuple[Problem, Requirements]:
     """`source` is the name of a problem or a process, or a file with a job, a problem or a process.
 
     The overrides take the problem's own keys, with or without `problem.` before them. The rules are
@@ -53,7 +53,7 @@ def load_problem(
                 values, layout_of(values, start) or given
             )
             problem = build_problem(settings)
-    return problem, _checked_rules(problem, merge(job, of_rule))
+    return problem, _checked_requirements(problem, merge(job, of_rule))
 
 
 def _as_a_problem(name: str) -> dict[str, Any]:
@@ -62,44 +62,48 @@ def _as_a_problem(name: str) -> dict[str, Any]:
     return {"name": name}
 
 
-def final_run_settings(source: str) -> RunSettings:
-    """What the job file `source` asks of a final design under an etch. A name asks nothing."""
-    job: Mapping[str, Any] = {}
-    if is_a_file(source):
-        values = normalized(read_document(user_path(source)), {})
-        last = Study(values, values, [], []).stage_overrides[-1:]
-        job = merge(values, *last) if last else values
-    return validate(RunSettings, {key: job[key] for key in ("etch_nm", "robust") if key in job})
-
-
 def is_a_file(source: str) -> bool:
     return user_path(source).suffix.lower() in (".yaml", ".yml", ".json") and ".py:" not in source
 
 
-def _checked_rules(problem: Problem, values: Mapping[str, Any]) -> Rules:
-    for rule in (rules := rules_of(problem, values)).values():
+def _checked_requirements(problem: Problem, values: Mapping[str, Any]) -> Requirements:
+    requirements = requirements_of(problem, values)
+    for rule in requirements.rules.values():
         if problem.pixel_nm is None:
             raise InputError(f"min_feature_nm: '{problem.settings.name}' has no pixel size.")
         refuse(micrometre_errors("min_feature_nm", rule.smaller_nm, min(5, problem.pixel_nm)))
-    return rules
+    return requirements
 
 
-def changed_problem(problem: Problem, overrides: Sequence[str]) -> tuple[Problem, Rules]:
-    """Defaults that followed from its settings follow from the new ones.
+def changed_problem(
+    problem: Problem, run_values: Mapping[str, Any], overrides: Sequence[str]
+) -> tuple[Problem, Requirements]:
+    """Apply overrides to a stored trial's problem, and to the terms that its `run_values` state.
 
-    There are rules only if the overrides give one.
+    Defaults that followed from its settings follow from the new ones. So another process brings
+    its own rule, unless the overrides give one.
     """
     changes, of_rule = _changes(overrides)
     if changes and is_user_problem(problem.settings.name):
         raise InputError("--set applies only to a built-in problem.")
+    old_process = problem.settings.foundry
     if changes:
         given = given_values(problem)
         if any(overlap(key, "wavelengths_nm") for key in changes):
             given.pop("whole_band", None)
             given.pop("refine_band", None)
+        if "process.preset" in changes:
+            given.pop("process", None)
         with naming("--set"):
             problem = build_problem(problem_settings(merge(given, changes)))
-    return problem, _checked_rules(problem, merge({}, of_rule)) if of_rule else {}
+    process = problem.settings.foundry
+    has_a_new_rule = (
+        process and process.rules and process.rules != getattr(old_process, "rules", {})
+    )
+    values = dict(run_values)
+    if of_rule or has_a_new_rule:
+        values = {key: values[key] for key in values if key not in ("min_feature_nm", "outline")}
+    return problem, _checked_requirements(problem, merge(values, of_rule))
 
 
 def given_values(problem: Problem) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from pydantic import Field, field_validator
 
 from hsray.settings import Settings
 
+MOST_TRIALS = 1_000_000
 _MOST_NAME_BYTES = 200
 _UNFIT_FOR_A_FOLDER = re.compile(r"[/\\\x00-\x1f\x7f-\x9f]")
 
@@ -33,7 +34,7 @@ class StageSettings(Settings):
     per_cell: bool = False
     """Keep that many in each cell, and not overall."""
     unless_met: bool = False
-    """End the job here if the best trial of the stage before meets every target and its rule."""
+    """End the job here if the verdict on the best trial of the stage before is `met`."""
 
 
 class Budget(Settings):

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from hsray.columns import MISSED
 from hsray.design_files import design_in_file, sampled
-from hsray.errors import InputError
+from hsray.errors import InputError, noting
 from hsray.files.text import naming, user_path
 from hsray.geometry.design import Design
 from hsray.layouts.drawing import LayerChoice
@@ -75,7 +76,8 @@ class Sources:
         names = start.model_dump(exclude={"noise", "shape"})
         reference = json.dumps([names, problem.shape, problem.pixel_nm, by_area])
         if reference not in self._designs:
-            with naming("start.design" if start.sweep is None else "start.sweep"):
+            key = "start.design" if start.sweep is None else "start.sweep"
+            with naming(key), noting(self.warnings):
                 self._designs[reference] = self._read(start, reference, problem, by_area)
         return replace(self._designs[reference], region=problem.region)
 
@@ -111,7 +113,9 @@ class Sources:
                 with naming("problem.process"):
                     completed["process"] = spelled_out(process, self._start_of(str(base)))
             if layout:
-                completed = described_by_layout(completed, Path(self._locate(layout[0])), layout[1])
+                path = Path(self._locate(layout[0]))
+                with noting(self.warnings):
+                    completed = described_by_layout(completed, path, layout[1])
             self._completed[reference] = completed
         return self._completed[reference]
 
@@ -125,6 +129,8 @@ class Sources:
         if start.sweep is not None:
             earlier = earlier_trial(self._locate(start.sweep), start.trial)
             self.warnings += (f"start.sweep: {warning}" for warning in earlier.warnings())
+            if (verdict := earlier.assessment.verdict).word == MISSED:
+                self.warnings.append(f"start.sweep: trial {earlier.trial_id}. {verdict.headline}")
             return earlier.design_for(problem)
         path = Path(self._locate(str(start.design)))
         self.files.append(path)

@@ -28,6 +28,8 @@ class Cell:
     stage: int | None = None
     #: The cell of the stage before, whose trials go on here with their seeds.
     parent: "Cell | None" = None
+    #: Whether a later stage must follow it, so that the job cannot end on one of its trials.
+    is_preliminary: bool = False
 
     def settings(self) -> dict[str, Any]:
         """The resolved settings, ready for JSON."""

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hsray.errors import InputError
-from hsray.store.contents import CHECKPOINTS, DESIGNS
+from hsray.store.contents import CHECKPOINTS, DESIGNS, DamagedFile
 from hsray.store.storage import Storage
 
 if TYPE_CHECKING:
@@ -19,9 +18,11 @@ if TYPE_CHECKING:
     from hsray.geometry.region import Region
     from hsray.optimization.run import RunResult
 
+_ALWAYS_STORED = {"design", "latent", "frames", "frame_steps", "details"}
+
 
 def write_design(storage: Storage, trial_id: str, result: "RunResult") -> None:
-    details = result.final.as_json()
+    details = result.assessment.as_json()
     arrays = result.drawn.as_arrays() | {
         "latent": result.latent,
         "frame_steps": result.frame_steps,
@@ -41,9 +42,16 @@ class DesignFile:
     def copy_to(self, storage: Storage) -> None:
         storage.write(self._name, self._data or b"")
 
+    def is_whole(self) -> bool:
+        """Say whether it has all its arrays, and each of them passes its checksum."""
+        try:
+            return self._all_of("").keys() >= _ALWAYS_STORED
+        except DamagedFile:
+            return False
+
     def array(self, name: str) -> np.ndarray:
         if (found := self._all_of(name).get(name)) is None:
-            raise InputError(f"{self._location}: is missing or damaged.")
+            raise DamagedFile(self._location)
         return found
 
     def frames(self) -> tuple[np.ndarray, np.ndarray]:
@@ -66,14 +74,15 @@ class DesignFile:
         """The design as it was drawn, for the region of the trial's own problem."""
         from hsray.geometry.design import Design  # Here, as torch is slow to import.
 
-        return Design.of_arrays(region, self._all_of("design", "free", "outline"))
+        # Every array is read, so that a design is never used without its verdict.
+        return Design.of_arrays(region, self._all_of(""))
 
     def _all_of(self, *prefixes: str) -> dict[str, np.ndarray]:
         try:
             with np.lib.npyio.NpzFile(io.BytesIO(self._data or b"")) as arrays:
                 return {name: arrays[name] for name in arrays if name.startswith(prefixes)}
-        except (zipfile.BadZipFile, ValueError):
-            raise InputError(f"{self._location}: is missing or damaged.") from None
+        except Exception:  # Damage shows as any of many errors.
+            raise DamagedFile(self._location) from None
 
     def details(self) -> dict[str, Any]:
         return json.loads(self.array("details").item())

@@ -7,8 +7,6 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hsray.columns import BINARIZED, ours
-from hsray.revision import FIRST_REVISION
 from hsray.store.contents import IN_JOB, TRIAL_COLUMNS, is_in_job
 
 _FROM_SETTINGS = ("projection", "beta", "sigma")
@@ -40,12 +38,9 @@ class CellColumns:
         """`trials` with these columns, in place of any that it has under the same names."""
         places = pc.index_in(trials["cell_id"], self._ids)
         own = {name: column.take(places) for name, column in self._columns.items()}
-        name = ours(IN_JOB) if BINARIZED.column(IN_JOB) in trials.column_names else IN_JOB
-        if self._in_job.false_count or name in trials.column_names:
-            own[name] = self._in_job.take(places)
+        if self._in_job.false_count or IN_JOB in trials.column_names:
+            own[IN_JOB] = self._in_job.take(places)
         columns = dict(zip(trials.column_names, trials.columns, strict=True)) | own
-        if "algorithm_revision" not in columns:
-            columns["algorithm_revision"] = pa.repeat(FIRST_REVISION, len(trials))
         if "stage" in own and "parent_id" not in columns:
             columns["parent_id"] = pa.nulls(len(trials), pa.string())
         return pa.table({name: columns[name] for name in [*TRIAL_COLUMNS.names, *own, *columns]})

@@ -11,12 +11,12 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hsray.columns import BINARIZED
+from hsray.columns import VERDICT
 from hsray.errors import InputError
 from hsray.store import contents
 from hsray.store.arrays import DesignFile
 from hsray.store.lock import Busy
-from hsray.store.mlflow_runs import RunState, SweepRuns
+from hsray.store.mlflow_runs import RunState, SweepRuns, stamp_of
 from hsray.store.pictures import trial_pictures
 from hsray.store.results import load, open_sweep
 from hsray.store.showcase import SCORE, best_layouts, gds_of, trial_score
@@ -46,10 +46,7 @@ def sync(location: str) -> str:
     except InputError:
         raise
     except Exception as error:
-        advice = ""
-        if tracking.database:
-            advice = " If it is damaged, delete it: the next sync rebuilds it."
-        raise MirrorError(f"MLflow at {tracking} failed: {cause_of(error)}{advice}") from error
+        raise MirrorError(f"MLflow at {tracking} failed: {cause_of(error)}") from error
     return f"MLflow at {tracking} is up to date; {count:,} trial(s) were added."
 
 
@@ -133,7 +130,7 @@ class _Pass:
 
     def _mark_running(self, trial_ids: Collection[str]) -> None:
         for trial_id, state in self._runs.states.items():
-            if state.mirrored_ms is None:
+            if state.stamp is None:
                 self._runs.set_running(state, trial_id in trial_ids)
 
     def _attach_layouts(self) -> None:
@@ -147,20 +144,15 @@ class _Pass:
         for _, part in self._changed_parts(contents.TRIALS):
             place = part.schema.get_field_index("ended_at")
             part = part.set_column(place, "ended_at", part["ended_at"].cast(pa.int64()))
-            self._recorded.update(trial_ids := part["trial_id"].to_pylist())
-            ends = zip(trial_ids, part["ended_at"].to_pylist(), strict=True)
-            states = self._runs.states
-            for at, (trial_id, label) in enumerate(
-                zip(trial_ids, part["cell"].to_pylist(), strict=True)
-            ):
-                if state := states.get(trial_id):
-                    self._runs.relabel(state, label)
-                    if state.is_of_an_earlier_release:
-                        (row,) = part.slice(at, 1).to_pylist()
-                        self._runs.bring_up_to_date(state, row, trial_score(self._manifest, row))
-                    if state.lacks_files:
-                        self._attach_pictures(trial_id, state)
-            is_new = [key not in states or states[key].mirrored_ms != end for key, end in ends]
+            self._recorded.update(part["trial_id"].to_pylist())
+            is_new = []
+            for row in part.select(["trial_id", "cell", "ended_at", VERDICT]).to_pylist():
+                state = self._runs.states.get(row["trial_id"])
+                is_new.append(state is None or state.stamp != stamp_of(row))
+                if state:
+                    self._runs.relabel(state, row["cell"])
+                    if state.lacks_files and not is_new[-1]:
+                        self._attach_pictures(row["trial_id"], state)
             for row in part.filter(pa.array(is_new, pa.bool_())).to_pylist():
                 yield row["trial_id"], row
 
@@ -176,7 +168,7 @@ class _Pass:
     ) -> Iterator[tuple[str, pa.Table]]:
         for trial_id in part["trial_id"].unique().to_pylist():
             state = self._runs.states.get(trial_id)
-            if trial_id in open_trials or state is None or state.mirrored_ms is None:
+            if trial_id in open_trials or state is None or state.stamp is None:
                 yield trial_id, part.filter(pc.equal(part["trial_id"], trial_id))
 
     def _open(self, trial: Mapping[str, Any]) -> RunState:
@@ -187,7 +179,7 @@ class _Pass:
             self._manifest = contents.read_manifest(self._storage) or {}
             self._cells = {cell["id"]: cell for cell in self._manifest["job"]["cells"]}
         state = self._runs.open(trial, self._cells[trial["cell_id"]], start_ms)
-        state.mirrored_ms = None
+        state.stamp = None
         return state
 
     def _add_steps(self, state: RunState, steps: pa.Table) -> bool:
@@ -205,8 +197,6 @@ class _Pass:
         not_metrics = {*contents.TRIAL_COLUMNS.names, *self._cells[row["cell_id"]]["swept"]} - {
             "seconds"
         }
-        if BINARIZED.column("algorithm_revision") in row:
-            not_metrics.remove("algorithm_revision")
         score = trial_score(self._manifest, row)
         metrics = {} if score is None else {SCORE: score}
         for name, value in row.items():

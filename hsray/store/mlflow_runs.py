@@ -4,15 +4,18 @@ import itertools
 import json
 import re
 import tempfile
+import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hsray.columns import MET, MISSED, UNDECIDED, VERDICT, VERDICT_REASON
 from hsray.ranking import Ranking
+from hsray.revision import ALGORITHM_REVISION
 from hsray.store import contents
-from hsray.store.embedded import insert_points
-from hsray.store.showcase import OUTCOME, SCORE
+from hsray.store.embedded import MADE_BY_HSRAY_TAG, insert_points
+from hsray.store.showcase import OUTCOME, REVISION
 from hsray.store.state import fate_of
 from hsray.store.tracking import Tracking
 
@@ -20,11 +23,14 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 _STATUSES = {"finished": "FINISHED", "failed": "FAILED", "pruned": "KILLED", "stopped": "KILLED"}
-# Set last, to the time at which the trial ended: a run that has it lacks at most its files.
+# Set last, to the stamp of the trial's row: a run that has it lacks at most its files.
 _MIRRORED_TAG = "hsray.mirrored"
 _FILES_TAG, _NOTE_TAG, _NOTE_LETTERS = "hsray.files", "mlflow.note.content", 5000
 _STAGE = re.compile(r"^stage (\d+),?")
 _LAYOUT_TAG, _LAYOUT_FILE = "layout", "design.gds"
+#: A metric must be a number, so that is how a verdict can be charted and sorted.
+_VERDICT_METRICS = {MET: 1.0, UNDECIDED: 0.0, MISSED: -1.0}
+_PICTURE_FILE = "design.png"
 # Of a request's 1,000 entries, up to 100 are params.
 _BATCH_POINTS, _VALUE_LETTERS, _LABEL_LETTERS, _TITLE_LETTERS = 900, 6000, 250, 14
 
@@ -37,8 +43,8 @@ class RunState:
     artifact_uri: str
     start_ms: int
     is_running: bool
-    #: The `ended_at` of the trial's row, once the run shows all of it.
-    mirrored_ms: int | None = None
+    #: The `stamp_of` the trial's row, once the run shows all of it.
+    stamp: str | None = None
     #: The number of steps in its curves. None until this process has opened the run.
     steps: int | None = None
     had_error: bool = False
@@ -46,8 +52,8 @@ class RunState:
     label: str = ""
     seed: str = ""
     lacks_files: bool = False
-    #: Such a run lacks its outcome, and perhaps its score.
-    is_of_an_earlier_release: bool = False
+    #: Whether it shows a finished trial of an earlier solver.
+    is_outdated: bool = False
     has_layout: bool = False
 
 
@@ -77,29 +83,41 @@ class SweepRuns:
         self._charts = {name: f"curves/{n} {_name(name)}" for n, name in enumerate(charted, 1)}
         for run in runs_of_sweep(self._client, self.experiment_id, self._sweep_id):
             tags, info = run.data.tags, run.info
-            mirrored_ms = int(tags[_MIRRORED_TAG]) if _MIRRORED_TAG in tags else None
             state = RunState(
                 info.run_id,
                 info.artifact_uri,
                 info.start_time,
                 info.status == "RUNNING",
-                mirrored_ms,
+                tags.get(_MIRRORED_TAG),
             )
             state.had_error, state.lacks_files = "error" in tags, tags.get(_FILES_TAG) == "missing"
             state.label, state.seed = tags.get("cell", ""), run.data.params.get("seed", "")
-            state.is_of_an_earlier_release = mirrored_ms is not None and OUTCOME not in tags
+            is_finished = info.status == _STATUSES["finished"]
+            state.is_outdated = is_finished and tags.get(REVISION) != str(ALGORITHM_REVISION)
             state.has_layout = _LAYOUT_TAG in tags
+            if tracking.database and is_finished:
+                self._notice_lost_files(state)
             # A request that timed out may yet have made a run, after which we made another.
             if rival := self.states.get(tags["trial_id"]):
-                state, spare = sorted([rival, state], key=lambda s: s.mirrored_ms is None)
+                state, spare = sorted([rival, state], key=lambda s: s.stamp is None)
                 self._client.delete_run(spare.run_id)
             self.states[tags["trial_id"]] = state
+
+    def _notice_lost_files(self, state: RunState) -> None:
+        folder = self._tracking.folder / contents.MIRROR_ARTIFACTS / state.run_id / "artifacts"
+        state.lacks_files |= not (folder / _PICTURE_FILE).exists()
+        state.has_layout &= (folder / _LAYOUT_FILE).exists()
 
     def open(self, trial: Mapping[str, Any], cell: Mapping[str, Any], start_ms: int) -> RunState:
         """The trial's run, with its params, and ready for more steps."""
         from mlflow.entities import Param
 
         state, seed = self.states.get(trial["trial_id"]), str(trial["seed"])
+        is_current = trial.get(REVISION, ALGORITHM_REVISION) == ALGORITHM_REVISION
+        if state and state.is_outdated and is_current:
+            # The trial was computed again, to other numbers, and MLflow forgets no metric.
+            self._client.delete_run(self.states.pop(trial["trial_id"]).run_id)
+            state = None
         if state and state.steps is not None:
             return state
         params = dict(_params(cell["settings"] | {"seed": trial["seed"]}))
@@ -219,24 +237,13 @@ class SweepRuns:
             else:
                 self._client.log_artifacts(state.run_id, folder)
         if state.lacks_files:
-            self._client.delete_tag(state.run_id, _FILES_TAG)
+            self._client.set_tag(state.run_id, _FILES_TAG, "attached")
             state.lacks_files = False
 
     def attach_layout(self, state: RunState, gds: bytes) -> None:
         self.attach(state, {_LAYOUT_FILE: gds})
         self._client.set_tag(state.run_id, _LAYOUT_TAG, _LAYOUT_FILE)
         state.has_layout = True
-
-    def bring_up_to_date(
-        self, state: RunState, row: Mapping[str, Any], score: float | None
-    ) -> None:
-        from mlflow.entities import RunTag
-
-        batch = self._batch(state)
-        if score is not None:
-            batch.points.append((SCORE, score, row["last_step"]))
-        self._send(state, [RunTag(OUTCOME, fate_of(row))])
-        state.is_of_an_earlier_release = False
 
     def close(
         self, state: RunState, row: Mapping[str, Any], metrics: Mapping[str, float], has_files: bool
@@ -248,14 +255,17 @@ class SweepRuns:
             self._client.delete_tag(state.run_id, "error")
         state.had_error = bool(row["error"])
         self._client.set_terminated(state.run_id, _STATUSES[row["status"]], row["ended_at"])
-        notes = {key: row[key] for key in ("status", "error", "warnings", "node") if row[key]}
+        texts = ("status", VERDICT, VERDICT_REASON, "error", "warnings", "node")
+        notes = {key: row[key] for key in texts if row[key]}
+        notes[REVISION] = str(row["algorithm_revision"])
         notes[OUTCOME] = fate_of(row)
         notes |= {} if has_files else {_FILES_TAG: "missing"}
-        notes[_MIRRORED_TAG] = str(row["ended_at"])
+        notes[_MIRRORED_TAG] = stamp_of(row)
         tags = [RunTag(key, text[:_VALUE_LETTERS]) for key, text in notes.items()]
         self._batch(state).points += [(_name(k), value, step) for k, value in metrics.items()]
-        self._send(state, tags)
-        state.is_running, state.mirrored_ms = False, row["ended_at"]
+        self._send(state, tags, row[VERDICT])
+        state.is_running = False
+        state.stamp = stamp_of(row)
 
     def delete_failed_except(self, trial_ids: set[str]) -> None:
         for trial_id in self.states.keys() - trial_ids:
@@ -269,13 +279,21 @@ class SweepRuns:
     def _batch(self, state: RunState) -> _Batch:
         return self._unsent.setdefault(state.run_id, _Batch(state))
 
-    def _send(self, state: RunState, tags: Any = ()) -> None:
+    def _send(self, state: RunState, tags: Any = (), verdict: str | None = None) -> None:
         from mlflow.entities import Metric
 
         batch = self._unsent.pop(state.run_id)
         # MLflow drops a point that is sent again only if its time is the same.
         points = [Metric(name, value, state.start_ms + at, at) for name, value, at in batch.points]
+        if verdict:
+            # An upgrade can change it, and MLflow shows the latest.
+            points.append(Metric(VERDICT, _VERDICT_METRICS[verdict], int(1000 * time.time()), 0))
         self._client.log_batch(state.run_id, points, batch.params, tags, synchronous=True)
+
+
+def stamp_of(row: Mapping[str, Any]) -> str:
+    """Give a text that changes whenever a trial's run must show something else."""
+    return f"{row['ended_at']} {row[VERDICT]}"
 
 
 def runs_of_sweep(client: "MlflowClient", experiment: str, sweep_id: str) -> Iterator[Any]:
@@ -289,7 +307,10 @@ def runs_of_sweep(client: "MlflowClient", experiment: str, sweep_id: str) -> Ite
 
 
 def experiment_id(tracking: Tracking, name: str) -> str:
-    """The experiment of this name, made if need be. A deleted one keeps its name, so add (2)."""
+    """Give hsray's experiment of this name, made if need be.
+
+    If someone else's has the name, or a deleted one, hsray's is called "NAME (2)".
+    """
     from mlflow.exceptions import MlflowException
 
     client = tracking.client()
@@ -297,13 +318,16 @@ def experiment_id(tracking: Tracking, name: str) -> str:
         free_name = name if number == 1 else f"{name} ({number})"
         if (experiment := client.get_experiment_by_name(free_name)) is None:
             # The tag makes the UI open on the table of runs.
-            tags = {"mlflow.experimentKind": "custom_model_development"}
+            tags = {"mlflow.experimentKind": "custom_model_development", MADE_BY_HSRAY_TAG: "true"}
             try:
                 return client.create_experiment(free_name, tracking.artifacts, tags)
             except MlflowException:
                 if (experiment := client.get_experiment_by_name(free_name)) is None:
                     raise
-        if experiment.lifecycle_stage == "active":
+        if experiment.lifecycle_stage != "active":
+            continue
+        own_runs = runs_of_sweep(client, experiment.experiment_id, tracking.sweep_id)
+        if MADE_BY_HSRAY_TAG in experiment.tags or any(own_runs):
             return experiment.experiment_id
     raise AssertionError("the names never run out")
 

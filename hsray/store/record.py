@@ -8,7 +8,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hsray.columns import ours
 from hsray.store import contents
 from hsray.store.arrays import delete_checkpoint
 from hsray.store.columns import CellColumns
@@ -31,7 +30,7 @@ class Record:
         self._new_trials: list[Mapping[str, Any]] = []
         self._new_steps: list[pa.Table] = []
         self._spent_checkpoints: list[str] = []
-        storage.write_json(contents.MANIFEST, manifest)
+        contents.write_manifest(storage, manifest)
         storage.delete_drafts()
         self._trials = TableWriter(
             storage, contents.TRIALS, contents.TRIAL_COLUMNS, _TRIALS_PER_PART
@@ -74,7 +73,7 @@ class Record:
 
     def describe(self, manifest: Mapping[str, Any]) -> None:
         """Replace the manifest, before any row of a cell that it adds."""
-        self._storage.write_json(contents.MANIFEST, manifest)
+        contents.write_manifest(self._storage, manifest)
         self._relabel(manifest)
 
     def _relabel(self, manifest: Mapping[str, Any]) -> None:
@@ -94,14 +93,7 @@ class Record:
 
 def _trials_table(rows: Sequence[Mapping[str, Any]]) -> pa.Table:
     base = contents.TRIAL_COLUMNS
-    metrics = dict.fromkeys(name for row in rows for name in row if name not in base.names)
-    is_staged = any(not isinstance(row.get("parent_id", 0.0), float) for row in rows)
-    kinds = {"parent_id": pa.string()} if is_staged else {}
-    schema = pa.schema(
-        [*base, *(pa.field(name, kinds.get(name, pa.float64())) for name in metrics)]
-    )
-    if ours("algorithm_revision") in metrics:
-        # The column of that name is then a user's metric.
-        place = schema.get_field_index("algorithm_revision")
-        schema = schema.set(place, schema.field(place).with_type(pa.float64()))
-    return pa.Table.from_pylist(rows, schema)
+    names = dict.fromkeys(name for row in rows for name in row if name not in base.names)
+    kinds = dict.fromkeys(contents.TEXT_COLUMNS, pa.string())
+    added = (pa.field(name, kinds.get(name, pa.float64())) for name in names)
+    return pa.Table.from_pylist(rows, pa.schema([*base, *added]))

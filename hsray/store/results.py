@@ -11,14 +11,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from hsray.columns import BINARIZED, ours
+from hsray.columns import MISSED, VERDICT, VERDICT_REASON
 from hsray.errors import InputError
 from hsray.ranking import Ranking
-from hsray.revision import FIRST_REVISION
+from hsray.scoring.assessment import Assessment
+from hsray.scoring.verdict import Verdict
 from hsray.store import contents
 from hsray.store.arrays import DesignFile
 from hsray.store.storage import Storage, StorageError
 from hsray.store.tables import PartedTable
+from hsray.store.upgrade import upgraded_details, upgraded_warnings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,8 +59,6 @@ class Results:
     def trials(self) -> pd.DataFrame:
         """One row per trial that has ended, by seed and then in the order of the grid."""
         trials = self._table(contents.TRIALS, contents.TRIAL_COLUMNS)
-        if "algorithm_revision" not in trials:
-            trials["algorithm_revision"] = FIRST_REVISION
         places = {cell["id"]: place for place, cell in enumerate(self.job["cells"])}
         # A running search may have added cells since the manifest was read.
         trials = trials[trials["cell_id"].isin(places)]
@@ -76,7 +76,7 @@ class Results:
         return len(self.job.get("stages", [None]))
 
     def _stages(self) -> pd.Series:
-        """Each trial's, from its cell: a column `stage` may be a user's metric."""
+        """Give each trial's stage, which is 0 in a job that has none."""
         stages = {cell["id"]: cell.get("stage", 0) for cell in self.job["cells"]}
         return self.trials["cell_id"].map(stages)
 
@@ -110,14 +110,17 @@ class Results:
         """The latest stage in which a trial has finished, unless an `unless_met` one did harm."""
         current = of_the_job(self)
         finished = current._stages()[current.trials["status"] == "finished"]
-        finished = finished[finished <= final_stage(self)]
         latest = int(finished.max()) if "stages" in self.job and len(finished) else 0
         rivals = [self.of_stage(stage) for stage in rival_stages(self, latest)]
         comparable = [each for each in rivals if each.ranking == rivals[0].ranking]
-        return max(comparable, key=_merit_of_the_best) if len(comparable) > 1 else rivals[0]
+        return max(comparable, key=_standing_of_the_best) if len(comparable) > 1 else rivals[0]
 
     def ranked(self) -> pd.DataFrame:
         return self.ranking.ranked(of_the_job(self).trials)
+
+    def verdict(self, trial_id: str) -> Verdict:
+        """Its `.word` is `met`, `missed` or `undecided`, and its `.headline` says why."""
+        return assessment_of(self, trial_id).verdict
 
     def design(self, trial_id: str) -> np.ndarray:
         """The final design, before binarization."""
@@ -178,25 +181,31 @@ def stages_of(results: Results) -> pd.Series:
     return results._stages().set_axis(results.trials["trial_id"])
 
 
-def revisions_of(trials: pd.DataFrame) -> pd.Series:
-    """Each trial's `algorithm_revision`, wherever a user's metric of that name has moved it."""
-    if BINARIZED.column("algorithm_revision") not in trials:
-        return trials["algorithm_revision"]
-    moved = trials.reindex(columns=[ours("algorithm_revision")]).iloc[:, 0].fillna(FIRST_REVISION)
-    return moved.mask(trials["status"] == "failed", trials["algorithm_revision"])
-
-
 def design_of(results: Results, trial_id: str, region: Region) -> Design:
     """A trial's design as it was drawn. `region` is that of its problem."""
     return results._design_file(trial_id).design(region)
 
 
-def details_of(results: Results, trial_id: str) -> dict[str, Any]:
-    """What a trial's design file holds beside its arrays. Empty if that file is gone."""
+def assessment_of(results: Results, trial_id: str) -> Assessment:
+    """Read a trial's verdict, and all that was stored with it."""
+    design_file = results._design_file(trial_id)
+    row = results.trials[results.trials["trial_id"] == trial_id].iloc[0].dropna().to_dict()
+    metrics = {name: value for name, value in row.items() if isinstance(value, float)}
+    lines = upgraded_warnings(row.get("warnings", "").splitlines())
     try:
-        return results._design_file(trial_id).details()
-    except InputError:
-        return {}
+        details = design_file.details()
+    except contents.DamagedFile:
+        return Assessment(_verdict_without_its_design(row), metrics, lines, traces=[])
+    details = upgraded_details(details, row, results.settings(trial_id)["problem"])
+    return Assessment.of_json(details, metrics, lines)
+
+
+def _verdict_without_its_design(row: dict[str, Any]) -> Verdict:
+    """A stored miss stands. A design that is gone cannot be called met."""
+    if row[VERDICT] == MISSED:
+        reason = row[VERDICT_REASON].partition(": ")[2].rstrip(".")
+        return Verdict([], recorded_failures=[reason])
+    return Verdict([], doubts=["its design file is lost or damaged, until its job is run again"])
 
 
 def load(location: str | os.PathLike[str]) -> Results:
@@ -211,6 +220,8 @@ def open_sweep(location: str | os.PathLike[str]) -> tuple[Storage, dict[str, Any
         manifest = contents.read_manifest(storage)
     except StorageError as error:
         raise InputError(str(error)) from None
+    if manifest is None and storage.read(contents.MANIFEST_COPY):
+        raise contents.DamagedFile(storage.location_of(contents.MANIFEST))
     if manifest is None:
         raise InputError(
             f"{storage.location}: is not a results folder, as it has no {contents.MANIFEST}. "
@@ -227,17 +238,9 @@ def rival_stages(results: Results, last: int) -> list[int]:
     return rivals
 
 
-def _merit_of_the_best(stage: Results) -> float:
-    scores = stage.ranked().query("eligible")["after"]
-    return stage.ranking.sign * scores.iloc[0] if len(scores) else -np.inf
-
-
-def final_stage(results: Results) -> int:
-    """The job's last stage, or the one at which it ends early as every target is met."""
-    for number, stage in enumerate(results.job.get("stages", ())):
-        if stage.get("unless_met"):
-            before = results.of_stage(number - 1)
-            is_met = any(map(before.ranking.is_met, before.trials.to_dict("records")))
-            if is_met:
-                return number - 1
-    return results.stage_count - 1
+def _standing_of_the_best(stage: Results) -> tuple[Any, ...]:
+    """A later revision's best comes before an earlier one's, whatever their scores."""
+    best = stage.ranked().dropna(subset="after").head(1)
+    if best.empty:
+        return ()
+    return best["algorithm_revision"].iloc[0], *stage.ranking.standings(best)[0]

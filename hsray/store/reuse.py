@@ -9,10 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hsray.columns import BINARIZED, ours, users_own
-from hsray.errors import InputError
 from hsray.files.text import naming
-from hsray.revision import ALGORITHM_REVISION, FIRST_REVISION
+from hsray.revision import ALGORITHM_REVISION
 from hsray.store import contents
 from hsray.store.arrays import DesignFile
 from hsray.store.columns import CellColumns
@@ -37,9 +35,9 @@ class OtherSweep:
         with naming("--reuse"):
             self._storage, manifest = open_sweep(location)
         self._cell_columns = CellColumns(manifest["job"]["cells"]).names
-        self._rows = {row["trial_id"]: row for row in StoredSweep(self._storage).trials()}
+        self._rows = {row["trial_id"]: row for row in StoredSweep(self._storage).rows}
 
-    def outcome(self, trial_id: str) -> dict[str, Any] | None:
+    def _outcome(self, trial_id: str) -> dict[str, Any] | None:
         row = self._rows.get(trial_id)
         if row is None or row["status"] != "finished" or not is_current(trial_id, self._rows):
             return None
@@ -48,21 +46,16 @@ class OtherSweep:
             for name, value in row.items()
             if name not in self._cell_columns and not isinstance(value, bool | None)
         }
-        if "stage" in self._cell_columns:
-            own.pop("parent_id", None)
-            own |= {k: own.pop(users_own(k)) for k in contents.LINEAGE if users_own(k) in own}
+        own.pop("parent_id", None)
         return own
 
     def trial(self, trial_id: str) -> FinishedTrial | None:
         """None too if a part of it is missing or damaged."""
-        if (outcome := self.outcome(trial_id)) is None:
+        if (outcome := self._outcome(trial_id)) is None:
             return None
-        try:
-            (design := DesignFile(self._storage, trial_id)).array("design")
-            steps = self._steps.filter(pc.equal(self._steps["trial_id"], trial_id)).sort_by("step")
-        except InputError:
-            return None
-        if steps.num_rows != outcome["last_step"] + 1:
+        design = DesignFile(self._storage, trial_id)
+        steps = self._steps.filter(pc.equal(self._steps["trial_id"], trial_id)).sort_by("step")
+        if steps.num_rows != outcome["last_step"] + 1 or not design.is_whole():
             return None
         names = [name for name in steps.column_names if not steps[name].null_count]
         columns = {name: steps[name].to_numpy() for name in names if name != "trial_id"}
@@ -70,8 +63,9 @@ class OtherSweep:
 
     @cached_property
     def _steps(self) -> pa.Table:
-        table = PartedTable(self._storage, contents.STEPS).read()
-        return contents.STEP_COLUMNS.empty_table() if table is None else table
+        parts = PartedTable(self._storage, contents.STEPS).intact_parts()
+        empty = contents.STEP_COLUMNS.empty_table()
+        return pa.concat_tables([empty, *parts], promote_options="permissive")
 
 
 def other_sweeps(
@@ -85,9 +79,6 @@ def other_sweeps(
 def is_current(trial_id: str, rows: Mapping[str, Mapping[str, Any]]) -> bool:
     """Whether today's algorithms made the trial, and each that it went on from."""
     row = rows.get(trial_id, {})
-    # A user's metric may have the name of the column.
-    is_taken = row.get(BINARIZED.column("algorithm_revision")) is not None
-    revision = row.get(ours("algorithm_revision") if is_taken else "algorithm_revision")
-    if (revision or FIRST_REVISION) != ALGORITHM_REVISION:
+    if row.get("algorithm_revision") != ALGORITHM_REVISION:
         return False
     return not isinstance(row.get("parent_id"), str) or is_current(row["parent_id"], rows)

@@ -1,4 +1,4 @@
-"""An MLflow server on loopback."""
+"""An MLflow server on loopback, which answers only those who have its token."""
 
 import os
 import socket
@@ -6,47 +6,43 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
+from hsray.serving import HOST
 from hsray.store.tracking import QUIET
 
-HOST = "127.0.0.1"
+#: How the server learns its token. Others can read a command line, but not an environment.
+TOKEN_VARIABLE = "HSRAY_SERVER_TOKEN"
 
 
 def start_server(
     database_uri: str,
     port: int,
+    token: str,
+    private_folder: Path,
     options: list[str],
     variables: dict[str, str],
     **process_options: Any,
 ) -> subprocess.Popen[bytes]:
-    command = [sys.executable, "-P", "-m", "mlflow", "server", "--workers", "1"]
-    command += ["--host", HOST, "--port", str(port), "--backend-store-uri", database_uri, *options]
+    """Start it within `private_folder`, as uvicorn imports from the folder that it starts in."""
+    command = [sys.executable, "-P", "-m", "mlflow", "server", "--app-name", "hsray"]
+    command += ["--workers", "1", "--host", HOST, "--port", str(port)]
+    command += ["--backend-store-uri", database_uri, *options]
     settings = {
+        TOKEN_VARIABLE: token,
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
         # A catalog of language models, which it would fetch from the internet.
         "MLFLOW_MODEL_CATALOG_URI": "",
     }
-    return subprocess.Popen(
-        command, env=os.environ | QUIET | settings | variables, **process_options
-    )
+    environment = os.environ | QUIET | settings | variables
+    return subprocess.Popen(command, cwd=private_folder, env=environment, **process_options)
 
 
 def wait_for_port(process: subprocess.Popen[bytes], port: int) -> bool:
-    """False if the process ends before anything listens there."""
+    """Wait until something listens there. It gives False if the process ends first."""
     while process.poll() is None:
         with suppress(OSError), socket.create_connection((HOST, port), timeout=1):
             return True
         time.sleep(0.2)
     return False
-
-
-def is_free(port: int) -> bool:
-    with suppress(OSError), socket.create_server((HOST, port)):
-        return True
-    return False
-
-
-def free_port() -> int:
-    with socket.create_server((HOST, 0)) as listener:
-        return listener.getsockname()[1]

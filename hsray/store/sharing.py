@@ -4,17 +4,16 @@ import os
 import tempfile
 from pathlib import Path
 
+from hsray.store.contents import REPORT
 from hsray.store.results import Results, open_sweep
 from hsray.store.storage import Storage
-
-_REPORT = "report.html"
 
 
 def save_report(results: Results, html: str) -> str:
     """Write `report.html` into the results folder, and return its path or URI."""
     storage = Storage(results.location)
-    storage.write(_REPORT, html.encode())
-    return storage.location_of(_REPORT)
+    storage.write(REPORT, html.encode())
+    return storage.location_of(REPORT)
 
 
 def attach_report(results: Results, html: str) -> None:
@@ -35,6 +34,6 @@ def attach_report(results: Results, html: str) -> None:
     tags = {"sweep_id": manifest["sweep_id"], "location": results.location}
     run = run or client.create_run(experiment, tags=tags, run_name="report")
     with tempfile.TemporaryDirectory(prefix="hsray-") as folder:
-        Path(folder, _REPORT).write_text(html, encoding="utf-8")
+        Path(folder, REPORT).write_text(html, encoding="utf-8")
         client.log_artifacts(run.info.run_id, folder)
     client.set_terminated(run.info.run_id)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from hsray.columns import BINARIZED, RESCORED, WORST_CORNER, YIELD
+from hsray.columns import BINARIZED, FIGURES_DB, RESCORED, WORST_CORNER, YIELD
 from hsray.ranking import Ranking
 from hsray.store.results import Results, design_of
 
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 SCORE = "trial_score"
 #: The tag that says what became of a trial.
 OUTCOME = "outcome"
+#: The tag that says which revision of the solver scored it.
+REVISION = "algorithm_revision"
 _SHOWN_BEST = 3
 _MOST_SETTINGS = 4
 
@@ -33,6 +35,9 @@ def save_view(client: "MlflowClient", experiment_id: str, sweep_id: str, results
     wanted = [f"tags.sweep_id = '{key}'"]
     if results.stage_count > 1 and len(last.trials):
         wanted.append(f"tags.stage = '{last.trials['stage'].iloc[0]}'")
+    revisions = last.trials.loc[last.trials["status"] == "finished", REVISION]
+    if revisions.nunique() > 1:
+        wanted.append(f"tags.{REVISION} = '{revisions.max()}'")
     view = {
         "searchFilter": " and ".join(wanted),
         "orderByKey": f"metrics.`{SCORE}`",
@@ -52,7 +57,7 @@ def save_view(client: "MlflowClient", experiment_id: str, sweep_id: str, results
 
 def _final_figures(results: Results) -> list[str]:
     """The columns that a designer compares, of those that the sweep has."""
-    found = []
+    found = [name for name in FIGURES_DB if name in results.trials]
     for metric in ("worst_transmission", "efficiency"):
         names = map(
             BINARIZED.column, (WORST_CORNER.column(metric), RESCORED.column(metric), metric)
@@ -62,9 +67,12 @@ def _final_figures(results: Results) -> list[str]:
 
 
 def best_layouts(results: Results) -> list[str]:
-    """The ids of the best trials that are layouts."""
+    """The ids of the best trials that are layouts, and keep their rule."""
     ranked = results.last_stage().ranked().query("eligible").head(_SHOWN_BEST)
-    return [*ranked.dropna(subset="min_width_nm")["trial_id"]] if "min_width_nm" in ranked else []
+    if "min_width_nm" not in ranked:
+        return []
+    layouts = ranked.dropna(subset="min_width_nm")["trial_id"]
+    return [trial_id for trial_id in layouts if not results.verdict(trial_id).breaks_its_rule]
 
 
 def gds_of(results: Results, trial_id: str) -> bytes:

@@ -1,14 +1,11 @@
 """How far a sweep is, and what became of each trial, in the words that every view uses."""
 
-import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
-from hsray.columns import BINARIZED, RESCORED, WORST_CORNER, WORST_ETCH
-from hsray.problems.outcomes import MISS
-from hsray.ranking import Ranking
+from hsray.columns import TARGET_MARGINS, UNDECIDED, VERDICT
 from hsray.store import contents
 from hsray.store.lock import driver_is_alive
 from hsray.store.results import Results
@@ -37,7 +34,7 @@ class SweepState:
     def read(cls, storage: Storage) -> Self:
         # In this order, as a driver writes its last state before it lets go of the folder.
         is_alive = driver_is_alive(storage)
-        progress = storage.read_json(contents.PROGRESS) or {}
+        progress = contents.read_progress(storage)
         word: Any = {"complete": "done", "running": "running"}.get(
             progress.get("state", ""), "stopped"
         )
@@ -82,19 +79,11 @@ class SweepState:
 
 def fate_of(row: Mapping[str, Any]) -> str:
     """What became of a trial that has ended, in a word or three."""
-    known = {k: v for k, v in row.items() if isinstance(v, float) and not math.isnan(v)}
     if row["status"] != "finished":
         return row["status"]
-    if known.get("feasible") == 0:
+    if row.get("feasible") == 0:
         return "breaks the rule"
-    if MISS in str(row.get("warnings")):
-        return "misses a target"
-    if BINARIZED.column("margin") not in known:
+    has_targets = isinstance(row.get(TARGET_MARGINS), str)
+    if row[VERDICT] == UNDECIDED and not has_targets:
         return "finished"
-    # An earlier release gave no warning of a miss.
-    ranking = Ranking(RESCORED.column("margin"), maximize=True)
-    if BINARIZED.column(WORST_CORNER.column("margin")) in known:
-        ranking = ranking.at_the_worst_corner()
-    elif WORST_ETCH.column("margin") in known:
-        ranking = ranking.under_etch_error()
-    return "misses a target" if ranking.after(known) < 0 else "meets its targets"
+    return row[VERDICT]

@@ -10,7 +10,7 @@ from urllib.parse import parse_qsl, quote, unquote, urlencode, urlsplit
 
 from pyarrow import ArrowException, fs
 
-from hsray.atomic import DRAFT_PREFIX, replacing
+from hsray.atomic import DRAFT_PATTERN, replacing
 from hsray.errors import InputError
 from hsray.files.text import user_path
 
@@ -102,12 +102,9 @@ class Storage:
         return dict(sorted((entry.base_name, (entry.size, entry.mtime_ns)) for entry in entries))
 
     def delete_drafts(self) -> None:
-        """Clear away what killed writers left. Format 1 drafted each file in its own folder."""
-        if not self.folder:
-            return
-        for pattern in (f"{DRAFT_PREFIX}*", "*/.*.draft"):
-            for path in self.folder.glob(pattern):
-                path.unlink(missing_ok=True)
+        """Clear away what killed writers left."""
+        for path in self.folder.glob(DRAFT_PATTERN) if self.folder else ():
+            path.unlink(missing_ok=True)
 
     def _attempt(self, action: Callable[[], Returned], name: str) -> Returned:
         began = time.monotonic()

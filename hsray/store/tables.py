@@ -6,16 +6,19 @@ longer one until it is full. An object cannot be replaced under a reader, so the
 makes a new part.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from hsray.errors import InputError
+from hsray.store.contents import STEPS, TRIALS, DamagedFile
 from hsray.store.storage import Storage
+from hsray.store.upgrade import upgraded_steps, upgraded_trials
 
 _READING_THREADS = 16
+_UPGRADES = {TRIALS: upgraded_trials, STEPS: upgraded_steps}
 
 
 class PartedTable:
@@ -30,19 +33,33 @@ class PartedTable:
         entries = self._storage.listing(self._name).items()
         return {k: v for k, v in entries if k.startswith("part-") and k.endswith(".parquet")}
 
-    def read_part(self, part: str, columns: Sequence[str] | None = None) -> pa.Table:
-        name = f"{self._name}/{part}"
-        try:
-            file = pq.ParquetFile(pa.BufferReader(self._storage.read(name) or b""))
-            return file.read(columns, use_threads=False)
-        except pa.ArrowException as error:
-            raise InputError(f"{self._storage.location_of(name)}: is damaged: {error}") from None
+    def read_part(self, part: str) -> pa.Table:
+        return self._upgraded(self._read_as_stored(part))
 
-    def read(self, columns: Sequence[str] | None = None) -> pa.Table | None:
-        """All rows, or None if the table has not been made yet."""
+    def read(self) -> pa.Table | None:
+        """Read all rows. It gives None if the table has not been made yet."""
         with ThreadPoolExecutor(1 if self._storage.folder else _READING_THREADS) as pool:
-            parts = list(pool.map(lambda part: self.read_part(part, columns), self.parts()))
+            parts = list(pool.map(self.read_part, self.parts()))
         return _joined(parts) if parts else None
+
+    def intact_parts(self) -> Iterator[pa.Table]:
+        """Read each part that is not damaged."""
+        for part in self.parts():
+            with suppress(DamagedFile):
+                yield self.read_part(part)
+
+    def _upgraded(self, part: pa.Table) -> pa.Table:
+        return _UPGRADES[self._name](part)
+
+    def _read_as_stored(self, part: str) -> pa.Table:
+        name = f"{self._name}/{part}"
+        data = pa.BufferReader(self._storage.read(name) or b"")
+        try:
+            table = pq.ParquetFile(data, page_checksum_verification=True).read(use_threads=False)
+            table.field("trial_id")
+        except (pa.ArrowException, OSError, ValueError, KeyError):
+            raise DamagedFile(self._storage.location_of(name), "is damaged") from None
+        return table
 
 
 class TableWriter(PartedTable):
@@ -54,6 +71,7 @@ class TableWriter(PartedTable):
     def __init__(self, storage: Storage, name: str, schema: pa.Schema, part_rows: int) -> None:
         super().__init__(storage, name)
         self._part_rows = part_rows if storage.folder else 0
+        self._empty_damaged_parts(schema)
         if not self.parts():
             self._write_part(_part_name(0), schema.empty_table())
         self._find_end()
@@ -76,10 +94,21 @@ class TableWriter(PartedTable):
     def rewrite(self, change: Callable[[pa.Table], pa.Table]) -> None:
         """Pass each part through `change`, which returns its argument to leave it alone."""
         for part in self.parts():
-            before = self.read_part(part)
-            if (after := change(before)) is not before:
-                self._write_part(part, after)
+            stored = self._read_as_stored(part)
+            if (changed := change(self._upgraded(stored))) is not stored:
+                self._write_part(part, changed)
         self._find_end()
+
+    def _empty_damaged_parts(self, schema: pa.Schema) -> None:
+        """Replace each by one with no rows, and with the columns of the others."""
+        damaged = []
+        for part in self.parts():
+            try:
+                schema = self.read_part(part).schema
+            except DamagedFile:
+                damaged.append(part)
+        for part in damaged:
+            self._write_part(part, schema.empty_table())
 
     def _find_end(self) -> None:
         last = list(self.parts())[-1]
@@ -89,7 +118,7 @@ class TableWriter(PartedTable):
     def _write_part(self, part: str, table: pa.Table) -> None:
         sink = pa.BufferOutputStream()
         texts = [field.name for field in table.schema if field.type == pa.string()]
-        pq.write_table(table, sink, use_dictionary=texts)
+        pq.write_table(table, sink, use_dictionary=texts, write_page_checksum=True)
         self._storage.write(f"{self._name}/{part}", memoryview(sink.getvalue()))
 
 

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hsray.cache_folder import cache_folder
-from hsray.store.embedded import create_database, follow_move, sqlite_uri
+from hsray.store.contents import MIRROR_ARTIFACTS, MIRROR_DATABASE
+from hsray.store.embedded import prepare_mirror, sqlite_uri
 from hsray.store.lock import FolderLock, flocked
 from hsray.store.storage import Storage
 
@@ -17,22 +18,21 @@ if TYPE_CHECKING:
 QUIET = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_LOGGING_LEVEL": "ERROR"}
 # By default one call to a dead server blocks for minutes, and a repeated POST makes two runs.
 _IMPATIENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_HTTP_REQUEST_TIMEOUT": "20"}
-_DATABASE = "mlflow.db"
-_ARTIFACTS = "mlartifacts"
 
 
 class Tracking:
     """The server that MLFLOW_TRACKING_URI names, or else a database in the results folder."""
 
     def __init__(self, storage: Storage, sweep_id: str, embedded: bool = False) -> None:
-        #: SQLite cannot live in an object store, so such a sweep's database is in the cache.
-        self.folder = storage.folder or cache_folder() / "mirrors" / re.sub(r"\W", "", sweep_id)
+        self.sweep_id = sweep_id
+        self.folder = storage.folder or _folder_in_the_cache(sweep_id)
+        self._is_prepared = False
         remote_uri = None if embedded else os.environ.get("MLFLOW_TRACKING_URI")
-        self.database = None if remote_uri else self.folder / _DATABASE
-        self.uri = remote_uri or sqlite_uri(self.folder / _DATABASE)
+        self.database = None if remote_uri else self.folder / MIRROR_DATABASE
+        self.uri = remote_uri or sqlite_uri(self.folder / MIRROR_DATABASE)
         is_server = self.uri.startswith(("http", "databricks"))
         #: None where a server decides.
-        self.artifacts = None if is_server else (self.folder / _ARTIFACTS).as_uri()
+        self.artifacts = None if is_server else (self.folder / MIRROR_ARTIFACTS).as_uri()
 
     def __str__(self) -> str:
         return str(self.database or without_secrets(self.uri))
@@ -52,11 +52,18 @@ class Tracking:
         # Two first opens would race in MLflow's migration.
         path = Path(file).absolute()
         with flocked(path.with_name(f".{path.name}.lock"), wait=True) or nullcontext():
-            if self.database and not path.exists():
-                create_database(path, cache_folder())
-            if self.database:
-                follow_move(path, str(self.artifacts))
+            if self.database and not (self._is_prepared and path.exists()):
+                prepare_mirror(path, self.sweep_id, str(self.artifacts), cache_folder())
+                self._is_prepared = True
             return MlflowClient(self.uri)
+
+
+def _folder_in_the_cache(sweep_id: str) -> Path:
+    """SQLite cannot live in an object store. This holds designs, and so is closed to others."""
+    mirrors = cache_folder() / "mirrors"
+    mirrors.mkdir(mode=0o700, parents=True, exist_ok=True)
+    mirrors.chmod(0o700)
+    return mirrors / re.sub(r"\W", "", sweep_id)
 
 
 def without_secrets(text: str) -> str:

@@ -1,12 +1,15 @@
-"""MLflow's server, with a first page that makes a sweep's view the browser's own.
+"""MLflow's server behind a token, with a first page that makes a sweep's view the browser's own.
 
 MLflow keeps its columns in the browser, and forgets a shared view on the way back from a run.
 """
 
+import os
 from pathlib import Path
 
-from fastapi import FastAPI
 from fastapi.responses import HTMLResponse
+
+from hsray.serving import TokenGuard
+from hsray.store.server import TOKEN_VARIABLE
 
 # The keys are MLflow's own. If a later release changes them, the shared view still opens.
 _SCRIPT = r"""<script>
@@ -25,7 +28,7 @@ if (shared) {
 </script>"""
 
 
-def create_app() -> FastAPI:
+def create_app() -> TokenGuard:
     from mlflow import server
     from mlflow.server.fastapi_app import app
 
@@ -36,4 +39,4 @@ def create_app() -> FastAPI:
     app.add_api_route("/", first_page)
     # MLflow's own last route takes every path.
     app.router.routes.insert(0, app.router.routes.pop())
-    return app
+    return TokenGuard(app, os.environ[TOKEN_VARIABLE])

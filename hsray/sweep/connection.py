@@ -7,7 +7,7 @@ import socket
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from hsray.errors import InputError
 from hsray.store import contents
 from hsray.store.storage import Storage
 from hsray.sweep.loopback import LOOPBACK, QUIET, environment, head_environment
-from hsray.sweep.scratch import end_ray_in, scratch_folder
+from hsray.sweep.scratch import RAY_FOLDER, end_ray_in, scratch_folder
 from hsray.sweep.shipping import runtime_environment
 
 #: As in pyproject.toml.
@@ -41,8 +41,8 @@ PRIVATE = {
 }
 # Reports are small, and designs go straight to storage.
 _OBJECT_STORE_BYTES = 100 * 2**20
-# Ray adds 68 bytes to make a socket's path, which must fit in 103 on macOS.
-_LONGEST_TEMP_FOLDER = 20
+# Ray adds 68 bytes to its folder to make a socket's path, which must fit in 103 on macOS.
+_LONGEST_TEMP_FOLDER = 18
 _START_ATTEMPTS = 3
 _log = logging.getLogger(__name__)
 
@@ -98,7 +98,8 @@ def cluster_ray(address: str | None, staging_folder: Path) -> Iterator[None]:
     runtime = None if is_ray_job() else runtime_environment(staging_folder, with_mlflow=False)
     try:
         try:
-            ray.init(address, runtime_env=runtime, log_to_driver=False, configure_logging=False)
+            with _away_from_users_code(staging_folder):
+                ray.init(address, runtime_env=runtime, log_to_driver=False, configure_logging=False)
         except ray.exceptions.AuthenticationError:
             raise InputError(f"--address: the token is missing or wrong. {TOKEN_ADVICE}") from None
         except (ConnectionError, RuntimeError) as error:
@@ -132,7 +133,7 @@ def private_ray(cpus: int, memory_bytes: int) -> Iterator[None]:
             end_ray_in(folder)
             constants.ENABLE_RAY_CLUSTER = was_open
             tokens.instance().reset_cache()
-            _keep_output(folder / "session_latest" / "logs")
+            _keep_output(folder / RAY_FOLDER / "session_latest" / "logs")
 
 
 def _start(folder: Path, cpus: int, memory_bytes: int) -> None:
@@ -142,7 +143,7 @@ def _start(folder: Path, cpus: int, memory_bytes: int) -> None:
     # On a busy machine, Ray gives up on its own processes before they are ready.
     for _ in range(_START_ATTEMPTS):
         try:
-            with environment(head_environment(folder)):
+            with environment(head_environment(folder)), _away_from_users_code(folder):
                 ray.init(
                     address="local",
                     num_cpus=cpus,
@@ -152,7 +153,7 @@ def _start(folder: Path, cpus: int, memory_bytes: int) -> None:
                     log_to_driver=False,
                     configure_logging=False,
                     runtime_env={"env_vars": {"HOME": real_home}},
-                    _temp_dir=str(folder),
+                    _temp_dir=str(folder / RAY_FOLDER),
                 )
             return
         except Exception as error:
@@ -161,6 +162,17 @@ def _start(folder: Path, cpus: int, memory_bytes: int) -> None:
             ray.shutdown()
             end_ray_in(folder)
     raise OSError(f"Ray did not start (see {contents.LOG}): {cause}")
+
+
+@contextmanager
+def _away_from_users_code(private_folder: Path) -> Iterator[None]:
+    """Start Ray from an empty folder, as it puts the current one first on every worker's path."""
+    empty = private_folder / "empty"
+    empty.mkdir(exist_ok=True)
+    paths = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
+    absolute = os.pathsep.join(map(os.path.abspath, paths))
+    with environment({"PYTHONPATH": absolute} if absolute else {}), chdir(empty):
+        yield
 
 
 def _keep_output(logs: Path) -> None:

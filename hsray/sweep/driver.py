@@ -31,7 +31,6 @@ _SAVE_SECONDS_ON_DISK = (2, 10)
 _SAVE_SECONDS_IN_OBJECT_STORE = (10, 30)
 _STOPPING_SECONDS = 5
 _TUNE_SETTINGS = {
-    # A user's code finds its relative paths where it would outside a sweep.
     "RAY_CHDIR_TO_TRIAL_DIR": "0",
     "TUNE_RESULT_BUFFER_LENGTH": "1",
 }
@@ -82,6 +81,8 @@ def run_job(
     with ExitStack() as stack:
         progress = stack.enter_context(Progress())
         try:
+            # A folder that is someone else's is refused before a lock is written into it.
+            StoredSweep(storage)
             lock = stack.enter_context(FolderLock(storage))
             plan = SweepPlan(job, StoredSweep(storage), progress.say, others)
             ledger = Ledger(plan, storage, progress.say)
@@ -170,6 +171,8 @@ class _Sweep:
         self._storage.outlast_outages()
         most_concurrent = private_workers or self._job.resources.max_concurrent
         own_cores = usable_cores(self._job) if private_workers else None
+        # A user's code finds its relative paths where it would outside a sweep.
+        config["folder"] = os.getcwd() if private_workers else ""
         fan_out = FanOut(ledger, needs, most_concurrent, config, scratch, own_cores)
         self._has_begun = True
         try:

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from hsray.columns import beside
 from hsray.errors import InputError, SolverError
 from hsray.optimization.plan import stepped_problem
 from hsray.optimization.run import Run
@@ -19,7 +18,7 @@ from hsray.optimization.start import Parent, Start
 from hsray.planning.estimate import SPARE_PROBLEM_BYTES
 from hsray.problems.base import Problem
 from hsray.problems.registry import build_problem
-from hsray.revision import ALGORITHM_REVISION, FIRST_REVISION
+from hsray.revision import ALGORITHM_REVISION
 from hsray.spec import Trial
 from hsray.spec.trial import Cell
 from hsray.store.arrays import (
@@ -69,8 +68,6 @@ class Execution:
         self._checkpoint_time = time.monotonic()
         #: Wall and CPU seconds in the optimization, over all attempts that count.
         self._seconds = np.zeros(2)
-        #: That of its first step.
-        self._revision = ALGORITHM_REVISION
 
     def advance(self, prune: bool = False, seconds: float | None = None) -> Report:
         """Run for a step and some seconds. With `prune`, score the design as it stands, and end."""
@@ -95,13 +92,16 @@ class Execution:
     def _start(self, report: Report) -> Run:
         problem = _prepared_problem(self._trial.cell)
         began = _clocks()
-        new_run = partial(Run, problem, self._trial.run, self._origin())
+        new_run = partial(
+            Run, problem, self._trial.run, self._origin(), self._trial.cell.is_preliminary
+        )
         run = new_run()
         try:
             if (state := read_checkpoint(self._storage, self._trial.trial_id)) is not None:
+                if state["sweep_revision"] != ALGORITHM_REVISION:
+                    raise InputError("another revision of hsray wrote it")
                 run.restore(state)
                 self._seconds = np.zeros(2) + state["sweep_seconds"]
-                self._revision = int(state.get("sweep_revision", FIRST_REVISION))
                 self._checkpoint_step = len(run.history) - 1
         except StorageError:
             raise
@@ -130,7 +130,7 @@ class Execution:
             now = time.monotonic()
             if now - self._checkpoint_time >= CHECKPOINT_SECONDS:
                 state = run.state() | {"sweep_seconds": self._seconds}
-                state["sweep_revision"] = np.array(self._revision)
+                state["sweep_revision"] = np.array(ALGORITHM_REVISION)
                 write_checkpoint(self._storage, self._trial.trial_id, state)
                 self._checkpoint_step, self._checkpoint_time = step, now
             if now >= deadline or step in self._rungs:
@@ -144,14 +144,15 @@ class Execution:
         write_design(self._storage, self._trial.trial_id, result)
         metrics = {name: float(value) for name, value in result.metrics.items()}
         warnings = "\n".join(result.warnings) or None
-        return beside(metrics, self._accounts()) | {"status": status, "warnings": warnings}
+        texts = {"status": status, "warnings": warnings} | result.verdict.texts()
+        return metrics | self._accounts() | texts
 
     def _accounts(self) -> dict[str, float]:
         seconds, cpu_seconds = self._seconds.tolist()
         return {
             "seconds": seconds,
             "cpu_seconds": cpu_seconds,
-            "algorithm_revision": self._revision,
+            "algorithm_revision": ALGORITHM_REVISION,
         }
 
 

@@ -11,12 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from hsray.columns import users_own
 from hsray.planning.continuation import carry_versions
 from hsray.planning.plan import SweepPlan
 from hsray.planning.time_left import StageWork
 from hsray.spec import Trial
-from hsray.store.contents import LINEAGE
 from hsray.store.record import Record
 from hsray.store.storage import Storage, StorageError
 from hsray.sweep.execution import Report
@@ -78,7 +76,7 @@ class Ledger:
         self._turns = self._schedule.turns()
         # Looking ahead passes all that is done, so that a complete sweep need not start Ray.
         first = self._next_turn()
-        for warning in [*job.warnings(), *carry_versions(begun, self.remaining)]:
+        for warning in [*job.warnings(), *plan.warnings, *carry_versions(begun, self.remaining)]:
             notify(f"warning: {warning}")
         self._describe()
         self._record = Record(storage, begun.manifest, begun.kept)
@@ -206,10 +204,7 @@ class Ledger:
 
     def _first_to_run(self, trial: Trial | None) -> Trial | None:
         """From this turn on, each trial that another folder holds is copied."""
-        while trial:
-            offered = (other.trial(trial.trial_id) for other in self._plan.offers(trial))
-            if (found := next(filter(None, offered), None)) is None:
-                break
+        while trial and (found := self._plan.offer(trial)):
             found.design.copy_to(self._storage)
             self.start(trial)
             self._add_steps(self._open[trial.trial_id], found.steps)
@@ -249,8 +244,6 @@ class Ledger:
         trial = entry.trial
         ending = {"last_step": entry.stored_steps - 1, "ended_at": int(time.time() * 1000)}
         is_spent = entry.checkpoint_step is not None or entry.lost_workers > 0
-        if trial.cell.stage is not None:
-            outcome = {users_own(k) if k in LINEAGE else k: value for k, value in outcome.items()}
         row = ending | outcome | _identity(trial)
         self._record.add_trial(row, is_spent)
         if self._rows is not None:

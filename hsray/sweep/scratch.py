@@ -11,6 +11,8 @@ from pathlib import Path
 
 import psutil
 
+#: Ray opens the folder that it is handed to every user. So it gets this one, within a closed one.
+RAY_FOLDER = "r"
 # Its input ends when the owner dies. Until then a shell waits, which takes no memory.
 _JANITOR = 'read -r line; exec "$@"'
 # A process that was just starting may appear a moment later.
@@ -41,7 +43,7 @@ def end_ray_in(folder: Path) -> None:
             if words and words[0].startswith("ray::"):
                 # It has overwritten its command with a title, but still writes its log there.
                 words = [file.path for file in process.open_files()]
-            if any(f"{folder.name}/session" in word for word in words):
+            if any(f"{folder.name}/{RAY_FOLDER}/session" in word for word in words):
                 found += [process, *process.children(recursive=True)]
     for process in found:
         with suppress(psutil.Error):

@@ -121,7 +121,7 @@ class Cluster:
             runtime = runtime_environment(Path(staging), mlflow)
             runtime["working_dir"] = str(bundle)
             runtime["env_vars"]["RAY_JOB_STOP_WAIT_TIME_S"] = str(_STOP_SECONDS)
-            command = ["python", "-m", "hsray", "run", job_file.name, f"--out={location}"]
+            command = ["python", "-P", "-m", "hsray", "run", job_file.name, f"--out={location}"]
             command += (f"--reuse={Storage(folder).location}" for folder in reuse)
             if not mlflow:
                 command.append("--no-mlflow")

@@ -26,6 +26,8 @@ class SweepTrainable(tune.Trainable):
 
         torch.set_num_threads(config["threads"])
         threadpoolctl.threadpool_limits(config["threads"])
+        if config["folder"]:
+            os.chdir(config["folder"])
         self._node = node_name()
         self._results: Storage | None = None
         self.reset_config(config)

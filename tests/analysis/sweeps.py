@@ -10,6 +10,7 @@ from hsray.geometry.design import Design
 from hsray.optimization.run import Run
 from hsray.planning.continuation import continuation
 from hsray.problems.registry import build_problem
+from hsray.revision import ALGORITHM_REVISION
 from hsray.spec import load_job
 from hsray.store.arrays import write_design
 from hsray.store.record import Record
@@ -60,7 +61,8 @@ def write_losses(folder, cells, name="made-up", error="out of memory", designs=N
             drawn = result.drawn
             if designs is not None:
                 drawn = Design.of_pixels(drawn.region, designs[trial.seed])
-            endings.append((trial, replace(result, metrics=metrics, drawn=drawn), status))
+            assessment = replace(result.assessment, metrics=metrics)
+            endings.append((trial, replace(result, assessment=assessment, drawn=drawn), status))
     return _write(folder, job, endings)
 
 
@@ -79,7 +81,7 @@ def _write(folder, job, endings):
         if trial.trial_id in plan.kept:
             continue
         row = {"trial_id": trial.trial_id, "cell_id": trial.cell.cell_id, "seed": trial.seed}
-        row |= {"status": status, "seconds": 1.5, "algorithm_revision": 2}
+        row |= {"status": status, "seconds": 1.5, "algorithm_revision": ALGORITHM_REVISION}
         if status == "failed":
             row["error"] = result
         else:
@@ -87,6 +89,7 @@ def _write(folder, job, endings):
             history = pd.DataFrame(result.history)
             record.add_steps(trial.trial_id, {name: np.array(history[name]) for name in history})
             row |= result.metrics | {"warnings": "\n".join(result.warnings) or None}
+            row |= result.verdict.texts() | {"last_step": len(history) - 1}
         record.add_trial(row, has_checkpoint=False)
     record.flush({})
     return hsray.load(folder)

@@ -13,7 +13,9 @@ from hsray.analysis.plots.spectra import spectra
 from hsray.analysis.plots.stretch import crowds_near_100, stretch
 from hsray.geometry.region import nearest_pixels
 from hsray.problems.metrics import Trace
-from hsray.problems.scores import FinalScores
+from hsray.problems.waveguide.flat import FlatModel
+from hsray.scoring.assessment import Assessment
+from hsray.scoring.verdict import Verdict
 from tests.analysis.sweeps import Infeasible
 
 
@@ -44,7 +46,9 @@ def test_design_and_field_are_the_trials_own_with_y_upwards(bend):
     assert (binary.origin, list(binary.get_extent())) == ("lower", [-0.8, 0.8, -0.8, 0.8])
 
     problem = hsray.make_problem("bend", grid_nm=40)
-    inside = problem.field((design > 0.5) * 1.0, 1270).real[problem.layout.design_slices]
+    inside = problem.field((design > 0.5) * 1.0, 1270).real[
+        FlatModel(problem.settings).domain.design_slices
+    ]
     margin_px = (field.get_array().shape[0] - 40) // 2
     shown = field.get_array().T[margin_px:-margin_px, margin_px:-margin_px]
     np.testing.assert_allclose(shown / abs(shown).max(), inside / abs(inside).max(), atol=1e-9)
@@ -136,5 +140,5 @@ def test_a_spectrum_draws_no_line_from_one_channel_to_the_next():
     is_lit = wavelengths_nm < 1400
     windows = np.where(is_lit, 0.8, 0), np.where(is_lit, 1, 0.01)
     trace = Trace("port 1 to 2", wavelengths_nm, np.where(is_lit, 0.9, 0.001), *windows)
-    along_nm, _ = spectra(FinalScores({}, traces=[trace]), "").axes[0].lines[0].get_data()
+    along_nm, _ = spectra(Assessment(Verdict([]), {}, [], [trace])).axes[0].lines[0].get_data()
     assert np.nanmax(np.diff(along_nm)) < 3 and np.isfinite(along_nm).sum() == 20

@@ -42,12 +42,10 @@ def test_page_opens_with_the_verdict(bend, bend_page):
     verdict = bend_page.locator("main > :first-child")
     finer = f"{100 * best['binary_rescored_transmission']:.2f}\xa0%"
     expect(verdict.locator("h2")).to_have_text(
-        "The best design misses 2 of its 2 targets as drawn, in a 2D model."
+        "Missed: it misses 2 of its 2 targets as drawn in a 2D model."
     )
     expect(verdict).to_contain_text(finer)
-    expect(verdict.locator("th")).to_contain_text(
-        ["2D model, TM, 40 nm grid", "Re-scored: 2D model, TM, 10 nm grid"]
-    )
+    expect(verdict).to_contain_text("Solved by2D model, TM, 10 nm grid")
     expect(verdict).to_contain_text(f"--trial {bend.best()}")
     for warning in best["warnings"].splitlines():
         expect(verdict).to_contain_text(warning)
@@ -60,16 +58,12 @@ def test_a_staged_slabs_verdict_has_each_target_in_db_and_the_rule_check(slab, v
     )
     with visit(Path(analysis.write_report(slab)).as_uri()) as page:
         verdict = page.locator("#verdict")
-        expect(verdict.locator("h2")).to_contain_text(
-            "misses 1 of its 2 targets as drawn, but passes the rule check"
-        )
+        expect(verdict.locator("h2")).to_contain_text("misses 1 of its 2 targets as drawn.")
         rows = verdict.locator("tbody tr")
-        expect(rows.filter(has_text="port 1 to 2")).to_contain_text(f"{-through:.2f} dBpassed")
-        expect(rows.filter(has_text="reflection")).to_contain_text(f"{-back:.2f} dBfailed")
-        expect(verdict).to_contain_text("Re-scored: 3D, 220 nm thick, 35 nm cells")
-        expect(verdict).to_contain_text(
-            "KLayout's check of 120 nm lines and 120 nm gaps finds no violation"
-        )
+        expect(rows.filter(has_text="port 1 to 2")).to_contain_text(f"{-through:.2f} dBmet")
+        expect(rows.filter(has_text="Return loss")).to_contain_text(f"{-back:.2f} dBmissed")
+        expect(verdict).to_contain_text("Solved by3D, 220 nm thick, 35 nm cells")
+        expect(rows.last).to_have_text("Rule check120 nm lines, 120 nm gapsno violationmet")
         expect(page.locator("main > figure")).to_contain_text(["The best design", "Its spectrum"])
         expect(page.locator("#stages")).to_contain_text(best["parent_id"])
 
@@ -221,7 +215,7 @@ def test_bad_input_is_explained_and_loses_nothing(with_losses, capsys, tmp_path)
     for arguments, words in [
         ([tmp_path], "is not a results folder"),
         ([folder, "--out", tmp_path], "is a folder"),
-        ([folder, "--out", job], "is not an .html file"),
+        ([folder, "--out", job], "is no report of hsray's"),
         ([folder, "--out", job / "report.html"], "cannot be written"),
         ([folder, "--threshold", "nan"], "finite"),
     ]:

@@ -39,7 +39,8 @@ pytestmark = pytest.mark.lengthy
 
 
 @pytest.fixture
-def env(cluster):
+def env(cluster, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_TOKEN", cluster.mlflow_token())
     return cluster.client_environment()
 
 
@@ -47,6 +48,15 @@ def submit(job, out, env, *options):
     done = command("submit", job, "--out", out, *options, env=env)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout.splitlines()[0]
+
+
+def test_other_users_reach_neither_its_mlflow_nor_its_folders(cluster, env):
+    search = env["MLFLOW_TRACKING_URI"] + "/api/2.0/mlflow/experiments/search?max_results=9"
+    assert requests.get(search, timeout=60).status_code == 401
+    assert requests.get(f"{search}&token={cluster.mlflow_token()}", timeout=60).ok
+    assert requests.get(env["RAY_API_SERVER_ADDRESS"] + "/api/jobs/", timeout=60).status_code == 401
+    for folder in (cluster.folder, Path(cluster.state["scratch"])):
+        assert folder.stat().st_mode & 0o077 == 0
 
 
 def test_a_submitted_sweep_brings_its_files_and_lands_on_both_nodes(cluster, env, tmp_path):

@@ -10,9 +10,9 @@ from moto.server import ThreadedMotoServer
 import hsray
 from hsray.analysis.report import write_report
 from hsray.errors import InputError
+from hsray.serving import free_port
 from hsray.store.lock import FolderLock
 from hsray.store.mirror import sync
-from hsray.store.server import free_port
 from hsray.store.storage import Storage, StorageError
 from tests.halfway import SENTENCES, assert_told_in_mlflow, left_halfway
 from tests.sweep.helpers import TOY, assert_mirrored, assert_same_numbers, fill_job, run_without_ray

@@ -79,7 +79,9 @@ def test_a_run_writes_what_passes_its_rule_with_no_allowance(cli, rule):
 @pytest.mark.parametrize("options", [[], ["--tiles", "2x3"], ["--invert"]])
 def test_a_gratings_file_is_checked_with_its_rim(cli, options):
     design, job = (DESIGNS / f"doe/outline.{suffix}" for suffix in ("gds", "yaml"))
-    exported = cli("export", design, "--problem", job, "--out", "doe.gds", *options)
+    exported = cli(
+        "export", design, "--problem", job, "--out", "doe.gds", *options, "--allow-violations"
+    )
     width, _ = violations_in("doe.gds", 100, 100)
     assert width and re.search(f"Violations: {width} of width.*rim", exported.err)
 
@@ -103,7 +105,7 @@ def test_feasible_means_the_same_in_a_run_and_in_a_score(cli, tmp_path, outline,
     job = {"problem": {"name": "bend", "grid_nm": 40, "rescore": False}, "steps": 8, "sigma": 2}
     job = job_file(tmp_path, job | {"min_feature_nm": 160, "outline": outline})
     assert run_without_ray(job, "out").trials["feasible"][0] == 1
-    cli("export", "out", "--out", f"best.{suffix}")
+    cli("export", "out", "--out", f"best.{suffix}", "--allow-violations")
     scored = json.loads(cli("score", job, f"best.{suffix}", "--json").out)
     is_staircase = suffix == "csv" or not outline
     assert bool(scored["width_violations"] + scored["spacing_violations"]) == is_staircase

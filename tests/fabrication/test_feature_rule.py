@@ -11,6 +11,7 @@ from hsray.fabrication.checks import feature_sizes_px
 from hsray.fabrication.drc import DesignRule
 from hsray.fabrication.feature_rule import FeatureRule
 from hsray.fabrication.level_set import LevelSet
+from hsray.problems.waveguide.flat import FlatModel
 from hsray.projection import symmetrize
 
 PROBLEMS = {
@@ -23,25 +24,27 @@ PROBLEMS = {
 
 def smallest_feature_px(problem, solid):
     """By imageruler alone, over the whole simulated domain or across the period."""
-    if not problem.periodic:
-        solid = problem.layout.density(solid) > 0.5
-    return min(imageruler.minimum_length_scale(solid, periodic=(problem.periodic,) * 2))
+    if not problem.region.periodic:
+        solid = FlatModel(problem.settings).domain.density(solid) > 0.5
+    return min(imageruler.minimum_length_scale(solid, periodic=(problem.region.periodic,) * 2))
 
 
 @given(name=st.sampled_from(list(PROBLEMS)), size_px=st.integers(2, 8), seed=st.integers(0, 999))
 def test_the_nearest_design_obeys_the_rule_the_symmetry_and_the_fixed_pixels(name, size_px, seed):
     problem, random = PROBLEMS[name], np.random.default_rng(seed)
     rough, gradient = (
-        symmetrize(torch.from_numpy(field), problem.symmetry)
+        symmetrize(torch.from_numpy(field), problem.region.symmetry)
         for field in ndimage.gaussian_filter(random.normal(size=(2, *problem.shape)), (0, 1.5, 1.5))
     )
-    design = problem.with_fixed_pixels(hsray.hypercube(rough, 20)).numpy()
+    design = problem.region.with_fixed_pixels(hsray.hypercube(rough, 20)).numpy()
     rule = FeatureRule(problem.region, size_px * problem.pixel_nm)
     solid = rule.nearest(design, gradient.numpy())
     assert smallest_feature_px(problem, solid) >= size_px
     assert (solid == (design > 0.5)).mean() > 0.55
     binary = problem.checked(solid)
-    assert torch.equal(binary, problem.with_fixed_pixels(symmetrize(binary, problem.symmetry)))
+    assert torch.equal(
+        binary, problem.region.with_fixed_pixels(symmetrize(binary, problem.region.symmetry))
+    )
     np.testing.assert_array_equal(rule.nearest(solid * 1.0, gradient.numpy()), solid)
 
 
@@ -99,7 +102,8 @@ def test_a_rule_that_the_fixed_pixels_break_is_reported():
     problem = hsray.make_problem("bend", grid_nm=40, fixed=[wire, *moats])
     run = hsray.optimize(problem, min_feature_nm=200, steps=14)
     assert run.metrics["feasible"] == 0
-    assert "below min_feature_nm = 200" in run.warnings[0]
+    assert "below min_feature_nm = 200" in run.verdict.rule.failures[-1]
+    assert run.verdict.word == "missed"
 
 
 def test_a_feasible_start_with_no_noise_is_only_refined():

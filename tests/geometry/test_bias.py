@@ -77,7 +77,7 @@ def test_a_guide_that_an_etch_removes_gives_a_warning_and_no_score():
     problem, design = straight_guide()
     found = scores_of(problem, design, etch_nm=200)
     assert "over_etch_loss" not in found.metrics and "under_etch_loss" in found.metrics
-    assert "no score when over-etched by 200 nm: nothing is left" in found.warnings[-1]
+    assert "no score when 400 nm narrower: nothing is left" in found.warnings[-1]
 
 
 TAP = {

@@ -81,22 +81,23 @@ def test_every_reader_finds_a_straight_guide_delayed_from_pin_to_pin(cli, tmp_pa
 
 
 def test_a_sweeps_device_comes_with_its_job_and_with_every_mode(cli, tmp_path):
-    problem = {"name": "mode_converter", "grid_nm": 40, "rescore": False}
+    problem = {"name": "mode_converter", "grid_nm": 40, "rescore": False, "size_nm": [800, 1200]}
+    problem |= {"thickness_nm": 220, "cell_nm": 50}
     problem["ports"] = [{"side": "left", "width_nm": 400}] + [
-        {"side": "right", "width_nm": 400, "mode": mode} for mode in (2, 1)
+        {"side": "right", "width_nm": 800, "mode": mode} for mode in (2, 1)
     ]
     problem["windows"] = [{"port": 2, "min": 0.99}]
     results = run_without_ray(
         {"name": "2 modes!", "problem": problem, "steps": 3}, tmp_path / "out"
     )
     handed = cli("handover", "out")
-    assert handed.out == "modes_\n" and "misses its windows" in handed.err
+    assert handed.out == "modes_\n" and "Missed: it misses" in handed.err
     assert [t.trial_id for t in load_job("modes_/modes_.yaml").trials()] == [results.best()]
     module = module_at("modes_/modes_.py")
     assert [port.name for port in module.component().ports] == ["o1", "o2"]
     s = module.models()["modes_"](wl=1.27)
     (row,) = results.trials.to_dict("records")
-    assert abs(s["o1@TM0", "o2@TM1"]) ** 2 == pytest.approx(
+    assert abs(s["o1@TE0", "o2@TE1"]) ** 2 == pytest.approx(
         row["binary_transmission_1270"], rel=1e-4
     )
     assert "--force" in cli("handover", "out").err

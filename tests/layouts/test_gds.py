@@ -75,7 +75,7 @@ def test_stubs_lie_where_the_solver_has_its_guides(tmp_path, name):
     design = noise(problem.shape)
     write_gds(tmp_path / "a.gds", problem, design, stub_nm=200)
     pixels = covered(open_in_klayout(tmp_path / "a.gds"), problem.shape, 40, margin_px=6)
-    assert np.array_equal(pixels, np.pad(problem.with_surroundings(design, 5), 1))
+    assert np.array_equal(pixels, np.pad(problem.region.with_surroundings(design, 5), 1))
     assert np.array_equal(read_pixels(problem, tmp_path / "a.gds"), design)
 
 

@@ -52,7 +52,8 @@ def test_the_manual_gives_the_recorded_figures(layout):
 
 @each_layout
 def test_a_device_passes_its_rule(layout):
-    problem, rules = load_problem(str(job_of(layout)))
+    problem, requirements = load_problem(str(job_of(layout)))
+    rules = requirements.rules
     assert rules["core"].width_nm >= 60 and rules["core"].spacing_nm >= 60
     assert check_polygons(design_in_file(problem, layout), rules)[1] == []
 

@@ -28,8 +28,8 @@ RECORDS = {
 
 
 def committed(name, suffix=".csv"):
-    problem, rules = load_problem(str(DESIGNS / f"{name}.yaml"), ())
-    return problem, rules.get("core"), design_in_file(problem, DESIGNS / f"{name}{suffix}")
+    problem, terms = load_problem(str(DESIGNS / f"{name}.yaml"), ())
+    return problem, terms.rules.get("core"), design_in_file(problem, DESIGNS / f"{name}{suffix}")
 
 
 def by_hsray(problem, x):

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from hsray.files.document import parse, read_document
-from hsray.store.server import free_port
+from hsray.serving import free_port
 
 CHECKOUT = Path(__file__).parents[2]
 

@@ -141,7 +141,7 @@ def test_a_run_continues_from_any_step_to_the_same_outline():
         while not run.done:
             run.step()
         assert run.history == whole.history
-        assert (run.finish().outline.region ^ whole.finish().outline.region).is_empty()
+        assert (run.finish().outline.polygons ^ whole.finish().outline.polygons).is_empty()
 
 
 def test_the_check_counts_each_kind_and_sees_across_the_periods_edge():
@@ -177,10 +177,11 @@ def test_a_polygon_with_many_corners_and_holes_is_written_as_it_is(tmp_path):
     ).is_empty()
 
 
-def test_export_warns_that_a_staircase_fails_the_rule(tmp_path, capsys):
+def test_export_says_that_a_staircase_fails_the_rule(tmp_path, cli):
     np.save(tmp_path / "a.npy", abs(np.subtract(*np.indices((40, 40)))) < 2)
     problem = ["--problem", "bend", "--set", "grid_nm=40", "--set", "min_feature_nm=100"]
-    _, err = says(capsys, "export", tmp_path / "a.npy", *problem, "--out", tmp_path / "a.gds")
+    code, _, err = cli("export", "a.npy", *problem, "--out", "a.gds")
+    assert code == 2
     assert "fails KLayout's check of 100 nm lines" in err and "outline: true" in err
 
 

@@ -49,7 +49,7 @@ def test_other_package_versions_are_said_and_recorded(tmp_path, capsys):
 def test_someone_elses_tables_are_left_alone(tmp_path):
     (tmp_path / "trials").mkdir()
     pd.DataFrame({"a": [1]}).to_parquet(tmp_path / "trials" / "part-0.parquet")
-    with pytest.raises(hsray.InputError, match="not a sweep that hsray can continue"):
+    with pytest.raises(hsray.InputError, match="Give another --out"):
         hsray.run(TOY, tmp_path)
 
 

@@ -13,7 +13,7 @@ import hsray
 from hsray.analysis.report.answer import sweep_warnings
 from hsray.analysis.view import SweepView
 from hsray.spec import load_job
-from tests.browser import PATIENCE_MS, choose
+from tests.browser import PATIENCE_MS, choose, printed_address
 from tests.sweep.helpers import (
     assert_mirrored,
     run_without_ray,
@@ -45,7 +45,7 @@ def test_continuing_redoes_no_trial_and_changes_no_row(copies, name):
     pd.testing.assert_frame_equal(after.loc[before.index, list(before)], before, check_dtype=False)
     assert set(after.index) - set(before.index) and {*after["status"]} == {"finished"}
     assert "revision" not in " ".join(sweep_warnings(SweepView(old)))
-    assert "mixes revisions" in " ".join(sweep_warnings(SweepView(new)))
+    assert "An earlier revision" in " ".join(sweep_warnings(SweepView(new)))
 
 
 @pytest.mark.parametrize("state", ["stored", pytest.param("continued", marks=pytest.mark.slow)])
@@ -59,16 +59,21 @@ def test_every_command_works(cli, copies, name, state):
     files = ["best.csv"]
     if "min_width_nm" in results.trials:
         files.append("best.gds")
-    if "ports" in settings:
-        files.append(f"best.s{len(settings['ports'])}p")
+    if "windows" in settings:
+        files.append(f"best.s{len(settings['ports']) if 'ports' in settings else 2}p")
     for file in files:
-        exported = cli("export", folder, "--out", file)
+        exported = cli("export", folder, "--out", file, "--allow-violations")
         assert exported.code == 0 and Path(file).stat().st_size, exported.err
     assert "loss" in json.loads(cli("score", job, "best.csv", "--json").out)
     assert cli("plan", job).code == 0
     again = cli("run", job, "--out", folder, "--set", seeds, "--no-mlflow")
     assert again.code == 0 and best in again.out
     assert hsray.load(folder).trials["trial_id"].tolist() == results.trials["trial_id"].tolist()
+    assert results.verdict(best).word == results.trials.set_index("trial_id")["verdict"][best]
+    assert results.verdict(best).word != "met" or state == "continued"
+    handed = cli("handover", folder, "--out", "kit", "--allow-violations")
+    is_a_chip = settings.get("process") or settings.get("thickness_nm") and "windows" in settings
+    assert handed.code == (0 if is_a_chip else 2), handed.err
     assert cli("sync", folder).code == 0
     assert_mirrored(results)
     assert cli("report", folder).code == 0
@@ -97,7 +102,7 @@ def test_the_dashboard_shows_every_folder(copies, tmp_path, app, visit, state):
 def test_mlflows_ui_serves_it(copies, name):
     folder = copies / "continued" / name.replace("/", "-")
     with started("ui", folder, "--no-browser") as server:
-        url = next(word for line in server.stdout for word in line.split() if "127.0.0.1" in word)
+        url = printed_address(server)
         assert urllib.request.urlopen(url).status == 200
         server.terminate()
         server.wait(60)

@@ -54,7 +54,7 @@ def device(solver, sides=SIDES, **settings):
 
 def smooth_noise(problem, seed):
     noise = torch.from_numpy(np.random.default_rng(seed).normal(size=problem.shape))
-    smooth = symmetrize(gaussian_blur(noise, 80 / problem.pixel_nm), problem.symmetry)
+    smooth = symmetrize(gaussian_blur(noise, 80 / problem.pixel_nm), problem.region.symmetry)
     return smooth / smooth.std()
 
 

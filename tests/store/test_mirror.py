@@ -10,6 +10,7 @@ import pytest
 from PIL import Image
 
 import hsray
+from hsray.serving import free_port
 from hsray.spec import load_job
 from hsray.store import attach_report
 from hsray.store import mlflow_runs as runs_module
@@ -17,7 +18,6 @@ from hsray.store.follower import Follower
 from hsray.store.lock import FolderLock
 from hsray.store.mirror import MirrorError, sync
 from hsray.store.pictures import trial_pictures
-from hsray.store.server import free_port
 from hsray.store.storage import Storage
 from hsray.sweep.execution import Execution, Report
 from tests.sweep.helpers import (

@@ -8,12 +8,14 @@ import pytest
 import requests
 
 from hsray.cache_folder import cache_folder
+from hsray.serving import free_port
 from hsray.spec import load_job
 from hsray.store.embedded import create_database, sqlite_uri
 from hsray.store.mirror import MirrorError, sync
-from hsray.store.server import free_port, start_server, wait_for_port
+from hsray.store.server import start_server, wait_for_port
 from hsray.store.storage import Storage
 from hsray.sweep.execution import Execution
+from hsray.sweep.loopback import environment
 from tests.serving import serving
 from tests.sweep.helpers import (
     TOY,
@@ -46,10 +48,13 @@ def mlflow_url(tmp_path_factory):
     create_database(folder / "mlflow.db", cache_folder())
     options = ["--artifacts-destination", str(folder / "artifacts")]
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "start_new_session": True}
-    server = start_server(sqlite_uri(folder / "mlflow.db"), port, options, {}, **quiet)
+    server = start_server(
+        sqlite_uri(folder / "mlflow.db"), port, "token", folder, options, {}, **quiet
+    )
     try:
         assert wait_for_port(server, port)
-        yield f"http://127.0.0.1:{port}"
+        with environment({"MLFLOW_TRACKING_TOKEN": "token"}):
+            yield f"http://127.0.0.1:{port}"
     finally:
         os.killpg(server.pid, 9)
         server.wait()
@@ -59,7 +64,7 @@ def behind_a_gate(mlflow_url, refusal):
     def answer(request):
         if status := refusal(request):
             return status, b"no"
-        headers = {"Content-Type": request.headers.get("Content-Type")}
+        headers = {key: request.headers.get(key) for key in ("Content-Type", "Authorization")}
         url = mlflow_url + request.path
         reply = requests.request(
             request.command, url, data=request.body, headers=headers, timeout=60

@@ -6,7 +6,7 @@ import signal
 import psutil
 import pytest
 
-from hsray.store.server import free_port, is_free
+from hsray.serving import free_port, is_free
 from tests import tools
 from tests.sweep.helpers import run_without_ray, started
 

@@ -9,8 +9,8 @@ from hsray.cli import main
 from hsray.cli.summary import describe_results
 from hsray.planning import estimate
 from hsray.planning.estimate import local_workers, needs_of
+from hsray.serving import free_port
 from hsray.spec import load_job
-from hsray.store.server import free_port
 from hsray.sweep import connection
 from hsray.sweep.shipping import runtime_environment
 from tests.sweep.helpers import TOY, command, job_file, run_without_ray
@@ -111,7 +111,7 @@ def test_no_secret_travels_with_a_job(monkeypatch, tmp_path):
 )
 def test_workers_are_as_many_as_cores_and_memory_allow(monkeypatch, resources, workers):
     monkeypatch.setattr(estimate, "local_cores", lambda: 16)
-    monkeypatch.setattr(estimate, "_local_memory", lambda: (64 * 10**9, 30 * 10**9))
+    monkeypatch.setattr(estimate, "local_memory_bytes", lambda: (64 * 10**9, 30 * 10**9))
     job = load_job(TOY | {"resources": resources})
     assert local_workers(job, needs_of(job)) == workers
 

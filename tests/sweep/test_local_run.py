@@ -1,6 +1,10 @@
 """`hsray run` as a user types it, on its private Ray."""
 
 import re
+import tempfile
+import time
+from contextlib import chdir, suppress
+from pathlib import Path
 
 import pandas as pd
 import psutil
@@ -9,6 +13,7 @@ import pytest
 import hsray
 from tests import tools
 from tests.sweep.helpers import (
+    TOY,
     assert_mirrored,
     command,
     fill_job,
@@ -50,6 +55,25 @@ def test_ray_is_started_again_if_it_dies_as_it_starts(tmp_path):
         said = driver.stdout.read()
         assert driver.wait() == 0, said
     assert "Ray did not start" in (tmp_path / "out" / "logs" / "ray.log").read_text()
+
+
+def test_a_run_keeps_its_temporary_folders_closed_and_runs_no_stray_code(tmp_path):
+    for name in ("torch", "numpy", "ray", "mlflow", "uvicorn", "sitecustomize"):
+        (tmp_path / f"{name}.py").write_text(f"open({str(tmp_path / 'was run')!r}, 'w')")
+    job, modes = job_file(tmp_path, TOY), {}
+    with (
+        tempfile.TemporaryDirectory(prefix="", dir="/tmp") as temporary,
+        chdir(tmp_path),
+        started("run", job, "--out", "out", env={"TMPDIR": temporary}) as driver,
+    ):
+        while driver.poll() is None:
+            for path in Path(temporary).iterdir():
+                with suppress(FileNotFoundError):
+                    modes[path.name, (path / "r").exists()] = path.stat().st_mode & 0o077
+            time.sleep(0.1)
+        assert driver.returncode == 0, driver.stdout.read()
+    assert any(holds_ray for _, holds_ray in modes) and not any(modes.values()), modes
+    assert not (tmp_path / "was run").exists()
 
 
 def test_a_local_run_reaches_for_nothing_but_loopback(tmp_path):

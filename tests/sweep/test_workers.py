@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 
 import hsray
-from hsray.planning.estimate import local_cores, needs_of
+from hsray.cores import local_cores
+from hsray.planning.estimate import needs_of
 from hsray.spec import load_job
 from hsray.sweep import nodes
 from tests.sweep.helpers import TOY, fill_job

@@ -12,7 +12,6 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from hsray.analysis.plots import pictures, style
 from hsray.analysis.plots.spectra import margin_map, spectra
 from hsray.analysis.view import SweepView
-from hsray.columns import RESCORED
 from hsray.export.layout import floor_plan
 from hsray.geometry.design import Design
 from hsray.layouts.writer import stub_ends_nm, with_stubs
@@ -42,20 +41,17 @@ def device(view: SweepView) -> Figure:
 
 
 def spectrum(view: SweepView, trial_id: str) -> Figure:
-    problem, trial = view.waveguide(trial_id), view.trials.set_index("trial_id").loc[trial_id]
-    is_rescored = RESCORED.column("loss") in view.binary_metrics(trial)
-    solved = problem.fine if is_rescored and problem.fine else problem
-    return spectra(view.verdict(trial_id).final, solved.model)
+    return spectra(view.assessment(trial_id))
 
 
 def has_a_margin_map(view: SweepView, trial_id: str) -> bool:
-    tolerance = view.verdict(trial_id).final.tolerance
+    tolerance = view.assessment(trial_id).tolerance
     return bool(tolerance and tolerance.margin_map and view.problem(trial_id))
 
 
 def margins(view: SweepView, trial_id: str) -> Figure:
     tolerance, process = (
-        view.verdict(trial_id).final.tolerance,
+        view.assessment(trial_id).tolerance,
         view.waveguide(trial_id).settings.process,
     )
     assert tolerance is not None and process is not None

@@ -64,7 +64,7 @@ def finest_solve(view: SweepView, trial_id: str, binarized: bool) -> tuple[Probl
 
 def orders_of(view: SweepView, trial_id: str, binarized: bool) -> dict[str, Any]:
     """A grating's `details`, by the finest solve."""
-    if binarized and (stored := view.verdict(trial_id).final.details):
+    if binarized and (stored := view.assessment(trial_id).details):
         return stored
     finest, design = finest_solve(view, trial_id, binarized)
     return finest.details(design)

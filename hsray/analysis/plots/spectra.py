@@ -11,27 +11,28 @@ from matplotlib.patheffects import withStroke
 
 from hsray.analysis.plots import style
 from hsray.problems.metrics import Trace
-from hsray.problems.scores import FinalScores, Tolerance
 from hsray.problems.waveguide.description import ANY_LIGHT
 from hsray.problems.waveguide.spectrum import is_switched
 from hsray.process.settings import Process
+from hsray.scoring.assessment import Assessment, Tolerance
 
 _FLOOR_DB = -70
 _MOST_MARKERS = 12
 
 
 @style.styled()
-def spectra(final: FinalScores, title: str) -> Figure:
-    is_lit = any(trace.lowest.any() for trace in final.traces)
+def spectra(found: Assessment) -> Figure:
+    is_lit = any(trace.lowest.any() for trace in found.traces)
     figure, (panels,) = style.panels(1, 2 if is_lit else 1, 3.4, style.WIDTH_IN)
-    draw_spectra(panels, final, title)
+    draw_spectra(panels, found, found.verdict.model)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper")
     return figure
 
 
-def draw_spectra(panels: np.ndarray, final: FinalScores, title: str) -> None:
+def draw_spectra(panels: np.ndarray, found: Assessment, title: str) -> None:
     """All paths on one scale, and in a second panel the lit ones on their own."""
-    traces, bands = final.traces, final.tolerance.bands if final.tolerance else []
+    traces = found.traces
+    bands = found.tolerance.bands if found.tolerance else []
     gaps = _gaps(traces)
     lit = [number for number, trace in enumerate(traces) if trace.lowest.any()]
     for axes, shown in zip(panels, (range(len(traces)), lit), strict=False):
@@ -132,7 +133,7 @@ def margin_map(tolerance: Tolerance, process: Process) -> Figure:
                 path_effects=[withStroke(linewidth=2, foreground="white", alpha=0.6)],
             )
     for is_met, marker, label in ((True, "o", "corner met"), (False, "X", "corner missed")):
-        own = [each["changes"] for each in tolerance.corners if (each["margin"] >= 0) == is_met]
+        own = [each["changes"] for each in tolerance.corners if _is_met_at(each) == is_met]
         if own:
             places = ([_along(each, key) for each in own] for key in ("width_nm", "thickness_nm"))
             look = {
@@ -150,3 +151,7 @@ def margin_map(tolerance: Tolerance, process: Process) -> Figure:
 def _along(changes: Mapping[str, float], key: str) -> float:
     """The mean change of the variables under this key, as each mask may have its own width."""
     return float(np.mean([v for name, v in changes.items() if name.startswith(key)] or [0]))
+
+
+def _is_met_at(corner: dict[str, Any]) -> bool:
+    return corner["margin"] is not None and corner["margin"] >= 0

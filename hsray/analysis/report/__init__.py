@@ -10,8 +10,11 @@ from hsray.atomic import replacing
 from hsray.errors import InputError
 from hsray.files.text import user_path
 from hsray.store import Results, attach_report, load, save_report
+from hsray.store.contents import REPORT
 from hsray.store.tracking import cause_of
 
+_TITLE_END = "· hsray report</title>".encode()
+_HEAD_BYTES = 4096
 _log = logging.getLogger(__name__)
 
 
@@ -28,6 +31,8 @@ def write_report(
     if not isinstance(results, Results):
         results = load(results)
     path = None if out is None else _checked(user_path(out))
+    if path is None and "://" not in results.location:
+        _checked(Path(results.location, REPORT))
     page = render(SweepView(results, threshold))
     try:
         written = save_report(results, page) if path is None else _save(page, path)
@@ -46,12 +51,19 @@ def write_report(
 
 
 def _checked(path: Path) -> Path:
-    """A report replaces an earlier page, but never a file of another kind."""
+    """A report replaces an earlier report, but no other file."""
     if os.path.isdir(path):
         raise InputError(f"{path}: is a folder; name a file, like {path / 'report.html'}.")
-    if os.path.isfile(path) and path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{path}: exists and is not an .html file. Give another name.")
+    if os.path.isfile(path) and not _is_a_report(path):
+        raise InputError(f"{path}: exists, and is no report of hsray's. Name another with --out.")
     return path
+
+
+def _is_a_report(path: Path) -> bool:
+    """An empty file holds nothing to lose."""
+    with path.open("rb") as file:
+        start = file.read(_HEAD_BYTES)
+    return not start or _TITLE_END in start
 
 
 def _save(page: str, path: Path) -> str:

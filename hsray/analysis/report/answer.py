@@ -11,7 +11,7 @@ from hsray.analysis.scores import numbers
 from hsray.analysis.tables import paired
 from hsray.analysis.view import SweepView
 from hsray.columns import BINARIZED
-from hsray.store.results import INCOMPARABLE, revisions_of
+from hsray.store.results import INCOMPARABLE
 from hsray.words import counted
 
 SIGNIFICANCE = 0.05
@@ -85,11 +85,10 @@ def sweep_warnings(view: SweepView, with_warnings: bool = True) -> list[str]:
             f"The tables keep {counted(view.replaced_count, 'trial')} of stages that the job has "
             "since changed. Those are left out here."
         )
-    if len(revisions := revisions_of(view.study.trials).value_counts().sort_index()) > 1:
-        shares = (f"{counted(n, 'trial')} of revision {key:g}" for key, n in revisions.items())
+    if outdated := int(view.study.ranked()["outdated"].sum()):
         found.append(
-            f"This sweep mixes revisions of hsray's algorithms: {', '.join(shares)}. Their scores "
-            "may differ for that reason alone. A new folder would compare like with like."
+            f"An earlier revision of hsray's solver scored {counted(outdated, 'trial')}. Those "
+            "stay in the tables, but are not ranked beside the later ones."
         )
     if view.eligible.empty:
         return found
@@ -124,7 +123,7 @@ def sweep_warnings(view: SweepView, with_warnings: bool = True) -> list[str]:
     if not _in_median_order(view):
         found.append("Cells in which most trials failed or broke the feature rule rank last.")
     if with_warnings:
-        warnings = view.verdict(view.best["trial_id"]).warnings
+        warnings = view.assessment(view.best["trial_id"]).warnings
         found.extend(f"About the best design: {line}" for line in warnings)
     return found
 

@@ -9,11 +9,12 @@ from hsray.analysis.labels import cell_name
 from hsray.analysis.plots.catalog import catalog
 from hsray.analysis.report import media
 from hsray.analysis.report.answer import answer, sweep_warnings
+from hsray.analysis.report.best_design import best_design
 from hsray.analysis.report.listings import listings, messages, unfinished_trials
-from hsray.analysis.report.verdict import design_verdict
 from hsray.analysis.scores import numbers
 from hsray.analysis.view import MOST_CELLS, SweepView
 from hsray.revision import package_version
+from hsray.scoring.verdict import HEADINGS
 from hsray.words import counted, duration
 
 _SECTIONS = [
@@ -34,7 +35,7 @@ def render(view: SweepView) -> str:
     tables = listings(view)
     animation = media.animation(view) if scored else None
     filled = {plot.section for plot, _, _ in plots} | {table.section for table in tables}
-    verdict = design_verdict(view)
+    verdict = best_design(view)
     notes = sweep_warnings(view, with_warnings=not verdict) + list(dict.fromkeys(view.warnings))
     if view.finished["cell"].nunique() > MOST_CELLS:
         notes.append(f"Figures show the best {MOST_CELLS} cells. The tables list them all.")
@@ -55,6 +56,7 @@ def render(view: SweepView) -> str:
         unfinished=unfinished_trials(view),
         trial_time=duration(numbers(results.trials, "seconds").sum()),
         verdict=verdict,
+        headings=HEADINGS,
         answer=answer(view),
         notes=notes,
         best=view.best if scored else None,

@@ -21,7 +21,7 @@ from hsray.geometry.teeth import Teeth
 from hsray.layouts.drawing import Drawing
 from hsray.problems.base import CrudeShape, FreeSetting
 from hsray.problems.coupler.bragg import bragg_teeth
-from hsray.problems.coupler.layout import middle_line
+from hsray.problems.coupler.layout import laid_out, middle_line
 from hsray.problems.coupler.settings import CouplerSettings
 from hsray.problems.metrics import Metric, decibels
 from hsray.problems.scores import Scores, Spectrum
@@ -135,10 +135,14 @@ class CouplerProblem(WaveguideProblem):
         stretch = max(_STRETCHES, key=coupled)
         return teeth(max(stretch + _FINE_STRETCHES, key=coupled)).design()
 
+    def laid_out(self, design: Design) -> Design:
+        """Give the teeth as a fan in the plane."""
+        return laid_out(self.settings, design.supported())[0]
+
     def design_in(self, drawing: Drawing) -> Design:
-        """The teeth on a layout's middle line, with its fibre's x if a run may choose that."""
+        """The teeth on a layout's middle line, with its fibre's x unless the job fixes that."""
         design, x_nm = middle_line(drawing, self.region)
-        if x_nm is not None and self.free_settings:
+        if x_nm is not None and (self.free_settings or self.settings.fibre.x_nm is None):
             return replace(design, free={FIBRE_X: x_nm})
         if x_nm is not None and abs(x_nm - self.fibre_x_nm) > drawing.unit_nm:
             message = (

@@ -120,10 +120,6 @@ class GratingProblem(Problem):
         loss, metrics = self.score_response(x, self._response_of(powers))
         return FinalScores({"loss": float(loss)} | metrics, details=self._orders_in(powers))
 
-    def is_target(self, orders: np.ndarray) -> np.ndarray:
-        """For rows (m, n), whether each is one of `targets`."""
-        return np.isin(np.asarray(orders) @ [1, 1j], self.targets @ [1, 1j])
-
     def _all_powers(self, x: torch.Tensor) -> torch.Tensor:
         return torch.stack([self._powers(x, grating) for grating in self.gratings])
 

@@ -206,6 +206,8 @@ class Device(ProblemSettings):
     """Target powers. By default, for two ports: reflection to -20 dB, transmission from -0.5 dB."""
     phases: tuple[Phase, ...] = ()
     """Target phase differences."""
+    required_yield: float = Field(0.99, gt=0, le=0.999)
+    """The least share of chips that must meet every target, if the process states its variation."""
     objective: Literal["mean", "worst", "windows", "targets"] = "mean"
     """What to raise: mean transmission, its worst case over wavelengths, or the margin, which
     `targets` reaches more surely than `windows`. The default is `targets` where a split or a phase

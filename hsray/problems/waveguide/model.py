@@ -216,6 +216,11 @@ class Model(ABC):
                 yield self._gap_error(first, second, gap_nm, self.device.mode_padding_nm)
 
     def warnings(self) -> Iterator[str]:
+        """Give every reason to doubt a result of this model."""
+        return self.faults()
+
+    def faults(self) -> Iterator[str]:
+        """Say which of the user's settings make the powers wrong."""
         device, (index, decay_nm) = self.device, self.longest_decay()
         if device.mode_padding_nm < LEAST_DECAYS * decay_nm:
             yield (

@@ -11,7 +11,6 @@ from typing import Any, Self
 import numpy as np
 import torch
 
-from hsray.aliases import WaveguideNames, with_earlier_names
 from hsray.columns import Condition
 from hsray.corners import Corner
 from hsray.errors import InputError, refuse
@@ -23,7 +22,6 @@ from hsray.problems.metrics import COMMON_METRICS, Metric, Trace
 from hsray.problems.outcomes import Outcome
 from hsray.problems.scores import FinalScores, finest
 from hsray.problems.waveguide import coupling
-from hsray.problems.waveguide.flat import FlatModel
 from hsray.problems.waveguide.model import Model
 from hsray.problems.waveguide.pixels import make_region
 from hsray.problems.waveguide.scores import MERITS, TargetScores
@@ -43,7 +41,6 @@ _MOST_KEPT_BYTES = 1e9
 _LEAST_POWER_FOR_A_PHASE = 0.1
 
 
-@with_earlier_names(WaveguideNames)
 class WaveguideProblem(Problem):
     """A design region between guides. Its response is S, and its targets bound the powers."""
 
@@ -65,9 +62,6 @@ class WaveguideProblem(Problem):
         # The other two are 1 - loss.
         self.traced_metrics = (merit,) if merit == "margin" else ()
         self.ranking = Ranking(Condition(rescored=bool(self.fine)).column(merit), maximize=True)
-
-    def _flat_model(self) -> FlatModel:
-        return FlatModel(self.settings)
 
     @cached_property
     def fine(self) -> WaveguideProblem | None:
@@ -103,6 +97,10 @@ class WaveguideProblem(Problem):
     def model(self) -> str:
         return self._model.name
 
+    @property
+    def caveat(self) -> str:
+        return self._model.caveat
+
     @cached_property
     def declared_metrics(self) -> dict[str, Metric]:
         return self._declared_metrics()
@@ -120,6 +118,15 @@ class WaveguideProblem(Problem):
                 "the design is not re-scored, as a finer grid would take over "
                 f"{_MOST_FINE_BYTES / 1e9:g} GB. `rescore: false` accepts that."
             )
+
+    def doubts(self, metrics: Mapping[str, float]) -> list[str]:
+        finest = self.fine or self
+        sentences = [
+            *self.setup_warnings(),
+            *finest._model.faults(),
+            *self._targets.warnings(metrics),
+        ]
+        return [sentence.partition(". ")[0].rstrip(".") for sentence in sentences]
 
     def score_final(self, x: torch.Tensor) -> FinalScores:
         settings = self.settings
@@ -274,8 +281,11 @@ class WaveguideProblem(Problem):
             "windows": [{"port": 1, "min": 0.5}],
             "phases": (),
         }
-        if settings.mode_padding_nm == settings.derive()["mode_padding_nm"]:
-            given.pop("mode_padding_nm", None)
+        # A stored problem names every length, though the user gave none of these.
+        derived = settings.derive()
+        for key in ("mode_padding_nm", "guide_length_nm", "padding_nm"):
+            if getattr(settings, key) == derived.get(key):
+                given.pop(key, None)
         moved = validate(type(settings), given)
         if "cell_nm" in settings.derived_defaults and "cell_nm" not in given:
             # Other cells would give other phases.

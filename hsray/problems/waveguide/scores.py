@@ -27,11 +27,10 @@ _MOST_TOTAL_POWER = 1.005
 _SHORTFALL_NORM = 6
 _TINY = 1e-12
 _WINDOW_WEIGHT = 0.3
-_TERMS: dict[str, tuple[str, Unit]] = {
-    "insertion_loss_db": ("insertion loss", "loss"),
-    "excess_loss_db": ("excess loss", "loss"),
-    "crosstalk_db": ("crosstalk", "share"),
-    "split": ("split", "percent"),
+_NAMES = {
+    "insertion_loss_db": "insertion loss",
+    "excess_loss_db": "excess loss",
+    "crosstalk_db": "crosstalk",
 }
 
 
@@ -41,6 +40,17 @@ class Aims(NamedTuple):
     amplitudes: torch.Tensor
     tolerances: torch.Tensor
     allowances: torch.Tensor
+
+
+class Standings(NamedTuple):
+    """How each target fares on each chip, at its worst wavelength. All are (chips, targets)."""
+
+    #: As the verdict shows them: in dB, percent or degrees.
+    values: np.ndarray
+    #: In window widths.
+    margins: np.ndarray
+    #: The same distance in amplitude, or in radians. An error of S moves it by about that error.
+    slacks: np.ndarray
 
 
 class TargetScores:
@@ -189,9 +199,6 @@ class TargetScores:
         for at, port, entry in np.ndindex(powers.shape):
             nm = self._labels[at]
             name = power_name(port, self._inputs[entry], nm)
-            # Release 00569fc stored no power for each port, but only their sum.
-            if name not in metrics and self._is_lit[at].nonzero().tolist() == [[port, entry]]:
-                name = f"transmission_{nm}"
             powers[at, port, entry] = metrics.get(name, math.nan)
         return powers
 
@@ -221,10 +228,11 @@ class TargetScores:
         targets = []
         for index, window in enumerate(settings.windows):
             values = self._values(window, powers).tolist()
-            (low, high), (name, unit) = window.bounds, _wording(window)
+            low, high = window.bounds
+            name, unit, figure = _wording(window)
             targets.append(
                 [
-                    Outcome(name, place, value, low, high, unit, window.key(index))
+                    Outcome(name, place, value, low, high, unit, window.key(index), figure)
                     for nm, place, value in zip(
                         settings.wavelengths_nm, places, values, strict=True
                     )
@@ -243,30 +251,34 @@ class TargetScores:
         return (min(each, key=lambda outcome: outcome.margin) for each in targets if each)
 
 
-def at_their_worst(device: Device, chips: Spectrum) -> tuple[np.ndarray, np.ndarray]:
-    """For many chips at once, each target's value and margin where that is least.
+def at_their_worst(device: Device, chips: Spectrum) -> Standings:
+    """Score many chips at once, whose S is shaped (chips, wavelengths, ports, inputs).
 
-    S is shaped (chips, wavelengths, ports, inputs), and the two answers (chips, targets), in the
-    order of `TargetScores.outcomes`. A value is as the verdict shows it.
+    The targets come in the order of `TargetScores.outcomes`.
     """
-    found = []
+    by_wavelength = []
     for window in device.windows:
         holds = [window.holds_at(nm) for nm in chips.wavelengths_nm]
         if any(holds) and any(window.bounds):
             entry = device.inputs.index(window.input - 1)
-            values = window.value_in(abs(chips.scattering[..., entry][:, holds]) ** 2)
-            found.append((shown(values, _wording(window)[1]), margins_of(values, *window.bounds)))
+            powers = window.value_in(abs(chips.scattering[..., entry][:, holds]) ** 2)
+            low, high = window.bounds
+            above = np.sqrt(powers) - math.sqrt(low) if low else math.inf
+            below = math.sqrt(high) - np.sqrt(powers) if high else math.inf
+            values = shown(powers, _wording(window).unit)
+            by_wavelength.append((values, margins_of(powers, low, high), np.minimum(above, below)))
     for phase in device.phases:
         entry = device.inputs.index(phase.input - 1)
         a, b = (chips.scattering[:, :, port - 1, entry] for port in phase.ports)
         off_deg = np.angle(b * a.conj() * np.exp(-1j * math.radians(phase.degrees)), deg=True)
         margins = margins_of(off_deg, -phase.tolerance_deg, phase.tolerance_deg)
-        found.append((phase.degrees + off_deg, margins))
-    worst = np.empty((2, len(chips.scattering), len(found)))
-    for target, (values, margins) in enumerate(found):
+        slacks = np.radians(phase.tolerance_deg - abs(off_deg))
+        by_wavelength.append((phase.degrees + off_deg, margins, slacks))
+    worst = np.empty((3, len(chips.scattering), len(by_wavelength)))
+    for target, (values, margins, slacks) in enumerate(by_wavelength):
         at = np.arange(len(margins)), margins.argmin(axis=1)
-        worst[:, :, target] = values[at], margins[at]
-    return worst[0], worst[1]
+        worst[:, :, target] = values[at], margins[at], slacks.min(axis=1)
+    return Standings(*worst)
 
 
 def power_name(port: int, source: int, nm: str) -> str:
@@ -285,22 +297,41 @@ def _path(port: int, source: int) -> str:
     )
 
 
-def _wording(window: Window) -> tuple[str, Unit]:
-    """What the verdict calls a window, and how it shows its value."""
+class _Wording(NamedTuple):
+    """How the verdict presents a window."""
+
+    name: str
+    unit: Unit
+    #: The datasheet's figure that it counts towards, if any.
+    figure: str = ""
+
+
+def _wording(window: Window) -> _Wording:
     path = _path(window.port - 1, window.input - 1)
     path += "".join(f" + {port}" for port in window.plus)
     if window.out_of:
         path += f" out of {' + '.join(map(str, window.out_of))}"
     key = window.term.rpartition(".")[2]
     if key == "return_loss_db":
-        return f"return loss in port {window.input}", "loss"
+        return _Wording(f"return loss in port {window.input}", "loss", key)
     if key == "imbalance_db":
         first, second = window.out_of
-        return f"imbalance of ports {first} and {second}, from {window.input},", "imbalance"
-    if key in _TERMS:
-        return f"{_TERMS[key][0]}, {path},", _TERMS[key][1]
-    return path, "percent" if window.out_of else "share"
+        name = f"imbalance of ports {first} and {second}, from {window.input}"
+        return _Wording(name, "imbalance", key)
+    if key in _NAMES:
+        return _Wording(f"{_NAMES[key]}, {path}", "share" if key == "crosstalk_db" else "loss", key)
+    if window.out_of:
+        return _Wording(f"split, {path}" if key else path, "percent")
+    low, high = window.bounds
+    if low and not high:
+        figure = "excess_loss_db" if window.plus else "insertion_loss_db"
+        return _Wording(f"{_NAMES[figure]}, {path}", "loss", figure)
+    if high and not low and not window.plus:
+        if window.port == window.input:
+            return _Wording(f"return loss in port {window.input}", "loss", "return_loss_db")
+        return _Wording(f"crosstalk, {path}", "share", "crosstalk_db")
+    return _Wording(path, "share")
 
 
 def _lead(phase: Phase) -> str:
-    return f"phase of port {phase.ports[1]} over {phase.ports[0]}, from {phase.input},"
+    return f"phase of port {phase.ports[1]} over {phase.ports[0]}, from {phase.input}"

@@ -297,17 +297,20 @@ class SlabModel(Model):
                     "symmetry, as top_index does."
                 )
 
-    def warnings(self) -> Iterator[str]:
-        yield from super().warnings()
+    def faults(self) -> Iterator[str]:
+        yield from super().faults()
         device, (index, decay_nm) = self.device, self._longest_rise()
         if device.cladding_nm < LEAST_DECAYS * decay_nm:
             yield (
                 f"cladding_nm = {device.cladding_nm:g} cuts off the mode of port {index + 1}, "
                 f"which needs {LEAST_DECAYS * decay_nm:.0f} nm, so its powers are wrong."
             )
+
+    def warnings(self) -> Iterator[str]:
+        yield from super().warnings()
         if self.cells_per_wavelength < _AMPLE_CELLS_PER_WAVELENGTH:
             yield (
-                f"cell_nm = {device.cell_nm:g} gives the wavelength in the core only "
+                f"cell_nm = {self.device.cell_nm:g} gives the wavelength in the core only "
                 f"{self.cells_per_wavelength:.1f} cells, so phases and delays are some percent "
                 f"off. {self.default_cell_nm():g} would do."
             )

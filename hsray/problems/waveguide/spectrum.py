@@ -70,7 +70,7 @@ def dips_nm(device: Device, spectrum: Spectrum) -> list[float]:
     is_judged = _is_judged(device, spectrum.wavelengths_nm)
     wavelengths_nm, scattering = (each[is_judged] for each in spectrum)
     margins = [
-        at_their_worst(device, Spectrum(nm[None], own[None, None]))[1].min(initial=math.inf)
+        at_their_worst(device, Spectrum(nm[None], own[None, None])).margins.min(initial=math.inf)
         for nm, own in zip(wavelengths_nm, scattering, strict=True)
     ]
     is_own = np.isin(wavelengths_nm, device.wavelengths_nm)

@@ -82,7 +82,9 @@ def test_a_layout_is_scored_with_the_fibre_where_it_is_marked(cli, tmp_path, pro
     found = json.loads(cli("score", job, "moved.gds", "--json").out)
     assert found["fibre_x_nm"] == 2750 and found["feasible"] == 1
     assert found["transmission"] == pytest.approx(moved.score(design.pixels())["transmission"])
-    fixed = cli("score", job, "moved.gds", "--set=fibre.x_range_nm=null")
+    unplaced = cli("score", job, "moved.gds", "--set=fibre.x_range_nm=null", "--json")
+    assert json.loads(unplaced.out)["transmission"] == pytest.approx(found["transmission"])
+    fixed = cli("score", job, "moved.gds", "--set=fibre={x_range_nm: null, x_nm: 2000}")
     assert "marked at x_nm = 2750" in fixed.err and "1 dB bandwidth" in fixed.err
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import hsray
 from hsray.analysis.advice import account
 from hsray.analysis.plots.device import device
-from hsray.analysis.report.verdict import design_verdict
+from hsray.analysis.report.best_design import best_design
 from hsray.analysis.view import SweepView
 from hsray.fabrication.checks import check_polygons
 from hsray.fabrication.teeth_rule import within_the_rule
@@ -73,7 +73,7 @@ def test_a_budget_designs_one_at_its_corners_and_shows_it(cli, tmp_path):
     exported = cli("export", "out", "--out=coupler.gds")
     assert exported.code == 0 and "fails KLayout" not in exported.err
     assert cli("export", "out", "--out=coupler.s2p").code == 0
-    verdict = design_verdict(view := SweepView(results))
+    verdict = best_design(view := SweepView(results))
     assert "in its cross-section" in verdict.headline and "substrate" in verdict.remarks[1]
     layout, field, *_ = device(view).axes
     assert layout.get_title().startswith("Layout") and field.get_ylabel() == "z (µm)"

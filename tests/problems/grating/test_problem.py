@@ -24,7 +24,11 @@ def efficiencies(problem, x):
 
 def test_the_doe_is_the_papers():
     problem = hsray.make_problem("doe")
-    assert (problem.shape, problem.periodic, problem.symmetry) == ((100, 100), True, "centro")
+    assert (problem.shape, problem.region.periodic, problem.region.symmetry) == (
+        (100, 100),
+        True,
+        "centro",
+    )
     assert len(problem.targets) == 89
     assert (problem.targets[:, 1] == 0).sum() == 11
     assert np.degrees(np.arcsin(problem.targets.max() * 940 / 5000)) == pytest.approx(70.05, 1e-3)

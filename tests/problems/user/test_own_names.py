@@ -1,4 +1,4 @@
-"""A user's metric may have the name of any column that came after the first release."""
+"""A user's metric may have the name of any but the basic columns, and then moves aside."""
 
 import pytest
 
@@ -7,7 +7,7 @@ from hsray.analysis.report.answer import sweep_warnings
 from hsray.analysis.view import SweepView
 from tests.sweep.helpers import assert_mirrored, run_without_ray
 
-NAMES = ["stage", "parent_id", "algorithm_revision", "drc_width_nm", "width_violations", "yield"]
+NAMES = ["stage", "parent_id", "algorithm_revision", "drc_width_nm", "width_violations", "verdict"]
 CODE = f"""
 def fill(x):
     return (x.mean() - 0.4).abs(), dict.fromkeys({NAMES}, 2.5 + float(x.detach().mean()))
@@ -23,11 +23,9 @@ def test_own_metrics_keep_their_values_and_every_command_works(cli, tmp_path, st
     results = run_without_ray(job | stages, "out")
     trials = results.trials
     for name in NAMES:
-        column = f"own_{name}" if stages and name in ("stage", "parent_id") else name
-        assert trials[column].between(2.5, 3.5).all() and trials[column].equals(
-            trials[f"binary_{name}"].rename(column)
-        )
-    assert (trials["hsray_width_violations"] == 0).all()
+        assert trials[f"own_{name}"].between(2.5, 3.5).all()
+        assert trials[f"own_{name}"].tolist() == trials[f"binary_own_{name}"].tolist()
+    assert (trials["width_violations"] == 0).all() and {*trials["verdict"]} == {"undecided"}
     assert "revision" not in " ".join(sweep_warnings(SweepView(results)))
     if stages:
         assert sorted(trials["stage"]) == [0, 0, 1]

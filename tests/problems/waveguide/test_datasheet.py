@@ -57,10 +57,10 @@ def test_a_split_and_an_excess_loss_are_judged_apart(powers, verdicts):
 
 def test_the_verdict_speaks_in_the_datasheets_terms():
     target = {"to": [2, 3], "excess_loss_db": 0.3, "imbalance_db": 0.2, "return_loss_db": 20}
-    assert [each.miss for each in judged(device(target), [0.1, 0.3, 0.6])[2]] == [
-        "excess loss, port 1 to 2 + 3, at 1300 nm is 0.46 dB, and should be at most 0.30 dB",
-        "imbalance of ports 2 and 3, from 1, at 1300 nm is 3.01 dB, and should be at most 0.20 dB",
-        "return loss in port 1 at 1300 nm is 10.00 dB, and should be at least 20.00 dB",
+    assert [each.sentence for each in judged(device(target), [0.1, 0.3, 0.6])[2]] == [
+        "excess loss, port 1 to 2 + 3: 0.46 dB at 1300 nm (at most 0.30 dB asked)",
+        "imbalance of ports 2 and 3, from 1: 3.01 dB at 1300 nm (at most 0.20 dB asked)",
+        "return loss in port 1: 10.00 dB at 1300 nm (at least 20.00 dB asked)",
     ]
 
 

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hsray
+from hsray.problems.waveguide.flat import FlatModel
 from hsray.solvers.fdfd.direct import solve_directly
 
 POLYMER = {"core_permittivity": 2.25, "cladding_permittivity": 2.085, "wavelengths_nm": [1550]}
@@ -57,7 +58,12 @@ def test_a_straight_guide_transmits_or_is_refused_with_the_cause(
     else:
         # One solve does not repay the fast solver's set-up.
         transmission = (
-            abs(solve_directly(problem.layout, 1550, design, [0], False).scattering[0, 1]) ** 2
+            abs(
+                solve_directly(
+                    FlatModel(problem.settings).domain, 1550, design, [0], False
+                ).scattering[0, 1]
+            )
+            ** 2
         )
         assert 0.995 <= transmission <= 1.001
 

@@ -6,6 +6,7 @@ import scipy.linalg
 import torch
 
 import hsray
+from hsray.problems.waveguide.flat import FlatModel
 from hsray.projection import gaussian_blur, symmetrize
 from hsray.solvers.fdfd import condensed, fast
 from hsray.solvers.fdfd.direct import solve_directly
@@ -145,7 +146,7 @@ def random_device(seed):
 def test_random_geometries_match_ceviche(seed, polarization):
     device = random_device(seed) | {"polarization": polarization}
     problem = hsray.make_problem("waveguide", **device)
-    design = make_design(problem.shape, symmetry=problem.symmetry, seed=seed)
+    design = make_design(problem.shape, symmetry=problem.region.symmetry, seed=seed)
     weights = np.random.default_rng(seed).normal(size=(1, len(device["ports"])))
     stock = hsray.make_problem("waveguide", **device, solver="ceviche")
     ours = powers_and_gradient(problem, design, weights)
@@ -170,7 +171,10 @@ def test_random_geometries_are_reciprocal_and_conserve_energy(seed):
 
     # No net power leaves a closed, lossless contour, though much enters by the input guide.
     field = forward.field(design)
-    x, y = (slice(span.start - 3, span.stop + 3) for span in forward.layout.design_slices)
+    x, y = (
+        slice(span.start - 3, span.stop + 3)
+        for span in FlatModel(forward.settings).domain.design_slices
+    )
     faces = [
         (field[x.start, y], field[x.start - 1, y]),
         (field[x.stop - 1, y], field[x.stop, y]),
@@ -191,7 +195,9 @@ def test_a_straight_guide_passes_everything():
     metrics = problem.score(design)
     assert metrics["transmission"] == pytest.approx(1, abs=1e-4)
     # ceviche's monitors average E over two cells, and so see this much reflection in any wave.
-    _, wavenumber = guided_mode(problem.layout, problem.layout.ports[0], 1270)
+    _, wavenumber = guided_mode(
+        FlatModel(problem.settings).domain, FlatModel(problem.settings).domain.ports[0], 1270
+    )
     floor = np.tan(np.arcsin(wavenumber / 2) / 2) ** 4
     assert metrics["reflection_1270"] ** 0.5 == pytest.approx(floor**0.5, abs=1e-6**0.5)
 
@@ -208,7 +214,7 @@ def test_field_is_ceviches_up_to_the_source_strength():
 @pytest.mark.parametrize("detuning", [0, 1e-13, 1e-9, 1e-5])
 def test_a_resonant_interior_gets_the_right_answer(detuning, fallbacks):
     problem = hsray.make_problem("bend", grid_nm=40, wavelengths_nm=[1270])
-    layout, cells = problem.layout, problem.shape[0]
+    layout, cells = FlatModel(problem.settings).domain, problem.shape[0]
     # The uniform fill at which the whole region, with its edges held at zero, has a mode.
     line = scipy.linalg.eigvalsh_tridiagonal(np.full(cells, 2.0), np.full(cells - 1, -1.0))
     permittivity = (line[4] + line[2]) / phase_per_cell(layout, 1270) ** 2

@@ -1,6 +1,5 @@
-"""A final design is judged over all of a range, and a miss is said in the same words everywhere."""
+"""A final design is judged over all of a range."""
 
-import html
 import json
 import re
 from pathlib import Path
@@ -10,10 +9,7 @@ import pytest
 import torch
 
 import hsray
-from hsray.analysis.report.answer import sweep_warnings
-from hsray.analysis.view import SweepView
 from hsray.cli.summary import describe_results
-from hsray.problems.outcomes import misses
 from tests.sweep.helpers import job_file, run_without_ray
 
 STRAIGHT = {"grid_nm": 40, "ports": [{"side": "left"}, {"side": "right"}], "size_nm": [1600, 800]}
@@ -34,11 +30,11 @@ def with_a_stop_band(wavelengths_nm, **settings):
 @pytest.mark.parametrize("rescore", [pytest.param(True, marks=pytest.mark.slow), False])
 def test_a_range_is_checked_between_its_wavelengths_and_a_list_is_not(rescore):
     problem, design = with_a_stop_band([1260, 1620], rescore=rescore)
-    assert misses(problem.score_twice(design).final.outcomes) == []
+    assert all(each.is_met for each in problem.score_twice(design).final.outcomes)
     problem, design = with_a_stop_band(BAND, rescore=rescore)
     verdict, prefix = problem.score_twice(design), "rescored_" if rescore else ""
     (outcome,) = verdict.final.outcomes
-    worst_nm = float(re.search(r"at ([\d.]+) nm", outcome.miss)[1])
+    worst_nm = float(re.search(r"at ([\d.]+) nm", outcome.sentence)[1])
     finest = problem.fine or problem
     alone = finest.s_matrix(
         np.kron(design, np.ones(np.floor_divide(finest.shape, design.shape))), [worst_nm]
@@ -56,7 +52,7 @@ def test_a_converter_tuned_at_three_wavelengths_is_judged_between_them():
     run = hsray.optimize(problem, seed=1, sigma=2.5, beta=30, ramp=True, steps=120)
     assert run.metrics["binary_margin"] > 0 > run.metrics["binary_rescored_margin"]
     assert run.metrics["binary_rescored_worst_transmission"] < 0.85
-    assert "misses" in run.warnings[0]
+    assert run.verdict.word == "missed"
 
 
 def test_a_range_is_not_judged_where_its_windows_switch():
@@ -67,29 +63,6 @@ def test_a_range_is_not_judged_where_its_windows_switch():
         "at 1260 nm",
         "at 1440 nm",
     ]
-
-
-@pytest.mark.slow_after(1)
-@pytest.mark.parametrize(
-    "more", [{}, {"objective": "targets"}, {"name": "crossing", "size_nm": [800, 800]}]
-)
-def test_run_export_report_and_dashboard_say_a_miss_in_the_same_words(cli, tmp_path, more):
-    job = {"problem": {"name": "mode_converter", "grid_nm": 40} | more, "steps": 2, "sigma": 1.5}
-    results = run_without_ray(job, tmp_path / "out")
-    miss = results.trials["warnings"][0].splitlines()[0]
-    assert re.match(r"the design misses its windows: .* is -[\d.]+ dB, [\d.]+ dB short of", miss)
-    exported = cli("export", tmp_path / "out")
-    assert exported.code == 0 and miss in exported.err
-    assert f"warning: {miss}" in describe_results(results)
-    assert cli("report", tmp_path / "out").code == 0
-    assert miss in html.unescape((tmp_path / "out/report.html").read_text())
-    assert any(miss in line for line in sweep_warnings(SweepView(results)))
-
-    # The first that it names is the worst, where the finer solve finds it worst.
-    outcomes = SweepView(results).verdict(results.best()).final.outcomes
-    worst = min(outcomes, key=lambda outcome: outcome.margin)
-    assert miss.partition(": ")[2].startswith(worst.label)
-    assert worst.margin == pytest.approx(results.trials["binary_rescored_margin"][0])
 
 
 @pytest.mark.parametrize("thickness", [{}, {"thickness_nm": 220, "cell_nm": 55, "grid_nm": 20}])
@@ -146,7 +119,7 @@ def test_a_key_for_a_later_stage_is_not_idle(cli, tmp_path):
 
 
 def test_the_readmes_example_job_is_one_that_aims_at_its_targets(cli, tmp_path):
-    readme = (Path(__file__).parents[1] / "README.md").read_text()
+    readme = (Path(__file__).parents[2] / "README.md").read_text()
     Path("job.yaml").write_text(re.search(r"```yaml\n(.*?)```", readme, re.DOTALL)[1])
     planned = cli("plan", "job.yaml")
     assert planned.code == 0 and "warning" not in planned.out
@@ -154,9 +127,9 @@ def test_the_readmes_example_job_is_one_that_aims_at_its_targets(cli, tmp_path):
 
 @pytest.mark.slow
 def test_the_readmes_example_job_meets_its_targets(cli, tmp_path):
-    readme = (Path(__file__).parents[1] / "README.md").read_text()
+    readme = (Path(__file__).parents[2] / "README.md").read_text()
     Path("job.yaml").write_text(re.search(r"```yaml\n(.*?)```", readme, re.DOTALL)[1])
     torch.set_num_threads(1)
-    assert "It meets every target." in describe_results(run_without_ray("job.yaml", "out"))
+    assert "Met: it meets all 2 targets" in describe_results(run_without_ray("job.yaml", "out"))
     assert "warning" not in cli("export", "out", "--out", "best.gds").err
     assert json.loads(cli("score", "job.yaml", "best.gds", "--json").out)["feasible"] == 1

@@ -1,0 +1,1 @@
+"""The dashboard's notebook. It lies alone, as marimo puts its folder first on Python's path."""

@@ -1,0 +1,118 @@
+"""Serving a page on loopback, to those alone who have its token.
+
+Every user of a machine can reach its loopback. So the address that hsray prints carries a token,
+which the browser then keeps as a cookie. A program sends it as a bearer token.
+"""
+
+import hashlib
+import html
+import os
+import secrets
+import signal
+import socket
+import sys
+import tempfile
+import webbrowser
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hsray.errors import InputError
+
+if TYPE_CHECKING:
+    from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+HOST = "127.0.0.1"
+_REFUSAL = "This page needs its token. Open the whole address that hsray printed.\n"
+_POLICY_VIOLATION = 1008
+
+
+class TokenGuard:
+    """An ASGI app that passes a request on to `app` only if it carries the token."""
+
+    def __init__(self, app: "ASGIApp", token: str) -> None:
+        if not token:
+            raise ValueError("a server needs a token")
+        self._app = app
+        self._token = token
+        # A browser shares its cookies between all ports of a host, so each server names its own.
+        self._cookie = f"hsray-{hashlib.sha256(token.encode()).hexdigest()[:8]}"
+
+    async def __call__(self, scope: "Scope", receive: "Receive", send: "Send") -> None:
+        from starlette.datastructures import MutableHeaders
+        from starlette.requests import HTTPConnection
+        from starlette.responses import PlainTextResponse
+
+        if scope["type"] == "lifespan":
+            return await self._app(scope, receive, send)
+        request = HTTPConnection(scope)
+        is_in_the_address = self._is_token(request.query_params.get("token"))
+        is_bearer = self._is_token(request.headers.get("authorization", "").removeprefix("Bearer "))
+        # A page on another port of this host could make the browser send the cookie.
+        origin = request.headers.get("origin")
+        is_own_page = origin is None or origin.partition("://")[2] == request.headers.get("host")
+        has_the_cookie = is_own_page and self._is_token(request.cookies.get(self._cookie))
+        if not (is_in_the_address or is_bearer or has_the_cookie):
+            if scope["type"] == "websocket":
+                return await send({"type": "websocket.close", "code": _POLICY_VIOLATION})
+            return await PlainTextResponse(_REFUSAL, status_code=401)(scope, receive, send)
+
+        async def send_with_cookie(message: "Message") -> None:
+            if is_in_the_address and message["type"] == "http.response.start":
+                cookie = f"{self._cookie}={self._token}; HttpOnly; Path=/; SameSite=Strict"
+                MutableHeaders(scope=message).append("set-cookie", cookie)
+            await send(message)
+
+        return await self._app(scope, receive, send_with_cookie)
+
+    def _is_token(self, given: str | None) -> bool:
+        return secrets.compare_digest((given or "").encode(), self._token.encode())
+
+
+def new_token() -> str:
+    return secrets.token_hex(16)
+
+
+def chosen_port(wanted: int | None, usual: int) -> int:
+    """Give the port that the user wants, or else the usual one, or else any that is free."""
+    if wanted and not is_free(wanted):
+        raise InputError(f"--port: {wanted} is in use, or not open to you. Give another.")
+    if wanted or is_free(usual):
+        return wanted or usual
+    return free_port()
+
+
+def is_free(port: int) -> bool:
+    with suppress(OSError), socket.create_server((HOST, port)):
+        return True
+    return False
+
+
+def free_port() -> int:
+    with socket.create_server((HOST, 0)) as listener:
+        return listener.getsockname()[1]
+
+
+@contextmanager
+def until_a_signal() -> Iterator[Path]:
+    """Run the block until Ctrl-C, SIGTERM or SIGHUP. It gets a folder that is closed to others."""
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.default_int_handler)
+    with tempfile.TemporaryDirectory(prefix="hsray-") as folder, suppress(KeyboardInterrupt):
+        yield Path(folder)
+
+
+def open_in_browser(address: str, private_folder: Path | None = None) -> None:
+    """Open an address, if there is a screen. One that has a token needs a `private_folder`.
+
+    Any user can read a browser's command line. So that names only a file, which leads on.
+    """
+    has_display = any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY")))
+    if sys.platform == "linux" and not has_display:
+        return  # Python would start a text browser in this terminal.
+    if private_folder:
+        page = private_folder / "open.html"
+        page.write_text(f'<meta http-equiv="refresh" content="0;url={html.escape(address)}">')
+        address = page.as_uri()
+    webbrowser.open(address)
