@@ -239,9 +239,8 @@ class Verdict:
         return questions
 
     def _successes(self) -> str:
-        which = f"all {len(self.targets)} targets"
-        if len(self.targets) == 1:
-            which = "its target"
+        count = len(self.targets)
+        which = {1: "its target", 2: "both targets"}.get(count, f"all {count} targets")
         clauses = [f"meets {which} {self._scope()}"]
         if self.rule:
             clauses.append("passes its rule")

@@ -11,6 +11,7 @@ from hsray.optimization.run import Run
 from hsray.planning.continuation import continuation
 from hsray.problems.registry import build_problem
 from hsray.revision import ALGORITHM_REVISION
+from hsray.scoring.verdict import RuleResult, Verdict
 from hsray.spec import load_job
 from hsray.store.arrays import write_design
 from hsray.store.record import Record
@@ -62,6 +63,9 @@ def write_losses(folder, cells, name="made-up", error="out of memory", designs=N
             if designs is not None:
                 drawn = Design.of_pixels(drawn.region, designs[trial.seed])
             assessment = replace(result.assessment, metrics=metrics)
+            if isinstance(outcome, Infeasible):
+                broken = Verdict([], rule=RuleResult("a rule", 1, ["it fails."]))
+                assessment = replace(assessment, verdict=broken)
             endings.append((trial, replace(result, assessment=assessment, drawn=drawn), status))
     return _write(folder, job, endings)
 

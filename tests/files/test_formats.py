@@ -206,7 +206,7 @@ def test_an_inverted_tone_in_a_named_cell_is_all_that_is_etched(name, read, hsra
     centres = (np.indices((60, 50)).reshape(2, -1).T - 9.5) * 0.04
     etched = np.reshape(gdstk.inside(centres, cell.get_polygons()), (60, 50))
     assert cell.name == "TE1_v2"
-    assert np.array_equal(etched, problem().with_surroundings(DESIGN * 1.0, 10) == 0)
+    assert np.array_equal(etched, problem().region.with_surroundings(DESIGN * 1.0, 10) == 0)
     assert np.array_equal(hsray.read_design(name, problem()), DESIGN)
 
 

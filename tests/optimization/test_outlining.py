@@ -148,7 +148,7 @@ def test_the_check_counts_each_kind_and_sees_across_the_periods_edge():
     boxes = [(100, 100, 180, 900), (600, 100, 750, 250), (20, 1200, 500, 1700)]
     boxes.append((2000, 1200, 2350, 1700))
     check = RuleCheck.of_design(
-        build(GRATING), Outline(db.Region([db.Box(*box) for box in boxes]), 1)
+        build(GRATING).region, Outline(db.Region([db.Box(*box) for box in boxes]), 1)
     )
     assert check.smallest() == {"drc_width_nm": 80, "drc_spacing_nm": 70, "drc_area_nm2": 22_500}
     assert check.violations(DesignRule(100, 100, 30_000)) == {"width": 1, "spacing": 1, "area": 1}

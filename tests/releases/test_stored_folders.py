@@ -78,7 +78,7 @@ def test_every_command_works(cli, copies, name, state):
     assert_mirrored(results)
     assert cli("report", folder).code == 0
     assert best in (folder / "report.html").read_text()
-    start = {"sweep": str(folder), "design": None}
+    start = {"sweep": str(folder), "design": None, "shape": None}
     assert load_job(job, [f"start={json.dumps(start)}"]).cells[0].start_design.pixels().any()
 
 

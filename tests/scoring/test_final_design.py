@@ -130,6 +130,6 @@ def test_the_readmes_example_job_meets_its_targets(cli, tmp_path):
     readme = (Path(__file__).parents[2] / "README.md").read_text()
     Path("job.yaml").write_text(re.search(r"```yaml\n(.*?)```", readme, re.DOTALL)[1])
     torch.set_num_threads(1)
-    assert "Met: it meets all 2 targets" in describe_results(run_without_ray("job.yaml", "out"))
+    assert "Met: it meets both targets" in describe_results(run_without_ray("job.yaml", "out"))
     assert "warning" not in cli("export", "out", "--out", "best.gds").err
     assert json.loads(cli("score", "job.yaml", "best.gds", "--json").out)["feasible"] == 1

@@ -117,7 +117,7 @@ def test_every_variable_that_a_refusal_suggests_is_taken(process):
 
 @pytest.mark.parametrize("size_nm", [[50_000, 12_000], [20_000, 20_000]])
 def test_a_region_too_large_for_its_rule_is_told_the_limit_and_a_remedy_that_works(size_nm):
-    ports = [{"side": "left", "width_nm": 500}, {"side": "right", "width_nm": 500}]
+    ports = [{"side": "left", "width_nm": 400}, {"side": "right", "width_nm": 400}]
     problem = {"name": "waveguide", "process": "siepic_si", "wavelengths_nm": [1550]}
     problem |= {"size_nm": size_nm, "ports": ports}
     with pytest.raises(hsray.InputError, match="limit of 4,000,000 points") as refusal:

@@ -87,7 +87,7 @@ def test_optimize_takes_numpy_numbers_and_names_a_bad_key():
 
 
 @pytest.mark.parametrize(
-    ("outcome", "word"), [(Infeasible(0.1), "not feasible"), ("pruned", "pruned")]
+    ("outcome", "word"), [(Infeasible(0.1), "breaks its rule"), ("pruned", "pruned")]
 )
 def test_a_start_from_a_flawed_trial_says_so(tmp_path, outcome, word):
     trial_id = write_losses(tmp_path, {5: [outcome]}).trials["trial_id"][0]

@@ -7,6 +7,7 @@ import pytest
 
 import hsray
 from hsray.analysis.view import SweepView
+from hsray.columns import ADDED_COLUMNS
 from hsray.problems import user_code
 from hsray.problems.registry import build_problem, stored_problem
 from hsray.spec import load_job
@@ -160,7 +161,7 @@ def test_an_error_in_a_call_gives_its_line(write):
 
 
 def test_no_metric_can_take_the_place_of_a_stored_column():
-    for column in {*TRIAL_COLUMNS.names, *STEP_COLUMNS.names} - {"algorithm_revision"}:
+    for column in {*TRIAL_COLUMNS.names, *STEP_COLUMNS.names} - ADDED_COLUMNS:
         problem = hsray.make_problem(lambda x, name=column: (x.sum(), {name: 1}), shape=4)
         with pytest.raises(hsray.InputError, match=f"'{column}' is one of hsray's own"):
             problem.evaluate(ONES)

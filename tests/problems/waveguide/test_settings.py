@@ -77,7 +77,7 @@ def test_windows_that_ask_for_a_split_are_aimed_at_or_said_to_be_missed(windows)
         for more in ({}, {"objective": "mean"})
     )
     assert aimed.metrics["margin"] > 0 > summed.metrics["binary_margin"]
-    assert "misses its windows" in summed.warnings[0]
+    assert summed.verdict.word == "missed"
 
 
 @pytest.mark.parametrize("grid_nm", [25, 50])
