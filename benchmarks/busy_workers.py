@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import hsray
-from hsray.spec import load_job
+from hsray.job import load_job
 
 _WORKERS = 32
 
@@ -35,7 +35,7 @@ def _sweep(job: dict) -> pd.DataFrame:
 def _sleeping(step_seconds: float, **more) -> pd.DataFrame:
     problem = {"name": f"{__file__}:sleeper", "shape": [4], "options": {"seconds": step_seconds}}
     job = {"problem": problem, "steps": 8, "resources": {"memory_gb": 0.4}} | more
-    with mock.patch("hsray.planning.estimate.local_cores", lambda: _WORKERS):
+    with mock.patch("hsray.sweep.planning.estimate.local_cores", lambda: _WORKERS):
         return _sweep(job)
 
 

@@ -12,17 +12,17 @@ from pathlib import Path
 import numpy as np
 
 import hsray
-from hsray.corners import Corner
-from hsray.design_files import design_in_file
+from hsray.job import Trial, load_job
+from hsray.job.named_problem import load_problem
 from hsray.optimization.run import Run
 from hsray.optimization.start import Parent
+from hsray.problems.design_files import design_in_file
 from hsray.problems.registry import build_problem, stored_problem
 from hsray.problems.scores import Spectrum
+from hsray.process.corners import Corner
+from hsray.results.reading_results import design_of
 from hsray.scoring.chip_yield import estimate_yield
 from hsray.scoring.response_model import fitted_model
-from hsray.spec import Trial, load_job
-from hsray.spec.problem import load_problem
-from hsray.store.results import design_of
 
 _DEVICES = Path(__file__).parents[1] / "tests/fixtures/devices"
 _GEOMETRY = {"size_nm", "ports", "wavelengths_nm", "windows", "symmetry"}

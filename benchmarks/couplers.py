@@ -18,12 +18,12 @@ import numpy as np
 import torch
 
 from benchmarks.meep_peer import reference_dir
-from hsray.corners import AS_DRAWN, Corner
-from hsray.design_files import design_in_file
 from hsray.geometry.design import Design
 from hsray.geometry.teeth import Teeth
+from hsray.job.named_problem import changed_problem, load_problem
 from hsray.problems.coupler import CouplerProblem
-from hsray.spec.problem import changed_problem, load_problem
+from hsray.problems.design_files import design_in_file
+from hsray.process.corners import AS_DRAWN, Corner
 
 # The script prints no time, so this runs it with a clock round Meep's stepping.
 _TIMED = """

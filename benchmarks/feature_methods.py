@@ -15,16 +15,17 @@ from scipy import ndimage
 from torch.nn.functional import pad
 
 import hsray
-from hsray.corners import AS_DRAWN
-from hsray.fabrication.checks import feature_sizes_px
-from hsray.fabrication.drc import DesignRule
-from hsray.fabrication.feature_rule import FeatureRule
+from hsray.geometry.blur import gaussian_blur
 from hsray.geometry.canvas import Canvas
+from hsray.geometry.projection import filter_project
+from hsray.optimization.edges.feature_rule import FeatureRule
 from hsray.optimization.objective import Objective
 from hsray.optimization.pixel_rule import FlipMethod
-from hsray.optimization.settings import RunSettings
-from hsray.problems.base import Problem
-from hsray.projection import filter_project, gaussian_blur
+from hsray.optimization.run_settings import RunSettings
+from hsray.problems.problem import Problem
+from hsray.process.corners import AS_DRAWN
+from hsray.process.drc import DesignRule
+from hsray.process.rule_checks import feature_sizes_px
 
 FEATURE_NM, FEATURE_PX = 100, 10
 GRAY_START = {

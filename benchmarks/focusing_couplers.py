@@ -12,16 +12,16 @@ import klayout.db as db
 import numpy as np
 
 import hsray
-from hsray.design_files import design_in_file, drawing_in
+from hsray.formats.layouts.drawing import LayerChoice
 from hsray.geometry.design import Design
 from hsray.geometry.outline import Outline
 from hsray.geometry.teeth import Teeth
-from hsray.layouts.drawing import LayerChoice
-from hsray.problems.base import Problem
+from hsray.job.named_problem import changed_problem, load_problem
 from hsray.problems.coupler import CouplerProblem
-from hsray.problems.coupler.layout import has_its_guide_on_the_right
+from hsray.problems.coupler.fan import has_its_guide_on_the_right
+from hsray.problems.design_files import design_in_file, drawing_in
+from hsray.problems.problem import Problem
 from hsray.problems.waveguide.coupling import peak_of
-from hsray.spec.problem import changed_problem, load_problem
 
 
 def in_3d(line: CouplerProblem, teeth: Teeth, layout: Path) -> tuple[Problem, Design]:

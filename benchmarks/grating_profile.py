@@ -9,8 +9,8 @@ from threadpoolctl import threadpool_limits
 import hsray
 from benchmarks.gratings import our_step, random_design
 from hsray.solvers.rcwa import dense
+from hsray.solvers.rcwa.interfaces import Matching
 from hsray.solvers.rcwa.layer import LayerModes
-from hsray.solvers.rcwa.matching import Matching
 from hsray.solvers.rcwa.permittivity import Permittivity
 
 CASES = ((401, "laurent"), (800, "laurent"), (800, "vector"))

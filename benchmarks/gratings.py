@@ -10,8 +10,9 @@ import torch
 import hsray
 from benchmarks.grating_peers import fmmax_solver, target_places, torcwa_efficiencies
 from benchmarks.timing import Row, interleaved, peak_bytes
+from hsray.geometry.blur import gaussian_blur
+from hsray.geometry.symmetry import symmetrize
 from hsray.problems.grating import GratingProblem
-from hsray.projection import gaussian_blur, symmetrize
 from hsray.solvers.rcwa import kept_orders
 
 WORKER_LIMIT_GB = 2

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from hsray.corners import AS_DRAWN, Corner
 from hsray.problems.waveguide import WaveguideProblem
-from hsray.problems.waveguide.slab import SlabModel
+from hsray.problems.waveguide.slab_model import SlabModel
+from hsray.process.corners import AS_DRAWN, Corner
 
 
 def reference_dir() -> Path:

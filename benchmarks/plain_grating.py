@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from scipy.optimize import differential_evolution, minimize
 
-from hsray.problems.base import Problem
-from hsray.spec.problem import changed_problem, load_problem
+from hsray.job.named_problem import changed_problem, load_problem
+from hsray.problems.problem import Problem
 
 # Period, trench and first edge in um; curvature, 1 for arcs round the guide's end; the fan's slope.
 _BOUNDS = ((0.55, 1.1), (0.1, 0.4), (0.1, 1.8), (0, 1.5), (0.2, 2))

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import hsray
 from hsray.problems.registry import stored_problem
-from hsray.store.results import Results, design_of
+from hsray.results.reading_results import Results, design_of
 
 _BEST = 3
 _CHANGES = ("seeds=10", f"stages.1.keep={_BEST}", "resources.max_concurrent=1")

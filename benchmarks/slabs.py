@@ -18,8 +18,8 @@ import torch
 import hsray
 from benchmarks.meep_peer import meep_answer, reference_dir
 from benchmarks.timing import Row, interleaved, peak_bytes
-from hsray.problems.base import Problem
-from hsray.projection import gaussian_blur
+from hsray.geometry.blur import gaussian_blur
+from hsray.problems.problem import Problem
 from hsray.solvers.fdtd import tuned
 
 _RIB = dict.fromkeys(["thickness_nm", "core_index", "cladding_index"]) | {

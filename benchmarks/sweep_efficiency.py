@@ -17,7 +17,7 @@ import pandas as pd
 import torch
 
 import hsray
-from hsray.cores import local_cores
+from hsray.support.cores import local_cores
 from hsray.sweep.loopback import environment
 
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}

@@ -21,8 +21,8 @@ import psutil
 
 import hsray
 from benchmarks.timing import peak_bytes
-from hsray.cores import local_cores
-from hsray.store.mirror import sync
+from hsray.results.mirror.syncing import sync
+from hsray.support.cores import local_cores
 from hsray.sweep.connection import private_ray
 
 STEPS = 5

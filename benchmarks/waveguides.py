@@ -18,13 +18,14 @@ import torch
 
 import hsray
 from benchmarks.timing import Row, interleaved, peak_bytes
-from hsray.problems.base import Problem
-from hsray.problems.waveguide.flat import FlatModel
-from hsray.projection import gaussian_blur, symmetrize
-from hsray.solvers.fdfd.box import FoldedBox
+from hsray.geometry.blur import gaussian_blur
+from hsray.geometry.symmetry import symmetrize
+from hsray.problems.problem import Problem
+from hsray.problems.waveguide.flat_model import FlatModel
 from hsray.solvers.fdfd.direct import solve_directly
 from hsray.solvers.fdfd.dissection import dissect
-from hsray.solvers.fdfd.plan import LEAF_NODES
+from hsray.solvers.fdfd.elimination_plan import LEAF_NODES
+from hsray.solvers.fdfd.folded_graph import FoldedBox
 
 STOCK = "stock ceviche"
 # 506 x 506 pixels are ten times 160 x 160.

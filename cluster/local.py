@@ -21,11 +21,11 @@ from typing import Annotated, Any
 import psutil
 import typer
 
-from hsray.cache_folder import cache_folder
 from hsray.errors import InputError
-from hsray.serving import HOST, free_port, is_free, new_token
-from hsray.store.embedded import create_database, sqlite_uri
-from hsray.store.server import start_server, wait_for_port
+from hsray.results.mirror.embedded import create_database, sqlite_uri
+from hsray.results.mirror.server import start_server, wait_for_port
+from hsray.support.cache_folder import cache_folder
+from hsray.support.serving import HOST, free_port, is_free, new_token
 from hsray.sweep.loopback import LOOPBACK, QUIET, head_environment
 from hsray.sweep.scratch import RAY_FOLDER
 

@@ -10,23 +10,23 @@ from typing import Any
 _HOMES = {
     "InputError": "hsray.errors",
     "SolverError": "hsray.errors",
-    "hypersphere": "hsray.projection",
-    "hypercube": "hsray.projection",
+    "hypersphere": "hsray.geometry.projection",
+    "hypercube": "hsray.geometry.projection",
     "make_problem": "hsray.problems.registry",
     "check_problem": "hsray.problems.conformance",
-    "modes": "hsray.mode_table",
-    "optimize": "hsray.single_run",
-    "read_design": "hsray.design_files",
-    "to_gdsfactory": "hsray.component",
+    "modes": "hsray.analysis.mode_table",
+    "optimize": "hsray.sweep.single_run",
+    "read_design": "hsray.problems.design_files",
+    "to_gdsfactory": "hsray.export.component",
     "run": "hsray.sweep",
-    "load": "hsray.store",
+    "load": "hsray.results",
 }
 __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
-        return import_module("hsray.revision").package_version()
+        return import_module("hsray.support.revision").package_version()
     if name == "analysis":
         return import_module("hsray.analysis")
     if name in _HOMES:

@@ -1,9 +1,9 @@
 """Short ways for a test to write, read and score a design."""
 
-from hsray.design_files import design_in_file, sampled
-from hsray.export.layout import export_layout
+from hsray.formats.layouts.writer import LayoutOptions
 from hsray.geometry.design import Design
-from hsray.layouts.writer import LayoutOptions
+from hsray.problems.design_files import design_in_file, sampled
+from hsray.problems.layout_file import export_layout
 from hsray.scoring.final_design import assess
 from hsray.scoring.requirements import Requirements
 

@@ -4,9 +4,9 @@ import subprocess
 import sys
 
 import hsray
-from hsray.spec import load_job
-from hsray.store.mirror import sync
-from hsray.store.storage import Storage
+from hsray.job import load_job
+from hsray.results.mirror.syncing import sync
+from hsray.results.storage import Storage
 from hsray.sweep.execution import Execution
 from tests.sweep.helpers import fill_job, mlflow_runs, open_ledger
 
@@ -27,7 +27,7 @@ def left_halfway(out, state):
         ledger.accept(trial, Execution(trial, storage).advance(seconds=seconds))
     ledger.save("stopped" if state == "stopped" else "running")
     if state == "dead":
-        code = "import os, sys; from hsray.store import lock, storage\n"
+        code = "import os, sys; from hsray.results import lock, storage\n"
         code += "lock.FolderLock(storage.Storage(sys.argv[1])).__enter__(); os._exit(9)"
         assert subprocess.run([sys.executable, "-c", code, str(out)]).returncode == 9
     return storage

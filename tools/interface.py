@@ -12,13 +12,13 @@ All that is public; [python.md](python.md) has examples. `python -m tools.refere
 writes this page from the docstrings."""
 #: For each class that a public function returns: what a user calls it, and its public members.
 _RETURNED = {
-    "problems.base:Problem": ("problem", "shape pixel_nm evaluate score"),
+    "problems.problem:Problem": ("problem", "shape pixel_nm evaluate score"),
     "problems.waveguide:WaveguideProblem": ("problem", "s_matrix field"),
     "optimization.run:RunResult": (
         "run",
         "design binary_design latent outline metrics verdict history frames warnings",
     ),
-    "store.results:Results": (
+    "results.reading_results:Results": (
         "results",
         "trials steps best verdict design latent outline frames settings of_stage",
     ),

@@ -21,19 +21,19 @@ import numpy as np
 
 import hsray
 from benchmarks.meep_peer import meep_answer
+from hsray.analysis.lineage import lineage
 from hsray.analysis.plots import device, pictures, style
-from hsray.analysis.study import lineage
-from hsray.corners import Corner
-from hsray.design_files import design_in_file
 from hsray.geometry.design import Design
 from hsray.geometry.outline import Outline
 from hsray.geometry.region import Region
+from hsray.job.named_problem import load_problem
+from hsray.problems.design_files import design_in_file
 from hsray.problems.metrics import decibels
 from hsray.problems.waveguide import WaveguideProblem
-from hsray.problems.waveguide.settings import model_of
-from hsray.problems.waveguide.targets import power_bounds
-from hsray.spec.problem import load_problem
-from hsray.store.results import of_the_job
+from hsray.problems.waveguide.waveguide_settings import model_of
+from hsray.problems.waveguide.windows import power_bounds
+from hsray.process.corners import Corner
+from hsray.results.reading_results import of_the_job
 
 DESIGNS = Path("docs/results/designs")
 _JUDGED_WAVELENGTHS = 11

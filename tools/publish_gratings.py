@@ -17,16 +17,16 @@ import hsray
 from benchmarks.grating_peers import fmmax_scores
 from hsray.analysis.plots import style
 from hsray.analysis.plots.device import draw_layout
-from hsray.corners import AS_DRAWN
-from hsray.design_files import design_in_file
-from hsray.export.layout import export_layout
-from hsray.files.designs import write_design
+from hsray.formats.design_arrays import write_design
 from hsray.geometry.design import Design
+from hsray.job.named_problem import load_problem
+from hsray.job.stored_trial import earlier_trial
+from hsray.problems.design_files import design_in_file
 from hsray.problems.grating import GratingProblem
+from hsray.problems.layout_file import export_layout
 from hsray.problems.scores import finest
+from hsray.process.corners import AS_DRAWN
 from hsray.scoring.final_design import assess_at_corner
-from hsray.spec.earlier import earlier_trial
-from hsray.spec.problem import load_problem
 
 OUT = Path("docs/results")
 #: Of fmmax, as the leaderboard scores; and of hsray's finer solve.

@@ -12,9 +12,9 @@ import pandas as pd
 
 import hsray
 from hsray import analysis
-from hsray.fabrication.checks import feature_sizes_px
-from hsray.files.designs import write_design
-from hsray.store import Results
+from hsray.formats.design_arrays import write_design
+from hsray.process.rule_checks import feature_sizes_px
+from hsray.results import Results
 
 OUT = Path("docs/results")
 RECORD_JOBS = (

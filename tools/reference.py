@@ -6,16 +6,16 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from hsray.problems.registry import BUILT_IN_NAMES, settings_model
-from hsray.problems.settings import ProblemSettings
-from hsray.problems.user import UserSettings
-from hsray.spec.schema import (
+from hsray.job.schema import (
     GRID_DESCRIPTION,
     STAGES_DESCRIPTION,
     Schema,
     model_schemas,
     schema_text,
 )
+from hsray.problems.problem_settings import ProblemSettings
+from hsray.problems.registry import BUILT_IN_NAMES, settings_model
+from hsray.problems.user_problem import UserSettings
 from tools.interface import interface_page
 
 _INTRODUCTION = """\

@@ -7,14 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from hsray.analysis.study import lineage
-from hsray.columns import MET, MISSED
+from hsray.analysis.lineage import lineage
+from hsray.job.dotted import look_up
+from hsray.problems.columns import MET, MISSED
 from hsray.problems.outcomes import Outcome, shown
 from hsray.problems.registry import stored_problem
 from hsray.problems.waveguide.description import Device
-from hsray.spec.dotted import look_up
-from hsray.store import Results
-from hsray.store.results import of_the_job
+from hsray.results import Results
+from hsray.results.reading_results import of_the_job
 
 _STARTS = {
     "noise": "noise",

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from hsray.errors import InputError
-from hsray.serving import (
+from hsray.support.serving import (
     HOST,
     TokenGuard,
     chosen_port,

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from hsray.problems.metrics import Metric, look_up
-from hsray.words import MISSING, printable
+from hsray.support.words import MISSING, printable
 
 
 @dataclass(frozen=True)

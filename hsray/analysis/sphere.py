@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from hsray.analysis.scores import score_of, scored_trials
+from hsray.analysis.scored_trials import score_of, scored_trials
 from hsray.errors import InputError
 
 if TYPE_CHECKING:
-    from hsray.store import Results
+    from hsray.results import Results
 
 # Binary designs this far apart differ in a quarter of their pixels; unrelated ones are at 90.
 FAMILY_ANGLE_DEG = 60.0

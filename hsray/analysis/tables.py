@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from hsray.analysis.scores import (
+from hsray.analysis.scored_trials import (
     cell_labels,
     eligible_scores,
     numbers,
@@ -14,14 +14,14 @@ from hsray.analysis.scores import (
     scored_trials,
 )
 from hsray.analysis.statistics import best_rank_quantiles, median_interval, sign_test
-from hsray.columns import BINARIZED, Condition
 from hsray.errors import InputError
-from hsray.ranking import Ranking
-from hsray.settings import suggest
-from hsray.store.results import stages_of
+from hsray.problems.columns import BINARIZED, Condition
+from hsray.problems.ranking import Ranking
+from hsray.results.reading_results import stages_of
+from hsray.support.validation import suggest
 
 if TYPE_CHECKING:
-    from hsray.store import Results
+    from hsray.results import Results
 
 _STATUSES = ["finished", "failed", "pruned"]
 _STATISTICS = ["best", "median", "median_low", "median_high", "q25", "q75", "worst", "share"]

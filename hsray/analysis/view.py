@@ -8,22 +8,28 @@ import numpy as np
 import pandas as pd
 
 from hsray.analysis.labels import Quantity
-from hsray.analysis.scores import cell_labels, declared_metrics, numbers, score_of, scored_trials
+from hsray.analysis.lineage import SearchView
+from hsray.analysis.scored_trials import (
+    cell_labels,
+    declared_metrics,
+    numbers,
+    score_of,
+    scored_trials,
+)
 from hsray.analysis.sphere import FAMILY_ANGLE_DEG, angles_deg, founder_indices
-from hsray.analysis.study import SearchView
 from hsray.analysis.tables import best_of_k, summarize
-from hsray.columns import BINARIZED
 from hsray.errors import InputError
+from hsray.problems.columns import BINARIZED
+from hsray.results.reading_results import assessment_of, design_of, of_the_job, stages_of
+from hsray.results.state import SweepState
+from hsray.results.storage import Storage
 from hsray.scoring.assessment import Assessment
-from hsray.store.results import assessment_of, design_of, of_the_job, stages_of
-from hsray.store.state import SweepState
-from hsray.store.storage import Storage
 
 if TYPE_CHECKING:
     from hsray.geometry.design import Design
-    from hsray.problems.base import Problem
+    from hsray.problems.problem import Problem
     from hsray.problems.waveguide import WaveguideProblem
-    from hsray.store import Results
+    from hsray.results import Results
 
 # A figure stays readable up to this many cells. Tables list them all.
 MOST_CELLS = 16

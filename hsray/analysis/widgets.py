@@ -15,18 +15,18 @@ from matplotlib.figure import Figure
 
 from hsray.analysis.labels import cell_name, typeset
 from hsray.analysis.plots import device, style, trial_figure
-from hsray.analysis.plots.designs import binarized_trial
+from hsray.analysis.plots.trial_figures import binarized_trial
 from hsray.analysis.report.listings import Listing
-from hsray.analysis.scores import cell_labels, eligible_scores
+from hsray.analysis.scored_trials import cell_labels, eligible_scores
 from hsray.analysis.view import SweepView
-from hsray.columns import BINARIZED, MET, MISSED, RESCORED, UNDECIDED, Condition
 from hsray.errors import InputError, SolverError
-from hsray.export.touchstone import touchstone_suffix, touchstone_text
-from hsray.files.text import user_path
+from hsray.formats.text import user_path
+from hsray.problems.columns import BINARIZED, MET, MISSED, RESCORED, UNDECIDED, Condition
+from hsray.problems.waveguide.s_parameter_file import touchstone_suffix, touchstone_text
+from hsray.results.contents import MANIFEST
+from hsray.results.mirror.showcase import gds_of
+from hsray.results.state import fate_of
 from hsray.scoring.verdict import HEADINGS, Verdict
-from hsray.store.contents import MANIFEST
-from hsray.store.showcase import gds_of
-from hsray.store.state import fate_of
 
 _TEXT_STYLES = {
     "h1": "font-size: 1.6rem; font-weight: 700; margin-top: 0.8rem",

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Sequence
 
 from hsray.errors import InputError, SolverError
-from hsray.words import printable
+from hsray.support.words import printable
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

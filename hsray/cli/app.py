@@ -17,7 +17,7 @@ app = typer.Typer(
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from hsray.revision import package_version
+        from hsray.support.revision import package_version
 
         typer.echo(f"hsray {package_version()}")
         raise typer.Exit

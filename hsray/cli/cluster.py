@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from hsray.cli.sweeps import JobFile, Mirrored, Overrides, Reused
-from hsray.words import printable
+from hsray.support.words import printable
 
 Address = Annotated[
     str | None,
@@ -33,7 +33,7 @@ def submit(
     wait: Annotated[bool, typer.Option("--wait", help="Follow the log until the end.")] = False,
 ) -> None:
     """Start or continue a sweep on a cluster, and print its id. It goes on without you."""
-    from hsray.spec import load_job
+    from hsray.job import load_job
     from hsray.sweep.submission import Cluster
 
     loaded = load_job(job, overrides or [])

@@ -7,22 +7,22 @@ from typing import Any
 
 import typer
 
-from hsray.columns import MISSED
-from hsray.design_files import design_in_file
 from hsray.errors import InputError, noting
-from hsray.files import leaderboard
-from hsray.files.designs import design_bytes
+from hsray.formats import leaderboard
+from hsray.formats.design_arrays import design_bytes
+from hsray.formats.layouts.drawing import LayerChoice
 from hsray.geometry.design import Design
-from hsray.layouts.drawing import LayerChoice
-from hsray.problems.base import Problem
-from hsray.problems.coupler.problem import FIBRE_X
+from hsray.job.named_problem import changed_problem, load_problem
+from hsray.job.stored_trial import earlier_trial
+from hsray.problems.columns import MISSED
+from hsray.problems.coupler.coupler_problem import FIBRE_X
+from hsray.problems.design_files import design_in_file
+from hsray.problems.problem import Problem
 from hsray.problems.waveguide.description import Device
-from hsray.problems.waveguide.problem import WaveguideProblem
+from hsray.problems.waveguide.waveguide_problem import WaveguideProblem
 from hsray.scoring.assessment import Assessment
 from hsray.scoring.requirements import Requirements
-from hsray.spec.earlier import earlier_trial
-from hsray.spec.problem import changed_problem, load_problem
-from hsray.words import printable
+from hsray.support.words import printable
 
 
 @dataclass(frozen=True)

@@ -25,8 +25,8 @@ from hsray.errors import InputError
 
 if TYPE_CHECKING:
     from hsray.cli.design_file import GivenDesign
+    from hsray.formats.layouts.writer import LayoutOptions
     from hsray.geometry.outline import Outline
-    from hsray.layouts.writer import LayoutOptions
 
 
 def export(
@@ -73,15 +73,15 @@ def export(
     exp(+i w t). SAX and Lumerical need their complex conjugate.
     """
     from hsray.cli.design_file import from_source, note, warn
-    from hsray.export.layout import export_layout
-    from hsray.export.leaderboard import leaderboard_text
+    from hsray.export.leaderboard_record import leaderboard_text
     from hsray.export.violations import refuse_violations, written_violations
-    from hsray.files.designs import SUFFIXES, write_design
-    from hsray.files.text import naming
+    from hsray.formats.design_arrays import SUFFIXES, write_design
+    from hsray.formats.layouts.drawing import LayerChoice
+    from hsray.formats.layouts.layers import parse_layer
+    from hsray.formats.layouts.writer import LAYOUT_FORMATS, LayoutOptions
+    from hsray.formats.text import naming
     from hsray.geometry.design import Design
-    from hsray.layouts.drawing import LayerChoice
-    from hsray.layouts.layers import parse_layer
-    from hsray.layouts.writer import LAYOUT_FORMATS, LayoutOptions
+    from hsray.problems.layout_file import export_layout
 
     chosen_layer = parse_layer(layer) if layer else None
     choice = LayerChoice(chosen_layer, is_loose=True, cell=from_cell, cell_option="--from-cell")
@@ -142,7 +142,7 @@ def _describe_written(drawn: GivenDesign, mask: str, tile: Outline, options: Lay
     """Note the file's grid and period, and its smallest features if it has no rule."""
     from hsray.cli.design_file import note
     from hsray.export.violations import checked_tiles
-    from hsray.fabrication.drc import RuleCheck
+    from hsray.process.drc import RuleCheck
 
     region = drawn.problem.region
     if tile.unit_nm != 1:
@@ -159,7 +159,11 @@ def _describe_written(drawn: GivenDesign, mask: str, tile: Outline, options: Lay
 
 def _touchstone(drawn: GivenDesign, suffix: str) -> str:
     from hsray.cli.design_file import note, warn
-    from hsray.export.touchstone import TOUCHSTONE_SIGN, touchstone_suffix, touchstone_text
+    from hsray.problems.waveguide.s_parameter_file import (
+        TOUCHSTONE_SIGN,
+        touchstone_suffix,
+        touchstone_text,
+    )
 
     problem = drawn.problem
     if suffix != (wanted := touchstone_suffix(problem)):

@@ -9,7 +9,7 @@ import typer
 from hsray.cli.options import AllowViolations, ProblemOfAFile, ProblemOverrides, Source, Trial
 from hsray.cli.waiting import waiting
 from hsray.errors import InputError
-from hsray.words import printable
+from hsray.support.words import printable
 
 
 def handover(
@@ -36,15 +36,15 @@ def handover(
     """
     from hsray.cli.design_file import from_source, warn
     from hsray.cli.verdict_table import verdict_lines
+    from hsray.export.handover_folder import write_folder
+    from hsray.export.placing import device_files
+    from hsray.export.portable_job import job_of_a_file, job_of_a_sweep
     from hsray.export.violations import refuse_violations
-    from hsray.fabrication.checks import check_polygons
-    from hsray.handover.folder import write_folder
-    from hsray.handover.job import job_of_a_file, job_of_a_sweep
-    from hsray.handover.placing import device_files
-    from hsray.layouts.drawing import LayerChoice
+    from hsray.formats.layouts.drawing import LayerChoice
     from hsray.problems.waveguide import WaveguideProblem
+    from hsray.process.rule_checks import check_polygons
+    from hsray.results.reading_results import load
     from hsray.scoring.final_design import assess
-    from hsray.store.results import load
 
     if name is not None and not re.fullmatch(r"[A-Za-z]\w{0,31}", name, re.ASCII):
         raise InputError(

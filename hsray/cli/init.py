@@ -34,8 +34,8 @@ def init(
     if file.suffix.lower() not in (".yaml", ".yml"):
         raise InputError(f"{file}: the name should end in .yaml.")
     with new_file(file, force) as draft:
-        from hsray.spec.schema import schema_text
-        from hsray.spec.starter import starter_text
+        from hsray.job.schema import schema_text
+        from hsray.job.starter import starter_text
 
         text = starter_text(device.strip().lower(), process, band.strip().upper(), file.parent)
         draft.write_text(text, encoding="utf-8")
@@ -52,6 +52,6 @@ def _is_our_schema(path: Path) -> bool:
 
 def schema() -> None:
     """Print the JSON schema of job files."""
-    from hsray.spec.schema import schema_text
+    from hsray.job.schema import schema_text
 
     typer.echo(schema_text(), nl=False)

@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
-from hsray.atomic import replacing
 from hsray.errors import InputError
+from hsray.support.atomic import replacing
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 Source = Annotated[

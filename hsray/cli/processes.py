@@ -11,10 +11,10 @@ import typer
 from hsray.cli.options import PLOT_SUFFIXES, Force, new_file
 from hsray.cli.waiting import waiting
 from hsray.errors import InputError, refuse
-from hsray.words import aligned, printable
+from hsray.support.words import aligned, printable
 
 if TYPE_CHECKING:
-    from hsray.process.settings import Process
+    from hsray.process.process_settings import Process
 
 Changes = Annotated[
     list[str] | None,
@@ -55,7 +55,7 @@ def process(
     text = yaml.safe_dump(keys, default_flow_style=None, sort_keys=False, width=100)
     typer.echo(printable(f"{source}\n{text}".strip()))
     if plot:
-        from hsray.analysis.plots.guides import cross_section_figure
+        from hsray.analysis.plots.mode_figures import cross_section_figure
 
         figure = cross_section_figure(found, printable(Path(name).name), _DRAWN_WIDTH_NM)
         with new_file(_checked(plot), force) as draft:
@@ -83,7 +83,7 @@ def modes(
     """Give a guide's modes, with their effective and group index and their TE fraction."""
     from contextlib import nullcontext
 
-    from hsray.mode_table import modes as modes_of
+    from hsray.analysis.mode_table import modes as modes_of
 
     lengths_nm = _lengths("--width-nm", width_nm), _lengths("--wavelength-nm", wavelength_nm)
     options: dict[str, Any] = {"count": count, "along": along}
@@ -101,8 +101,8 @@ def modes(
 
 
 def _with_changes(name: str, changes: list[str] | None) -> dict[str, Any]:
-    from hsray.spec.dotted import merge
-    from hsray.spec.job import parse_overrides
+    from hsray.job.dotted import merge
+    from hsray.job.loading import parse_overrides
 
     flat = parse_overrides(changes or ())
     own = {key.removeprefix("problem.").removeprefix("process."): flat[key] for key in flat}

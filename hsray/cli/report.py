@@ -8,7 +8,7 @@ import typer
 
 from hsray.cli.options import Browser
 from hsray.cli.waiting import waiting
-from hsray.words import printable
+from hsray.support.words import printable
 
 
 def report(

@@ -74,8 +74,8 @@ def score(
     from hsray.cli.design_file import from_file, warn
     from hsray.cli.scorecard import print_scorecard
     from hsray.cli.verdict_table import exit_unless_met
-    from hsray.layouts.drawing import LayerChoice
-    from hsray.layouts.layers import parse_layer
+    from hsray.formats.layouts.drawing import LayerChoice
+    from hsray.formats.layouts.layers import parse_layer
 
     # What a user's own code prints must not spoil the JSON.
     with redirect_stdout(sys.stderr):
@@ -106,9 +106,9 @@ def score(
 
 
 def _assessed(drawn: GivenDesign, corner: list[str] | None, fabrication: bool) -> Assessment:
-    from hsray.corners import AS_DRAWN
-    from hsray.fabrication.checks import smallest_polygon_features
     from hsray.geometry.bias import etch_errors
+    from hsray.process.corners import AS_DRAWN
+    from hsray.process.rule_checks import smallest_polygon_features
     from hsray.scoring.final_design import assess, assess_at_corner, with_its_corner
 
     problem = drawn.problem
@@ -146,7 +146,7 @@ def _finite(value: float) -> float | None:
 
 def _changes_in(options: list[str]) -> dict[str, object]:
     """Each is `width_nm=-20`, several of those with commas between, or a mapping in YAML."""
-    from hsray.files.document import parse
+    from hsray.formats.document import parse
 
     changes: dict[str, object] = {}
     for text in options:

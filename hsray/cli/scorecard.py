@@ -5,13 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 import typer
 
 from hsray.cli.verdict_table import verdict_lines
-from hsray.columns import BINARIZED
-from hsray.problems.band import MOST_SOLVED_WAVELENGTHS
-from hsray.problems.base import Problem
+from hsray.problems.columns import BINARIZED
 from hsray.problems.metrics import Trace, decibels
+from hsray.problems.problem import Problem
 from hsray.problems.scores import finest
+from hsray.problems.wavelengths import MOST_SOLVED_WAVELENGTHS
 from hsray.scoring.assessment import Assessment
-from hsray.words import aligned, printable
+from hsray.support.words import aligned, printable
 
 
 def print_scorecard(problem: Problem, found: Assessment) -> None:

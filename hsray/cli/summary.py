@@ -11,22 +11,22 @@ import pandas as pd
 
 from hsray.analysis.advice import account, advice, next_command
 from hsray.analysis.labels import Quantity
-from hsray.analysis.scores import declared_metrics
-from hsray.analysis.study import SearchView
+from hsray.analysis.lineage import SearchView
+from hsray.analysis.scored_trials import declared_metrics
 from hsray.analysis.tables import summarize
 from hsray.cli.verdict_table import verdict_lines
-from hsray.columns import BINARIZED, RESCORED
 from hsray.errors import InputError
-from hsray.planning.estimate import local_workers, needs_of
-from hsray.planning.plan import SweepPlan
+from hsray.job import Job
+from hsray.problems.columns import BINARIZED, RESCORED
 from hsray.problems.registry import build_problem, stored_problem
-from hsray.spec import Job
-from hsray.store import Results, contents
-from hsray.store.results import INCOMPARABLE, assessment_of, of_the_job, stages_of
-from hsray.store.reuse import other_sweeps
-from hsray.store.storage import Storage
-from hsray.store.stored import StoredSweep
-from hsray.words import aligned, counted, duration
+from hsray.results import Results, contents
+from hsray.results.reading_results import INCOMPARABLE, assessment_of, of_the_job, stages_of
+from hsray.results.reuse import other_sweeps
+from hsray.results.storage import Storage
+from hsray.results.stored import StoredSweep
+from hsray.support.words import aligned, counted, duration
+from hsray.sweep.planning.estimate import local_workers, needs_of
+from hsray.sweep.planning.sweep_plan import SweepPlan
 
 _MOST_CELLS = 40
 _MOST_TRIALS = 10

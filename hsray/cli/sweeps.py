@@ -7,7 +7,7 @@ import typer
 
 from hsray.cli.options import Browser, Check, Force, new_file
 from hsray.errors import InputError
-from hsray.words import printable
+from hsray.support.words import printable
 
 JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A job file.")]
 Overrides = Annotated[
@@ -42,7 +42,7 @@ def plan(
 ) -> None:
     """Check a job, and show its trials and what they need."""
     from hsray.cli.summary import describe_plan
-    from hsray.spec import load_job
+    from hsray.job import load_job
 
     loaded = load_job(job, overrides or [])
     if write and loaded.files and write.absolute().parent != job.absolute().parent:
@@ -68,7 +68,7 @@ def run(
     """Run or continue a sweep. Exits with 0 only if no trial failed."""
     from hsray.cli.summary import best_verdict_word, describe_results
     from hsray.cli.verdict_table import exit_unless_met
-    from hsray.store.results import of_the_job
+    from hsray.results.reading_results import of_the_job
     from hsray.sweep import driver
 
     try:
@@ -97,14 +97,14 @@ def ui(
     browser: Browser = True,
 ) -> None:
     """Serve the MLflow UI on a sweep, to you alone, until Ctrl-C."""
-    from hsray.store.viewer import serve
+    from hsray.results.mirror.viewer import serve
 
     serve(folder, port, browser, lambda line: typer.echo(printable(line)))
 
 
 def sync(folder: Folder) -> None:
     """Bring a sweep's MLflow mirror up to date. MLFLOW_TRACKING_URI names a server."""
-    from hsray.store.mirror import MirrorError, sync
+    from hsray.results.mirror.syncing import MirrorError, sync
 
     try:
         typer.echo(printable(sync(folder)))

@@ -2,9 +2,9 @@
 
 import typer
 
-from hsray.columns import MET
+from hsray.problems.columns import MET
 from hsray.scoring.verdict import HEADINGS, Verdict
-from hsray.words import aligned
+from hsray.support.words import aligned
 
 NOT_MET_EXIT_CODE = 3
 

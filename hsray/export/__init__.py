@@ -1,1 +1,1 @@
-"""A design in the forms that other programs take."""
+"""A finished device as files for other people: a layout, models, a datasheet, a component."""

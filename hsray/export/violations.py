@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from hsray.errors import InputError
-from hsray.export.layout import mask_layers
-from hsray.fabrication.checks import check_relations, subject_of
-from hsray.fabrication.drc import RuleCheck, Rules
+from hsray.formats.layouts.writer import LayoutOptions
 from hsray.geometry.design import Design
 from hsray.geometry.outline import Outline
-from hsray.layouts.writer import LayoutOptions
-from hsray.problems.base import Problem
+from hsray.problems.layout_file import mask_layers
+from hsray.problems.problem import Problem
+from hsray.process.drc import RuleCheck, Rules
+from hsray.process.rule_checks import check_relations, subject_of
 
 # Of a larger array, a corner of this size is checked. The rest repeats it.
 _MOST_CHECKED_TILES = 4

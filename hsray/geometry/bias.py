@@ -12,7 +12,7 @@ import torch
 from hsray.geometry.canvas import Canvas
 from hsray.geometry.outline import Outline
 from hsray.geometry.region import Region
-from hsray.settings import micrometre_errors
+from hsray.support.validation import micrometre_errors
 
 # Time grows with the square of the reach, and with a gradient so does memory.
 MOST_SCORED_PX, _MOST_OPTIMIZED_PX = 32, 16

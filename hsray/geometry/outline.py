@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from hsray.geometry.region import Region, Relation
-from hsray.projection import symmetrize
+from hsray.geometry.symmetry import symmetrize
 
 # KLayout rasters in whole units, so a pixel is first scaled to this many.
 _UNITS_PER_PIXEL = 10_000

@@ -10,7 +10,7 @@ import torch
 
 from hsray.errors import InputError
 from hsray.geometry.guides import CORE, Guide, covered_by
-from hsray.projection import Symmetry
+from hsray.geometry.symmetry import Symmetry
 
 Pixels = TypeVar("Pixels", np.ndarray, torch.Tensor)
 #: What a user may give as a design: an array, or one for each mask by its name.

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from hsray.corners import Corner
-from hsray.problems.base import Problem
+from hsray.problems.problem import Problem
+from hsray.process.corners import Corner
 from hsray.scoring.fabricated import worst_merits
 
 

@@ -3,15 +3,16 @@
 import numpy as np
 import torch
 
-from hsray.fabrication.topology import edge_length_um, in_one_piece, with_gray_holes_filled
+from hsray.geometry.projection import filter_project, hypercube, hypersphere
 from hsray.geometry.region import Region
+from hsray.geometry.symmetry import symmetrize
 from hsray.optimization.descent import Descent
+from hsray.optimization.edges.topology import edge_length_um, in_one_piece, with_gray_holes_filled
 from hsray.optimization.method import Method, State
 from hsray.optimization.objective import Iterate, Objective
-from hsray.optimization.schedule import beta_at, lr_at, radius_at
-from hsray.optimization.settings import RunSettings, StartSettings
+from hsray.optimization.ramps import beta_at, lr_at, radius_at
+from hsray.optimization.run_settings import RunSettings, StartSettings
 from hsray.optimization.start import Parent, Start, blurred
-from hsray.projection import filter_project, hypercube, hypersphere, symmetrize
 
 # Arguments of tanh: its slope is 1e-10 at the first, and at the second it is still 0.995.
 _SATURATED, _FIRM = 12, 3

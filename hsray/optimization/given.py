@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from hsray.columns import Condition
-from hsray.corners import Corner
 from hsray.geometry.design import Design
 from hsray.geometry.region import Region
 from hsray.optimization.method import Method, State
 from hsray.optimization.objective import Iterate
-from hsray.problems.base import Problem
+from hsray.problems.columns import Condition
+from hsray.problems.problem import Problem
+from hsray.process.corners import Corner
 from hsray.scoring.final_design import assess_at_corner, with_its_corner
 
 

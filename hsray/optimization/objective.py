@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
-from hsray.columns import WORST_CORNER, WORST_ETCH
-from hsray.corners import Corner
 from hsray.errors import SolverError
 from hsray.geometry.design import Design
 from hsray.optimization.corner_choice import CornerChoice
-from hsray.optimization.plan import stepped_problem
-from hsray.optimization.settings import RunSettings
-from hsray.problems.base import Evaluation, Problem
+from hsray.optimization.run_plan import stepped_problem
+from hsray.optimization.run_settings import RunSettings
+from hsray.problems.columns import WORST_CORNER, WORST_ETCH
+from hsray.problems.problem import Evaluation, Problem
+from hsray.process.corners import Corner
 from hsray.scoring.fabricated import worst_merits
 
 # A step that moves the latent's pixels by 1 moves a free setting by a twentieth of its range.

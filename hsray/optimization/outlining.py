@@ -13,15 +13,15 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from hsray.fabrication.drc import Rules
-from hsray.fabrication.level_sets import LevelSets
 from hsray.geometry.contour import Contour
 from hsray.geometry.design import Design
 from hsray.geometry.region import Region, nearest_pixels
 from hsray.optimization.curvature import Curvature, minimized
+from hsray.optimization.edges.mask_level_sets import LevelSets
 from hsray.optimization.method import Method, State
 from hsray.optimization.objective import Iterate, Objective
 from hsray.optimization.start import resampled
+from hsray.process.drc import Rules
 
 _ROUNDS = 10
 # In these first rounds the level set is made a distance again, as its edges move far.

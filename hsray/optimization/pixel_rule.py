@@ -5,15 +5,15 @@ import math
 import numpy as np
 import torch
 
-from hsray.fabrication.drc import DesignRule
-from hsray.fabrication.feature_rule import FeatureRule
-from hsray.fabrication.level_set import LevelSet
 from hsray.geometry.canvas import Canvas
 from hsray.geometry.region import Region
+from hsray.geometry.symmetry import symmetrize
 from hsray.optimization.descent import Descent
+from hsray.optimization.edges.feature_rule import FeatureRule
+from hsray.optimization.edges.level_set import LevelSet
 from hsray.optimization.method import Method, State
 from hsray.optimization.objective import Iterate, Objective
-from hsray.projection import symmetrize
+from hsray.process.drc import DesignRule
 
 # The penalty's weight in each round, in units of the loss's pull on an edge.
 _STIFFNESSES = (0.2, 1.0)

@@ -17,11 +17,11 @@ from hsray.optimization.method import Method, State
 from hsray.optimization.objective import Iterate, Objective
 from hsray.optimization.outlining import OutlineMethod
 from hsray.optimization.pixel_rule import EdgeMethod, FlipMethod
-from hsray.optimization.plan import Segment, check_run, corner_of, plan_run
-from hsray.optimization.settings import RunSettings, requirements_of
+from hsray.optimization.run_plan import Segment, check_run, corner_of, plan_run
+from hsray.optimization.run_settings import RunSettings, requirements_of
 from hsray.optimization.start import Parent, Start
-from hsray.optimization.teeth import TeethMethod
-from hsray.problems.base import Problem
+from hsray.optimization.teeth_method import TeethMethod
+from hsray.problems.problem import Problem
 from hsray.scoring.assessment import Assessment
 from hsray.scoring.final_design import assess
 from hsray.scoring.verdict import Verdict

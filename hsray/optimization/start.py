@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from scipy import ndimage
 
+from hsray.geometry.blur import gaussian_blur
 from hsray.geometry.design import Design
 from hsray.geometry.region import Region
-from hsray.optimization.settings import RunSettings
-from hsray.projection import gaussian_blur
+from hsray.optimization.run_settings import RunSettings
 
 _UNBLURRING_STEPS = 8
 

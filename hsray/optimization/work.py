@@ -2,9 +2,9 @@
 
 import math
 
-from hsray.optimization.plan import RunPlan, stepped_problem
-from hsray.optimization.settings import RunSettings
-from hsray.problems.base import Problem
+from hsray.optimization.run_plan import RunPlan, stepped_problem
+from hsray.optimization.run_settings import RunSettings
+from hsray.problems.problem import Problem
 
 _TRIAL_SECONDS = 0.03
 # A step's work beside its solves: seconds, and seconds per pixel. Fitted to the jobs in jobs/.

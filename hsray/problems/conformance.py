@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from hsray.errors import InputError
-from hsray.problems.base import Problem
+from hsray.problems.problem import Problem
 
 # Large steps suit single precision, and small ones a loss with kinks.
 _DIFFERENCE_STEPS = (1e-5, 1e-3, 1e-7, 1e-2)

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from hsray.columns import Condition
+from hsray.problems.columns import Condition
 
 
 @dataclass(frozen=True)

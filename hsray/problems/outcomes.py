@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from hsray.words import MISSING
+from hsray.support.words import MISSING
 
 #: How a value is shown. All but degrees are shares of a power; see `shown`.
 Unit = Literal["share", "loss", "percent", "imbalance", "degrees"]

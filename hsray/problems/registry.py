@@ -9,15 +9,15 @@ from typing import Any
 
 from pydantic_core import to_jsonable_python
 
-from hsray.cores import fit_threads_to_cores
 from hsray.errors import InputError, refuse
-from hsray.files.text import naming
-from hsray.problems.band import RANGE_KEYS
-from hsray.problems.base import Problem
-from hsray.problems.settings import ProblemSettings
-from hsray.problems.user import UserProblem, UserSettings, user_settings
+from hsray.formats.text import naming
+from hsray.problems.problem import Problem
+from hsray.problems.problem_settings import ProblemSettings
+from hsray.problems.user_problem import UserProblem, UserSettings, user_settings
+from hsray.problems.wavelengths import RANGE_KEYS
 from hsray.process.reading import spelled_out
-from hsray.settings import edited_value, salvage, suggest, validate
+from hsray.support.cores import fit_threads_to_cores
+from hsray.support.validation import edited_value, salvage, suggest, validate
 
 # Module, settings class and problem class. Named, not imported, so that a run loads one solver.
 _BUILT_IN = {

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from hsray.columns import RESCORED
+from hsray.problems.columns import RESCORED
 from hsray.problems.metrics import Trace
 from hsray.problems.outcomes import Outcome
 

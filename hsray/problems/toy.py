@@ -4,8 +4,8 @@ import torch
 from pydantic import Field
 
 from hsray.geometry.region import Region
-from hsray.problems.base import Problem
-from hsray.problems.settings import ProblemSettings
+from hsray.problems.problem import Problem
+from hsray.problems.problem_settings import ProblemSettings
 
 
 class ToySettings(ProblemSettings):

@@ -18,7 +18,7 @@ from pathlib import Path, PurePosixPath
 from types import ModuleType
 
 from hsray.errors import InputError
-from hsray.files.text import read_bytes, reading
+from hsray.formats.text import read_bytes, reading
 
 #: The snapshot travels with every trial.
 MOST_BYTES = 16 * 2**20

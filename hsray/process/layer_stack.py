@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from hsray.errors import InputError
-from hsray.settings import suggest
+from hsray.support.validation import suggest
 
 _MEDIA = {
     "si": "Si",

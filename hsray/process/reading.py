@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from hsray.errors import InputError
-from hsray.files.document import MOST_BYTES, parse
-from hsray.files.text import decode, naming, read_bytes, reading, user_path
+from hsray.formats.document import MOST_BYTES, parse
+from hsray.formats.text import decode, naming, read_bytes, reading, user_path
 from hsray.process.layer_stack import from_layer_stack
-from hsray.process.settings import Process
-from hsray.settings import edited_value, suggest, validate
+from hsray.process.process_settings import Process
+from hsray.support.validation import edited_value, suggest, validate
 
 _PRESETS = Path(__file__).with_name("presets")
 PRESET_NAMES = sorted(path.stem for path in _PRESETS.glob("*.yaml"))

@@ -9,7 +9,7 @@ most chips that are in doubt.
 import numpy as np
 from scipy.special import betaincinv
 
-from hsray.columns import UNDECIDED
+from hsray.problems.columns import UNDECIDED
 from hsray.scoring.response_model import ResponseModel
 from hsray.scoring.verdict import YieldEstimate
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import torch
 
-from hsray.corners import AS_DRAWN, Corner
 from hsray.errors import SolverError
 from hsray.geometry.design import Design
-from hsray.problems.base import Problem
 from hsray.problems.outcomes import Outcome
+from hsray.problems.problem import Problem
 from hsray.problems.scores import FinalScores, Spectrum
+from hsray.process.corners import AS_DRAWN, Corner
 
 
 class Fabricated:

@@ -7,7 +7,9 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from hsray.columns import (
+from hsray.errors import SolverError
+from hsray.geometry.design import Design
+from hsray.problems.columns import (
     BINARIZED,
     MARGIN_DECIMALS,
     MET,
@@ -18,13 +20,11 @@ from hsray.columns import (
     Condition,
     corner_column,
 )
-from hsray.corners import AS_DRAWN, Corner, etch_corners
-from hsray.errors import SolverError
-from hsray.fabrication.checks import feature_sizes
-from hsray.geometry.design import Design
-from hsray.problems.base import Problem
+from hsray.problems.problem import Problem
 from hsray.problems.scores import Scores
 from hsray.problems.waveguide.description import Device
+from hsray.process.corners import AS_DRAWN, Corner, etch_corners
+from hsray.process.rule_checks import feature_sizes
 from hsray.scoring.assessment import Assessment, Tolerance
 from hsray.scoring.chip_yield import estimate_yield
 from hsray.scoring.fabricated import Fabricated, at_corner

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from hsray.fabrication.drc import Rules
-from hsray.problems.base import Problem
+from hsray.problems.problem import Problem
+from hsray.process.drc import Rules
 
 
 @dataclass(frozen=True)

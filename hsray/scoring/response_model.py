@@ -14,10 +14,10 @@ from itertools import combinations, combinations_with_replacement
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from hsray.corners import AS_DRAWN, Corner
 from hsray.problems.scores import Spectrum
 from hsray.problems.waveguide.description import Device
-from hsray.problems.waveguide.scores import Standings, at_their_worst
+from hsray.problems.waveguide.target_scores import Standings, at_their_worst
+from hsray.process.corners import AS_DRAWN, Corner
 
 #: In a process with no variation, a corner counts as this many standard deviations.
 CORNER_SIGMAS = 3.0

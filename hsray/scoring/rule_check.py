@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 
-from hsray.fabrication.checks import check_polygons
-from hsray.fabrication.drc import Rules
 from hsray.geometry.design import Design
-from hsray.problems.base import Problem
+from hsray.problems.problem import Problem
+from hsray.process.drc import Rules
+from hsray.process.rule_checks import check_polygons
 from hsray.scoring.requirements import Requirements
 from hsray.scoring.verdict import RuleResult
-from hsray.words import listed
+from hsray.support.words import listed
 
 
 def check_rule(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hsray.problems.outcomes import Outcome
-from hsray.process.settings import Process
+from hsray.process.process_settings import Process
 from hsray.scoring.response_model import CORNER_SIGMAS, ResponseModel
 
 _MAP_POINTS = 41

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
-from hsray import columns
-from hsray.columns import MARGIN_DECIMALS, MET, MISSED, UNDECIDED
+from hsray.problems import columns
+from hsray.problems.columns import MARGIN_DECIMALS, MET, MISSED, UNDECIDED
 from hsray.problems.outcomes import Outcome
-from hsray.words import capitalized, counted, listed
+from hsray.support.words import capitalized, counted, listed
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
 from hsray.geometry.guides import overlap_shares
+from hsray.process.stack import Stack
 from hsray.solvers.contract import Polarization
 from hsray.solvers.fdtd.slab import Media
-from hsray.stack import Stack
 
 # The cladding on each side, in wavelengths, and the cells in a wavelength in the core.
 _ROOM_WAVELENGTHS, _CELLS_PER_WAVELENGTH = 3, 100

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from hsray.errors import InputError
-from hsray.store import contents
-from hsray.store.storage import Storage
+from hsray.results import contents
+from hsray.results.storage import Storage
 from hsray.sweep.loopback import LOOPBACK, QUIET, environment, head_environment
 from hsray.sweep.scratch import RAY_FOLDER, end_ray_in, scratch_folder
 from hsray.sweep.shipping import runtime_environment

@@ -9,22 +9,22 @@ from pathlib import Path
 from typing import Any
 
 from hsray.errors import InputError
-from hsray.planning.estimate import Needs, local_workers, needs_of, usable_cores
-from hsray.planning.plan import SweepPlan
-from hsray.spec import Job, load_job
-from hsray.store import Results, load
-from hsray.store.follower import Follower
-from hsray.store.lock import FolderLock
-from hsray.store.reuse import OtherSweep, other_sweeps
-from hsray.store.storage import Storage, StorageError
-from hsray.store.stored import StoredSweep
+from hsray.job import Job, load_job
+from hsray.results import Results, load
+from hsray.results.lock import FolderLock
+from hsray.results.mirror.follower import Follower
+from hsray.results.reuse import OtherSweep, other_sweeps
+from hsray.results.storage import Storage, StorageError
+from hsray.results.stored import StoredSweep
+from hsray.support.words import counted
 from hsray.sweep import connection, signals
 from hsray.sweep.ledger import Ledger
 from hsray.sweep.loopback import QUIET, environment
+from hsray.sweep.planning.estimate import Needs, local_workers, needs_of, usable_cores
+from hsray.sweep.planning.sweep_plan import SweepPlan
 from hsray.sweep.progress import Progress
 from hsray.sweep.ray_log import logging_to
 from hsray.sweep.scratch import scratch_folder
-from hsray.words import counted
 
 # Seconds between saves: when a trial has ended, and otherwise. In an object store each is a file.
 _SAVE_SECONDS_ON_DISK = (2, 10)

@@ -12,23 +12,23 @@ from typing import Any
 import numpy as np
 
 from hsray.errors import InputError, SolverError
-from hsray.optimization.plan import stepped_problem
+from hsray.job import Trial
+from hsray.job.trial import Cell
 from hsray.optimization.run import Run
+from hsray.optimization.run_plan import stepped_problem
 from hsray.optimization.start import Parent, Start
-from hsray.planning.estimate import SPARE_PROBLEM_BYTES
-from hsray.problems.base import Problem
+from hsray.problems.problem import Problem
 from hsray.problems.registry import build_problem
-from hsray.revision import ALGORITHM_REVISION
-from hsray.spec import Trial
-from hsray.spec.trial import Cell
-from hsray.store.arrays import (
+from hsray.results.arrays import (
     DesignFile,
     delete_checkpoint,
     read_checkpoint,
     write_checkpoint,
     write_design,
 )
-from hsray.store.storage import Storage, StorageError
+from hsray.results.storage import Storage, StorageError
+from hsray.support.revision import ALGORITHM_REVISION
+from hsray.sweep.planning.estimate import SPARE_PROBLEM_BYTES
 
 REPORT_SECONDS = 10.0
 CHECKPOINT_SECONDS = 15.0

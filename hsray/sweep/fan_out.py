@@ -21,10 +21,10 @@ from ray.tune.experiment import Trial as TuneTrial
 from ray.tune.schedulers import FIFOScheduler
 from ray.tune.search import SearchAlgorithm
 
-from hsray.planning.estimate import Needs
-from hsray.spec import Trial
+from hsray.job import Trial
 from hsray.sweep.ledger import Ledger
 from hsray.sweep.nodes import trial_request
+from hsray.sweep.planning.estimate import Needs
 from hsray.sweep.trainable import SweepTrainable
 
 _TRAINABLE = "hsray"

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from hsray.planning.continuation import carry_versions
-from hsray.planning.plan import SweepPlan
-from hsray.planning.time_left import StageWork
-from hsray.spec import Trial
-from hsray.store.record import Record
-from hsray.store.storage import Storage, StorageError
+from hsray.job import Trial
+from hsray.results.record import Record
+from hsray.results.storage import Storage, StorageError
 from hsray.sweep.execution import Report
+from hsray.sweep.planning.continuation import carry_versions
+from hsray.sweep.planning.sweep_plan import SweepPlan
+from hsray.sweep.planning.time_left import StageWork
 
 #: A trial that loses this many workers with no new checkpoint between is what kills them.
 MOST_LOST_WORKERS = 4

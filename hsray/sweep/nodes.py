@@ -10,11 +10,11 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from hsray.errors import InputError
-from hsray.store import contents
-from hsray.store.storage import Storage
+from hsray.results import contents
+from hsray.results.storage import Storage
 
 if TYPE_CHECKING:
-    from hsray.planning.estimate import Needs
+    from hsray.sweep.planning.estimate import Needs
 
 _ANSWER_SECONDS = 120
 #: All that a trial may import, beside Ray and what this module does.

@@ -11,9 +11,9 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
 
-from hsray.planning.time_left import seconds_left
+from hsray.support.words import COMPILING, duration, printable
 from hsray.sweep.ledger import Ledger
-from hsray.words import COMPILING, duration, printable
+from hsray.sweep.planning.time_left import seconds_left
 
 _BAR_SECONDS = 1
 _LINE_SECONDS = 15

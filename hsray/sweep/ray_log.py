@@ -7,8 +7,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from hsray.store import contents
-from hsray.store.storage import Storage
+from hsray.results import contents
+from hsray.results.storage import Storage
 
 
 class _Handler(logging.FileHandler):

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from hsray.errors import InputError
-from hsray.revision import package_version
-from hsray.store.tracking import without_secrets
+from hsray.results.mirror.tracking import without_secrets
+from hsray.support.revision import package_version
 from hsray.sweep.loopback import QUIET
 
 # Anyone who can list a cluster's jobs can read these, so credentials stay out.

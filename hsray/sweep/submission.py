@@ -19,15 +19,15 @@ from ray.exceptions import AuthenticationError
 from ray.job_submission import JobDetails, JobSubmissionClient
 
 from hsray.errors import InputError
-from hsray.store.storage import Storage
-from hsray.store.tracking import without_secrets
+from hsray.results.mirror.tracking import without_secrets
+from hsray.results.storage import Storage
+from hsray.support.words import printable
 from hsray.sweep.connection import TOKEN_ADVICE, check_ray_version
 from hsray.sweep.loopback import environment
 from hsray.sweep.shipping import runtime_environment
-from hsray.words import printable
 
 if TYPE_CHECKING:
-    from hsray.spec import Job
+    from hsray.job import Job
 
 _DEFAULT_ADDRESS = "http://127.0.0.1:8265"
 # Ray's limit on an upload.

@@ -6,8 +6,8 @@ from typing import Any
 
 from ray import tune
 
+from hsray.results.storage import Storage
 from hsray.solvers import idle_cores
-from hsray.store.storage import Storage
 from hsray.sweep.nodes import node_error, node_name
 
 

@@ -7,16 +7,16 @@ import pandas as pd
 
 import hsray
 from hsray.geometry.design import Design
+from hsray.job import load_job
 from hsray.optimization.run import Run
-from hsray.planning.continuation import continuation
 from hsray.problems.registry import build_problem
-from hsray.revision import ALGORITHM_REVISION
+from hsray.results.arrays import write_design
+from hsray.results.record import Record
+from hsray.results.storage import Storage
+from hsray.results.stored import StoredSweep
 from hsray.scoring.verdict import RuleResult, Verdict
-from hsray.spec import load_job
-from hsray.store.arrays import write_design
-from hsray.store.record import Record
-from hsray.store.storage import Storage
-from hsray.store.stored import StoredSweep
+from hsray.support.revision import ALGORITHM_REVISION
+from hsray.sweep.planning.continuation import continuation
 
 PIXELS = 16
 MARKUP = """<img src=x onerror="throw 1"> **$x_{1$** {{7*7}} &amp; `1`"""

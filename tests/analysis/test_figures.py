@@ -13,7 +13,7 @@ from hsray.analysis.plots.spectra import spectra
 from hsray.analysis.plots.stretch import crowds_near_100, stretch
 from hsray.geometry.region import nearest_pixels
 from hsray.problems.metrics import Trace
-from hsray.problems.waveguide.flat import FlatModel
+from hsray.problems.waveguide.flat_model import FlatModel
 from hsray.scoring.assessment import Assessment
 from hsray.scoring.verdict import Verdict
 from tests.analysis.sweeps import Infeasible

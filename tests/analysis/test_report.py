@@ -13,8 +13,8 @@ from playwright.sync_api import expect
 
 from hsray import analysis
 from hsray.cli import main
-from hsray.store.storage import Storage
-from hsray.store.tracking import Tracking
+from hsray.results.mirror.tracking import Tracking
+from hsray.results.storage import Storage
 from tests.analysis.sweeps import MARKUP, Infeasible, write_losses
 from tests.sweep.helpers import run_without_ray
 

@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 
 import hsray
 from hsray import analysis
-from hsray.store.lock import FolderLock
+from hsray.results.lock import FolderLock
 from tests.analysis.sweeps import write_losses
 from tests.browser import PATIENCE_MS, choose
 from tests.halfway import SENTENCES, assert_told_in_mlflow, left_halfway

@@ -8,9 +8,9 @@ from pathlib import Path
 import jsonschema
 import pytest
 
-from hsray.files.document import read_document
-from hsray.spec import load_job
-from hsray.spec.starter import KINDS
+from hsray.formats.document import read_document
+from hsray.job import load_job
+from hsray.job.starter import KINDS
 
 
 def test_init_writes_a_valid_job_and_its_schema(cli):

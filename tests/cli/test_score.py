@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import hsray
-from hsray.spec import load_job
-from tests.layouts.test_gds import drawn
+from hsray.job import load_job
+from tests.formats.layouts.test_gds import drawn
 
 COARSE = ("--set", "grid_nm=40")
 GRAY = np.random.default_rng(0).uniform(-0.1, 1.1, (40, 40))

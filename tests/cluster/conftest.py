@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from cluster.local import LocalCluster
-from hsray.serving import free_port
+from hsray.support.serving import free_port
 
 SCRIPT = [sys.executable, str(Path(__file__).parents[2] / "cluster" / "local.py")]
 # Made-up credentials for the tests' own S3 server. With them, nothing looks for others.

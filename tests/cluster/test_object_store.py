@@ -10,10 +10,10 @@ from moto.server import ThreadedMotoServer
 import hsray
 from hsray.analysis.report import write_report
 from hsray.errors import InputError
-from hsray.serving import free_port
-from hsray.store.lock import FolderLock
-from hsray.store.mirror import sync
-from hsray.store.storage import Storage, StorageError
+from hsray.results.lock import FolderLock
+from hsray.results.mirror.syncing import sync
+from hsray.results.storage import Storage, StorageError
+from hsray.support.serving import free_port
 from tests.halfway import SENTENCES, assert_told_in_mlflow, left_halfway
 from tests.sweep.helpers import TOY, assert_mirrored, assert_same_numbers, fill_job, run_without_ray
 

@@ -12,7 +12,7 @@ import pytest
 import skrf
 
 import hsray
-from hsray.spec.problem import load_problem
+from hsray.job.named_problem import load_problem
 from tests.solvers.test_conformance import blobs
 from tests.sweep.helpers import job_file, run_without_ray
 from tests.wires import wire

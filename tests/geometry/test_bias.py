@@ -6,12 +6,12 @@ import pytest
 import torch
 
 import hsray
-from hsray.corners import AS_DRAWN, Corner, etch_corners
-from hsray.fabrication.checks import feature_sizes_px
 from hsray.geometry.bias import biased
 from hsray.geometry.outline import Outline
 from hsray.optimization.objective import Objective
-from hsray.optimization.settings import RunSettings
+from hsray.optimization.run_settings import RunSettings
+from hsray.process.corners import AS_DRAWN, Corner, etch_corners
+from hsray.process.rule_checks import feature_sizes_px
 from tests.designs import as_design, scores_of
 from tests.solvers.test_conformance import blobs
 from tests.sweep.helpers import job_file, run_without_ray

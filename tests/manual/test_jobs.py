@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from hsray.cli.summary import describe_plan
-from hsray.spec import load_job
+from hsray.job import load_job
 
 JOBS = Path(__file__).parents[2] / "jobs"
 # This one goes on from the results of another.

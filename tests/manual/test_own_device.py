@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hsray
-from hsray.spec import load_job
+from hsray.job import load_job
 
 pytestmark = pytest.mark.slow
 

@@ -1,8 +1,8 @@
 """The examples on the reference pages."""
 
 import hsray
-from hsray.files.document import parse
-from hsray.spec import load_job
+from hsray.formats.document import parse
+from hsray.job import load_job
 
 
 def test_the_python_examples_run(open_page):

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hsray.corners import Corner
-from hsray.design_files import design_in_file
-from hsray.fabrication.checks import check_polygons
-from hsray.spec.problem import load_problem
+from hsray.job.named_problem import load_problem
+from hsray.problems.design_files import design_in_file
+from hsray.process.corners import Corner
+from hsray.process.rule_checks import check_polygons
 from tools.publish_devices import cells_of, judging_problem, redrawn_powers, transmission
 
 ROOT = Path(__file__).parents[2]

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from benchmarks.grating_peers import fmmax_scores
-from hsray.design_files import design_in_file
-from hsray.fabrication.drc import RuleCheck
-from hsray.spec.problem import load_problem
+from hsray.job.named_problem import load_problem
+from hsray.problems.design_files import design_in_file
+from hsray.process.drc import RuleCheck
 from tools.publish_gratings import outline_pixels
 
 DESIGNS = Path(__file__).parents[2] / "docs/results/designs"

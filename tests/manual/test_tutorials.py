@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from hsray.files.document import parse, read_document
-from hsray.serving import free_port
+from hsray.formats.document import parse, read_document
+from hsray.support.serving import free_port
 
 CHECKOUT = Path(__file__).parents[2]
 

@@ -5,7 +5,7 @@ import pytest
 
 import hsray
 from hsray.optimization.run import Run
-from hsray.optimization.settings import run_settings
+from hsray.optimization.run_settings import run_settings
 from tests.stacks import STRIP
 from tests.sweep.helpers import assert_mirrored, run_without_ray
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import hsray
-from hsray.fabrication.checks import check_relations
 from hsray.geometry.design import Design
+from hsray.process.rule_checks import check_relations
 from tests.designs import write_gds
 from tests.stacks import TWO_ETCHES, TWO_FILMS
 from tests.sweep.helpers import job_file, run_without_ray

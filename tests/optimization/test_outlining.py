@@ -9,15 +9,15 @@ import pytest
 
 import hsray
 from hsray.cli import main
-from hsray.corners import AS_DRAWN
-from hsray.design_files import design_in_file
 from hsray.errors import InputError
-from hsray.fabrication.drc import DesignRule, RuleCheck
 from hsray.geometry.design import Design
 from hsray.geometry.outline import Outline
 from hsray.optimization.objective import Objective
 from hsray.optimization.run import Run
-from hsray.optimization.settings import run_settings
+from hsray.optimization.run_settings import run_settings
+from hsray.problems.design_files import design_in_file
+from hsray.process.corners import AS_DRAWN
+from hsray.process.drc import DesignRule, RuleCheck
 from tests.designs import write_gds
 from tests.sweep.helpers import job_file, run_without_ray
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import hsray
+from hsray.optimization.ramps import beta_at
 from hsray.optimization.run import Run
-from hsray.optimization.schedule import beta_at
-from hsray.optimization.settings import RunSettings, run_settings
+from hsray.optimization.run_settings import RunSettings, run_settings
 from hsray.problems.toy import ToyProblem, ToySettings
 
 

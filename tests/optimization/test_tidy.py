@@ -6,11 +6,11 @@ import torch
 from scipy import ndimage
 
 import hsray
-from hsray.fabrication.checks import check_polygons
-from hsray.fabrication.drc import DesignRule
-from hsray.fabrication.topology import edge_length_um, in_one_piece, with_gray_holes_filled
 from hsray.geometry.design import Design
 from hsray.geometry.region import Region
+from hsray.optimization.edges.topology import edge_length_um, in_one_piece, with_gray_holes_filled
+from hsray.process.drc import DesignRule
+from hsray.process.rule_checks import check_polygons
 
 FROM_GRAY = {"beta": 3, "sigma": 2, "grow": True, "ramp": True, "optimizer": {"lr": 0.3}}
 

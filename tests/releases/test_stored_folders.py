@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 import hsray
 from hsray.analysis.report.answer import sweep_warnings
 from hsray.analysis.view import SweepView
-from hsray.spec import load_job
+from hsray.job import load_job
 from tests.browser import PATIENCE_MS, choose, printed_address
 from tests.sweep.helpers import (
     assert_mirrored,

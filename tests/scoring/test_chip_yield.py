@@ -7,18 +7,18 @@ import pytest
 from scipy.stats import norm, qmc
 
 import hsray
-from hsray.corners import AS_DRAWN, Corner
-from hsray.design_files import design_in_file
+from hsray.job.named_problem import load_problem
+from hsray.job.starter import starter_text
+from hsray.job.stored_trial import earlier_trial
+from hsray.problems.design_files import design_in_file
 from hsray.problems.scores import Spectrum
+from hsray.process.corners import AS_DRAWN, Corner
 from hsray.scoring.chip_yield import estimate_yield
 from hsray.scoring.final_design import assess
 from hsray.scoring.requirements import Requirements
 from hsray.scoring.response_model import fitted_model
 from hsray.scoring.sensitivity import sensitivities
 from hsray.scoring.verdict import YieldEstimate
-from hsray.spec.earlier import earlier_trial
-from hsray.spec.problem import load_problem
-from hsray.spec.starter import starter_text
 from tests.sweep.helpers import run_without_ray
 
 PORTS = [{"side": side, "width_nm": 500} for side in ("left", "right")]

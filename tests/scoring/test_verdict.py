@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 import hsray
-from hsray.fabrication.drc import DesignRule, RuleCheck
 from hsray.geometry.outline import Outline
-from hsray.ranking import Ranking
+from hsray.problems.ranking import Ranking
+from hsray.process.drc import DesignRule, RuleCheck
 from tests.bends import scored, write_bend, write_job
 from tests.sweep.helpers import run_without_ray
 

@@ -6,7 +6,8 @@ import torch
 from scipy.optimize import brentq
 
 import hsray
-from hsray.projection import gaussian_blur, symmetrize
+from hsray.geometry.blur import gaussian_blur
+from hsray.geometry.symmetry import symmetrize
 
 CORE, CLADDING, WIDTH_NM, LENGTH_NM = 3.476, 1.444, 500, 1000
 SLAB = {"thickness_nm": 220, "grid_nm": 25, "cell_nm": 50, "wavelengths_nm": [1500, 1550, 1600]}

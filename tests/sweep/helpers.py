@@ -13,14 +13,14 @@ import numpy as np
 import pandas as pd
 
 import hsray
-from hsray.planning.plan import SweepPlan
-from hsray.spec import load_job
-from hsray.store.reuse import other_sweeps
-from hsray.store.storage import Storage
-from hsray.store.stored import StoredSweep
-from hsray.store.tracking import Tracking
+from hsray.job import load_job
+from hsray.results.mirror.tracking import Tracking
+from hsray.results.reuse import other_sweeps
+from hsray.results.storage import Storage
+from hsray.results.stored import StoredSweep
 from hsray.sweep.execution import Execution, Report
 from hsray.sweep.ledger import Ledger
+from hsray.sweep.planning.sweep_plan import SweepPlan
 
 HSRAY = [sys.executable, "-m", "hsray"]
 FILL = f"{Path(__file__).with_name('problems.py')}:fill"

@@ -7,11 +7,11 @@ import pytest
 
 from hsray.cli import main
 from hsray.cli.summary import describe_results
-from hsray.planning import estimate
-from hsray.planning.estimate import local_workers, needs_of
-from hsray.serving import free_port
-from hsray.spec import load_job
+from hsray.job import load_job
+from hsray.support.serving import free_port
 from hsray.sweep import connection
+from hsray.sweep.planning import estimate
+from hsray.sweep.planning.estimate import local_workers, needs_of
 from hsray.sweep.shipping import runtime_environment
 from tests.sweep.helpers import TOY, command, job_file, run_without_ray
 

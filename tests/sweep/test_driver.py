@@ -14,8 +14,8 @@ import psutil
 import pytest
 
 import hsray
-from hsray.store.state import SweepState
-from hsray.store.storage import Storage
+from hsray.results.state import SweepState
+from hsray.results.storage import Storage
 from tests import tools
 from tests.sweep.helpers import (
     BUDGET_BEND,

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import hsray
-from hsray.spec import load_job
-from hsray.store.arrays import write_checkpoint
-from hsray.store.storage import Storage, StorageError
+from hsray.job import load_job
+from hsray.results.arrays import write_checkpoint
+from hsray.results.storage import Storage, StorageError
 from hsray.sweep import execution
 from hsray.sweep.execution import Execution
 from tests.sweep.helpers import TOY, assert_same_numbers, fill_job, open_ledger, run_without_ray

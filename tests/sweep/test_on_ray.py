@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import hsray
-from hsray.planning.estimate import needs_of
-from hsray.spec import load_job
+from hsray.job import load_job
 from hsray.sweep.connection import private_ray
 from hsray.sweep.nodes import trial_request
+from hsray.sweep.planning.estimate import needs_of
 from tests.sweep.helpers import TOY, assert_same_numbers, fill_job, run_without_ray
 
 

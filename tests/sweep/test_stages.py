@@ -5,10 +5,10 @@ import pytest
 
 import hsray
 from hsray.cli.summary import describe_plan, describe_results
-from hsray.spec import load_job
-from hsray.spec.problem import load_problem
-from hsray.store.mirror import sync
-from hsray.store.storage import Storage
+from hsray.job import load_job
+from hsray.job.named_problem import load_problem
+from hsray.results.mirror.syncing import sync
+from hsray.results.storage import Storage
 from hsray.sweep.execution import Execution
 from tests.sweep.helpers import (
     TOY,

@@ -7,10 +7,10 @@ from pathlib import Path
 import pytest
 
 import hsray
-from hsray.cores import local_cores
-from hsray.planning.estimate import needs_of
-from hsray.spec import load_job
+from hsray.job import load_job
+from hsray.support.cores import local_cores
 from hsray.sweep import nodes
+from hsray.sweep.planning.estimate import needs_of
 from tests.sweep.helpers import TOY, fill_job
 
 

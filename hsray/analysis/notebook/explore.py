@@ -19,7 +19,7 @@ with app.setup:
     from hsray.analysis.tables import compare
     from hsray.analysis.view import SweepView
     from hsray.errors import InputError
-    from hsray.store import load
+    from hsray.results import load
 
 
 @app.function

@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 
-from hsray.analysis.plots import designs, style
+from hsray.analysis.plots import style, trial_figures
 from hsray.analysis.plots.catalog import catalog
 from hsray.analysis.view import SweepView
 from hsray.errors import InputError
-from hsray.settings import suggest
-from hsray.store.results import stages_of
+from hsray.results.reading_results import stages_of
+from hsray.support.validation import suggest
 
 if TYPE_CHECKING:
-    from hsray.store import Results
+    from hsray.results import Results
 
 
 def figures(results: "Results") -> Mapping[str, Figure]:
@@ -31,7 +31,7 @@ def trial_figure(results: "Results", trial_id: str | None = None) -> Figure:
     if found.empty:
         raise InputError(f"trial_id: this sweep has no trial {trial_id!r}.")
     with style.styled():
-        return designs.one_trial(view, found.iloc[0])
+        return trial_figures.one_trial(view, found.iloc[0])
 
 
 class _Figures(Mapping[str, Figure]):

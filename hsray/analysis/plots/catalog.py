@@ -10,18 +10,18 @@ from matplotlib.figure import Figure
 from hsray.analysis.plots import (
     changes,
     curves,
-    designs,
     device,
     diversity,
     fabrication,
     heat_map,
-    scores,
-    search,
+    score_figures,
+    search_figures,
     style,
+    trial_figures,
 )
 from hsray.analysis.sphere import FAMILY_ANGLE_DEG
 from hsray.analysis.view import SweepView
-from hsray.shading import is_stack_of_masks
+from hsray.geometry.shading import is_stack_of_masks
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def catalog(view: SweepView) -> list[Plot]:
 def _verdict(view: SweepView) -> Iterator[Plot]:
     plot, shows = (
         partial(Plot, section="Verdict"),
-        partial(designs.shows, view, view.best["trial_id"]),
+        partial(trial_figures.shows, view, view.best["trial_id"]),
     )
     if shows("field") or shows("orders"):
         yield plot(
@@ -86,7 +86,7 @@ def _search(view: SweepView) -> Iterator[Plot]:
             caption="Each dot is a point's median after binarization; later points are darker. "
             "A setting's importance is how well its own trend predicts points that it has not "
             "seen. It needs eight points, and is rough below a few dozen.",
-            draw=search.search,
+            draw=search_figures.search,
         )
 
 
@@ -98,10 +98,10 @@ def _scores(view: SweepView) -> Iterator[Plot]:
         caption="Cells are ordered by their median after binarization, best at the top."
         + (
             " Here and below, the score's axis is stretched towards 100\u00a0%."
-            if scores.is_stretched(view)
+            if score_figures.is_stretched(view)
             else ""
         ),
-        draw=scores.scores,
+        draw=score_figures.scores,
     )
     if heat_map.grid_axes(view):
         yield plot(
@@ -117,7 +117,7 @@ def _scores(view: SweepView) -> Iterator[Plot]:
             title="What binarization costs",
             caption="Each mark is a seed. A design on the dashed line loses nothing."
             + (" A cross breaks the feature rule." if view.finished["infeasible"].any() else ""),
-            draw=scores.before_after,
+            draw=score_figures.before_after,
         )
     if view.summary["trials"].max() > 1 and not view.eligible.empty and not view.is_selected:
         yield plot(
@@ -126,15 +126,15 @@ def _scores(view: SweepView) -> Iterator[Plot]:
             caption="The line is the typical best of k seeds, and 8 draws in 10 fall in the band. "
             "Draws come from the seeds that ran, so the band closes at the right end. Failed, "
             "pruned and infeasible seeds count as spent. At most six cells are shown.",
-            draw=scores.best_of_k,
+            draw=score_figures.best_of_k,
         )
 
 
 def _designs(view: SweepView) -> Iterator[Plot]:
     plot = partial(Plot, section="Designs")
-    shows = partial(designs.shows, view, view.best["trial_id"])
+    shows = partial(trial_figures.shows, view, view.best["trial_id"])
     if not shows("orders") or len(view.cells) > 1:
-        most = designs.most_cells(view)
+        most = trial_figures.most_cells(view)
         best = view.results.design(view.best["trial_id"])
         is_shaded = is_stack_of_masks(best) and best.shape[-1] > 1
         folded = best.ndim != 2 and not is_stack_of_masks(best)
@@ -145,7 +145,7 @@ def _designs(view: SweepView) -> Iterator[Plot]:
             + (" Each mask is darker than the one below." if is_shaded else "")
             + (" The pixels are folded into rows." if folded else "")
             + (f" Cells shown: the best {most}." if len(view.cells) > most else ""),
-            draw=designs.best_of_cells,
+            draw=trial_figures.best_of_cells,
         )
     if shows("orders"):
         yield plot(
@@ -154,15 +154,15 @@ def _designs(view: SweepView) -> Iterator[Plot]:
             caption="Dark is solid. The indices are those of the highest and the lowest x: before "
             "binarization they can drift from the real materials, even below 1. The scores are "
             "re-scored with more Fourier terms; the far fields are at the run's own.",
-            draw=partial(designs.extremes, moment="after"),
+            draw=partial(trial_figures.extremes, moment="after"),
         )
-        before, after = (designs.extreme_trials(view, each) for each in ("before", "after"))
+        before, after = (trial_figures.extreme_trials(view, each) for each in ("before", "after"))
         if set(before.values()) != set(after.values()):
             yield plot(
                 "extremes_before",
                 title="The best and the worst designs before binarization",
                 caption="As above, but ranked by the score that the gray design had.",
-                draw=partial(designs.extremes, moment="before"),
+                draw=partial(trial_figures.extremes, moment="before"),
             )
     if shows("field") and not view.eligible.empty:
         problem = view.results.settings(view.best["trial_id"])["problem"]
@@ -171,7 +171,7 @@ def _designs(view: SweepView) -> Iterator[Plot]:
                 "fields",
                 title="The best design at each wavelength",
                 caption="After binarization, at up to six wavelengths.",
-                draw=designs.spectrum,
+                draw=trial_figures.spectrum,
             )
 
 

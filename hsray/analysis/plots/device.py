@@ -12,12 +12,12 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from hsray.analysis.plots import pictures, style
 from hsray.analysis.plots.spectra import margin_map, spectra
 from hsray.analysis.view import SweepView
-from hsray.export.layout import floor_plan
+from hsray.formats.layouts.writer import stub_ends_nm, with_stubs
 from hsray.geometry.design import Design
-from hsray.layouts.writer import stub_ends_nm, with_stubs
-from hsray.problems.base import Problem
-from hsray.problems.grating.problem import GratingProblem
-from hsray.problems.waveguide.problem import WaveguideProblem
+from hsray.problems.grating.grating_problem import GratingProblem
+from hsray.problems.layout_file import floor_plan
+from hsray.problems.problem import Problem
+from hsray.problems.waveguide.waveguide_problem import WaveguideProblem
 
 _STUB_SHARE = 0.15
 _MOST_NAMED_ORDERS = 25

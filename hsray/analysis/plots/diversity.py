@@ -6,10 +6,10 @@ from matplotlib.figure import Figure
 from hsray.analysis.labels import wrapped
 from hsray.analysis.plots import style
 from hsray.analysis.plots.pictures import draw_design
-from hsray.analysis.plots.scores import dots, fit_scale, mark_infeasible
+from hsray.analysis.plots.score_figures import dots, fit_scale, mark_infeasible
 from hsray.analysis.sphere import FAMILY_ANGLE_DEG, path_lengths
 from hsray.analysis.view import SweepView
-from hsray.words import counted
+from hsray.support.words import counted
 
 _GALLERY_COLUMNS = 6
 

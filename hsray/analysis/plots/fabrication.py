@@ -6,10 +6,10 @@ from matplotlib.figure import Figure
 
 from hsray.analysis.labels import wrapped
 from hsray.analysis.plots import style
-from hsray.analysis.plots.scores import dots, fit_log_scale, fit_scale, mark_infeasible
-from hsray.analysis.scores import numbers
+from hsray.analysis.plots.score_figures import dots, fit_log_scale, fit_scale, mark_infeasible
+from hsray.analysis.scored_trials import numbers
 from hsray.analysis.view import SweepView
-from hsray.columns import BINARIZED, OVER_ETCH, RESCORED, UNDER_ETCH, Condition
+from hsray.problems.columns import BINARIZED, OVER_ETCH, RESCORED, UNDER_ETCH, Condition
 
 _FRONT = "best at this size or more"
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from hsray.analysis.labels import cell_name
 from hsray.analysis.plots import style
 from hsray.analysis.view import SweepView
-from hsray.columns import BINARIZED
+from hsray.problems.columns import BINARIZED
 
 _MOST_VALUES = 20
 

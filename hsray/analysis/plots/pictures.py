@@ -13,12 +13,12 @@ from matplotlib.ticker import MaxNLocator
 from hsray.analysis.plots import style
 from hsray.analysis.plots.side_view import draw_side_view, draw_teeth
 from hsray.analysis.view import SweepView
-from hsray.problems.base import Problem
-from hsray.problems.coupler.problem import CouplerProblem
-from hsray.problems.grating.problem import GratingProblem
-from hsray.problems.waveguide.problem import WaveguideProblem
-from hsray.problems.waveguide.settings import model_of
-from hsray.shading import is_stack_of_masks, shaded
+from hsray.geometry.shading import is_stack_of_masks, shaded
+from hsray.problems.coupler.coupler_problem import CouplerProblem
+from hsray.problems.grating.grating_problem import GratingProblem
+from hsray.problems.problem import Problem
+from hsray.problems.waveguide.waveguide_problem import WaveguideProblem
+from hsray.problems.waveguide.waveguide_settings import model_of
 
 VOID = "#eef1f5"
 _FIELD_MARGIN_NM = 600

@@ -8,7 +8,7 @@ from matplotlib.cm import ScalarMappable
 
 from hsray.analysis.plots import style
 from hsray.geometry.teeth import Teeth
-from hsray.problems.coupler.problem import CouplerProblem
+from hsray.problems.coupler.coupler_problem import CouplerProblem
 
 # The guide's own field is this many times brighter than the darkest colour.
 _OVEREXPOSURE = 4

@@ -13,7 +13,7 @@ from hsray.analysis.plots import style
 from hsray.problems.metrics import Trace
 from hsray.problems.waveguide.description import ANY_LIGHT
 from hsray.problems.waveguide.spectrum import is_switched
-from hsray.process.settings import Process
+from hsray.process.process_settings import Process
 from hsray.scoring.assessment import Assessment, Tolerance
 
 _FLOOR_DB = -70

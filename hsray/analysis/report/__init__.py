@@ -6,12 +6,12 @@ from pathlib import Path
 
 from hsray.analysis.report.page import render
 from hsray.analysis.view import SweepView
-from hsray.atomic import replacing
 from hsray.errors import InputError
-from hsray.files.text import user_path
-from hsray.store import Results, attach_report, load, save_report
-from hsray.store.contents import REPORT
-from hsray.store.tracking import cause_of
+from hsray.formats.text import user_path
+from hsray.results import Results, attach_report, load, save_report
+from hsray.results.contents import REPORT
+from hsray.results.mirror.tracking import cause_of
+from hsray.support.atomic import replacing
 
 _TITLE_END = "· hsray report</title>".encode()
 _HEAD_BYTES = 4096

@@ -7,12 +7,12 @@ import pandas as pd
 
 from hsray.analysis.labels import Quantity, cell_name, p_text
 from hsray.analysis.plots.fabrication import feature_size_nm
-from hsray.analysis.scores import numbers
+from hsray.analysis.scored_trials import numbers
 from hsray.analysis.tables import paired
 from hsray.analysis.view import SweepView
-from hsray.columns import BINARIZED
-from hsray.store.results import INCOMPARABLE
-from hsray.words import counted
+from hsray.problems.columns import BINARIZED
+from hsray.results.reading_results import INCOMPARABLE
+from hsray.support.words import counted
 
 SIGNIFICANCE = 0.05
 

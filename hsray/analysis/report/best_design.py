@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from hsray.analysis.advice import account, advice, next_command
 from hsray.analysis.labels import cell_name, typeset
 from hsray.analysis.view import SweepView
-from hsray.columns import RESCORED
-from hsray.problems.base import Problem
+from hsray.problems.columns import RESCORED
 from hsray.problems.metrics import decibels
+from hsray.problems.problem import Problem
 from hsray.problems.scores import finest
 from hsray.scoring.verdict import Row
 

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import pandas as pd
 
 from hsray.analysis.labels import cell_name, p_text
+from hsray.analysis.lineage import lineage
 from hsray.analysis.report.answer import SIGNIFICANCE, trial_warnings
-from hsray.analysis.scores import metric_names, numbers
-from hsray.analysis.study import lineage
+from hsray.analysis.scored_trials import metric_names, numbers
 from hsray.analysis.tables import paired
 from hsray.analysis.view import SweepView
-from hsray.columns import BINARIZED
-from hsray.words import MISSING, counted, duration
+from hsray.problems.columns import BINARIZED
+from hsray.support.words import MISSING, counted, duration
 
 _TOP_TRIALS = 10
 _MOST_MESSAGES, _MOST_UNFINISHED = 30, 500

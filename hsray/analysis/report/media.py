@@ -13,7 +13,7 @@ from PIL import Image, ImageColor
 
 from hsray.analysis.plots import style
 from hsray.analysis.plots.pictures import VOID, as_plane
-from hsray.analysis.scores import numbers
+from hsray.analysis.scored_trials import numbers
 from hsray.analysis.view import SweepView
 
 _MOST_FRAMES = 256

@@ -11,11 +11,11 @@ from hsray.analysis.report import media
 from hsray.analysis.report.answer import answer, sweep_warnings
 from hsray.analysis.report.best_design import best_design
 from hsray.analysis.report.listings import listings, messages, unfinished_trials
-from hsray.analysis.scores import numbers
+from hsray.analysis.scored_trials import numbers
 from hsray.analysis.view import MOST_CELLS, SweepView
-from hsray.revision import package_version
 from hsray.scoring.verdict import HEADINGS
-from hsray.words import counted, duration
+from hsray.support.revision import package_version
+from hsray.support.words import counted, duration
 
 _SECTIONS = [
     "Stages",

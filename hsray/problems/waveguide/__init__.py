@@ -1,6 +1,6 @@
 """Waveguide devices: one description, and the built-in devices as presets of it."""
 
-from hsray.problems.waveguide.presets import (
+from hsray.problems.waveguide.waveguide_presets import (
     BeamSplitterSettings,
     BendSettings,
     CrossingSettings,
@@ -8,8 +8,8 @@ from hsray.problems.waveguide.presets import (
     PowerSplitterSettings,
     WdmSettings,
 )
-from hsray.problems.waveguide.problem import WaveguideProblem
-from hsray.problems.waveguide.settings import WaveguideSettings
+from hsray.problems.waveguide.waveguide_problem import WaveguideProblem
+from hsray.problems.waveguide.waveguide_settings import WaveguideSettings
 
 __all__ = [
     "BeamSplitterSettings",

@@ -9,18 +9,18 @@ import torch
 from pydantic import BeforeValidator, Field, PositiveFloat, PrivateAttr, model_validator
 
 from hsray.geometry.guides import Guide
-from hsray.materials import Index, permittivity_of
-from hsray.problems.band import Wavelengths, points_across
-from hsray.problems.base import CrudeShape
+from hsray.geometry.symmetry import Symmetry
 from hsray.problems.metrics import decibels_in, power_from_db
-from hsray.problems.settings import ProblemSettings
-from hsray.problems.waveguide.datasheet import Target, channels_nm, windows_of
-from hsray.problems.waveguide.fibre import Fibre
+from hsray.problems.problem import CrudeShape
+from hsray.problems.problem_settings import ProblemSettings
+from hsray.problems.waveguide.fibre_settings import Fibre
 from hsray.problems.waveguide.polarization import AnyPolarization
-from hsray.process.settings import MaskName, Process
-from hsray.projection import Symmetry
-from hsray.settings import Settings
+from hsray.problems.waveguide.targets import Target, channels_nm, windows_of
+from hsray.problems.wavelengths import Wavelengths, points_across
+from hsray.process.materials import Index, permittivity_of
+from hsray.process.process_settings import MaskName, Process
 from hsray.solvers.fdtd.slab import Media
+from hsray.support.validation import Settings
 
 Powers = TypeVar("Powers", np.ndarray, torch.Tensor)
 

@@ -11,11 +11,11 @@ from functools import partial
 
 import numpy as np
 
+from hsray.geometry.symmetry import matrices
 from hsray.problems.waveguide.description import Device, Port
-from hsray.problems.waveguide.fibre import Fibre
+from hsray.problems.waveguide.fibre_settings import Fibre
 from hsray.problems.waveguide.model import Model
-from hsray.problems.waveguide.targets import ideal_amplitudes, power_bounds
-from hsray.projection.symmetry import matrices
+from hsray.problems.waveguide.windows import ideal_amplitudes, power_bounds
 
 AnyPort = Port | Fibre
 Entry = tuple[AnyPort, AnyPort]

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from hsray.corners import AS_DRAWN, Corner
-from hsray.problems.base import Cost
+from hsray.geometry.symmetry import matrices
+from hsray.problems.problem import Cost
 from hsray.problems.waveguide.description import Device, Port
-from hsray.problems.waveguide.fibre import Fibre
-from hsray.projection.symmetry import matrices
+from hsray.problems.waveguide.fibre_settings import Fibre
+from hsray.process.corners import AS_DRAWN, Corner
 from hsray.solvers.contract import Polarization, Solver
 
 #: In decay lengths of the mode's field. A padding of d loses about exp(-2 d) of a guide's T.

@@ -10,9 +10,9 @@ import torch
 
 from hsray.geometry.guides import CORE
 from hsray.geometry.region import Region
+from hsray.geometry.symmetry import NEED_A_SQUARE, symmetrize
 from hsray.problems.waveguide.description import Device, Port
-from hsray.projection.symmetry import NEED_A_SQUARE, symmetrize
-from hsray.settings import micrometre_errors
+from hsray.support.validation import micrometre_errors
 
 _FEWEST_PIXELS, _MOST_PIXELS_IN_A_LENGTH = 4, 4_000_000
 

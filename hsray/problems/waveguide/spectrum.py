@@ -9,8 +9,8 @@ import torch
 
 from hsray.problems.scores import FinalScores, Spectrum
 from hsray.problems.waveguide.description import Device
-from hsray.problems.waveguide.scores import TargetScores, at_their_worst
-from hsray.problems.waveguide.targets import power_bounds
+from hsray.problems.waveguide.target_scores import TargetScores, at_their_worst
+from hsray.problems.waveguide.windows import power_bounds
 
 # How far a straight line between two neighbours may lie from S. The power is then off by twice
 # that.

@@ -17,9 +17,9 @@ from typing import Any, TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from hsray.atomic import DRAFT_PREFIX, replacing
-from hsray.cache_folder import cache_folder
 from hsray.errors import InputError
+from hsray.support.atomic import DRAFT_PREFIX, replacing
+from hsray.support.cache_folder import cache_folder
 
 _DEFAULT_LIMIT_MB = 2000
 Arrays = TypeVar("Arrays", bound=tuple)

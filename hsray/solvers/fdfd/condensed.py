@@ -5,10 +5,10 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from hsray.solvers.fdfd import kernels
-from hsray.solvers.fdfd.box import FoldedBox
+from hsray.solvers.fdfd import frontal_kernels
 from hsray.solvers.fdfd.dissection import runs
 from hsray.solvers.fdfd.domain import Domain, Solution
+from hsray.solvers.fdfd.elimination_plan import Plan, round_up, square_strides
 from hsray.solvers.fdfd.equations import (
     KINDS,
     SOURCE,
@@ -16,8 +16,8 @@ from hsray.solvers.fdfd.equations import (
     phase_per_cell,
     scattering_and_adjoint_mix,
 )
-from hsray.solvers.fdfd.kernels import FACTOR, ORIGIN, PIVOTS, SIZE, STRIDE
-from hsray.solvers.fdfd.plan import Plan, round_up, square_strides
+from hsray.solvers.fdfd.folded_graph import FoldedBox
+from hsray.solvers.fdfd.frontal_kernels import FACTOR, ORIGIN, PIVOTS, SIZE, STRIDE
 from hsray.solvers.fdfd.ring import RingSystem
 from hsray.solvers.fdfd.tiles import PANEL
 from hsray.solvers.simd import LANES, aligned_zeros
@@ -69,14 +69,14 @@ class _LastFront:
         pivots, size = self._pivots, self._pivots + round_up(len(response))
         stride, origin = square_strides(size)
         self._front[[PIVOTS, SIZE, STRIDE, ORIGIN]] = pivots, size, stride, origin
-        kernels.fill_front(self._square, self._front, packed)
+        frontal_kernels.fill_front(self._square, self._front, packed)
         own_diagonal = self._square[origin :: stride + 1][: len(self.nodes)]
         own_diagonal += self._share * diagonal[self.nodes]
         places = origin + self._couplings[0] * stride + self._couplings[1]
         np.subtract.at(self._square, places, self._coupling_shares * weights[self._coupling_edges])
-        kernels.add_child(squares, self._child, self._square, self._front, self._stretches)
-        kernels.eliminate(self._square, self._front, self._factor, scratch)
-        kernels.read_symmetric(self._square, self._front, -1 / self._halves, response)
+        frontal_kernels.add_child(squares, self._child, self._square, self._front, self._stretches)
+        frontal_kernels.eliminate(self._square, self._front, self._factor, scratch)
+        frontal_kernels.read_symmetric(self._square, self._front, -1 / self._halves, response)
         return packed[size * (size + LANES) // 2 :]
 
     def boundary_fields(self, weights: np.ndarray, scratch: np.ndarray) -> np.ndarray:
@@ -84,7 +84,9 @@ class _LastFront:
         values = self._values.view(complex).reshape(-1, _COMPLEX_LANES)
         values[self._pivots :] = 0
         values[self._pivots :][: len(weights), : weights.shape[1]] = weights / -self._halves
-        kernels.substitute(self._front[None], self._places, self._factor, self._values, scratch)
+        frontal_kernels.substitute(
+            self._front[None], self._places, self._factor, self._values, scratch
+        )
         return values[: len(self.nodes)]
 
 
@@ -164,13 +166,13 @@ class Workspace:
     def _multiply_fields(self, products: np.ndarray) -> None:
         fields = self._complex_fields[:-1].reshape(*self._box.shape, -1)
         if self._has_weights:
-            kernels.edge_products(fields, self._weights, self._scale, products)
+            frontal_kernels.edge_products(fields, self._weights, self._scale, products)
         else:
-            kernels.node_products(fields, self._scale, products)
+            frontal_kernels.node_products(fields, self._scale, products)
 
     def _factor(self, ring: RingSystem) -> np.ndarray:
         buffers = self._diagonal, self._weights.ravel(), self._squares
-        kernels.factor_fronts(*self._plan, *buffers, self._factors, self._scratch)
+        frontal_kernels.factor_fronts(*self._plan, *buffers, self._factors, self._scratch)
         response, packed = np.zeros_like(ring.coupling), ring.packed_fronts
         for front, own in zip(self._last_fronts, _parity_slices(ring), strict=True):
             packed = front.condense(packed, response[own, own], *buffers, self._scratch)
@@ -187,12 +189,12 @@ class Workspace:
             else:
                 fields[front.nodes] += values
                 fields[front.images] -= values
-        kernels.substitute(
+        frontal_kernels.substitute(
             self._plan.fronts, self._nodes_of_halves, self._factors, self._fields, self._scratch
         )
 
         count, norms = mix.shape[1], np.empty(2 * LANES)
-        kernels.residual_norms(
+        frontal_kernels.residual_norms(
             self._diagonal, self._weights.ravel(), self._fields, box.shape[1], norms
         )
         residuals, sizes = norms.reshape(2, -1, 2).sum(axis=2)[:, :count]

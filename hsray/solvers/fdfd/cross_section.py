@@ -16,7 +16,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 from hsray.geometry.region import Region
 from hsray.solvers.beam import Beam
-from hsray.solvers.fdfd.band import solve_banded
+from hsray.solvers.fdfd.banded import solve_banded
 from hsray.solvers.fdfd.equations import Coefficients, line_mode
 from hsray.solvers.fdtd.averaging import Averager
 from hsray.solvers.fdtd.mesh import PORT_CELLS, Axis, make_mesh, region_cells

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from hsray.solvers.fdfd.box import Fold, FoldedBox, mirrored
 from hsray.solvers.fdfd.cache import cached
 from hsray.solvers.fdfd.condensed import Workspace
 from hsray.solvers.fdfd.direct import direct_field, solve_directly
 from hsray.solvers.fdfd.domain import DomainAt, Solution
-from hsray.solvers.fdfd.plan import Plan, make_plan
+from hsray.solvers.fdfd.elimination_plan import Plan, make_plan
+from hsray.solvers.fdfd.folded_graph import Fold, FoldedBox, mirrored
 from hsray.solvers.fdfd.ring import RingSystem, make_ring_system
 from hsray.solvers.fdfd.tiles import PANEL
 

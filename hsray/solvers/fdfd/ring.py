@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from hsray.solvers.fdfd.box import FoldedBox
 from hsray.solvers.fdfd.domain import Domain
+from hsray.solvers.fdfd.elimination_plan import round_up
 from hsray.solvers.fdfd.equations import coefficients
 from hsray.solvers.fdfd.exterior import condense_exterior
-from hsray.solvers.fdfd.plan import round_up
+from hsray.solvers.fdfd.folded_graph import FoldedBox
 from hsray.solvers.simd import LANES
 
 # The matrix's entries are near 1, and carry rounding errors of about 1e-14.

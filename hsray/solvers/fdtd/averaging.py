@@ -15,9 +15,9 @@ import torch
 from hsray.geometry.guides import Guide, covered_by, overlap_shares
 from hsray.geometry.region import Region
 from hsray.geometry.walls import at_wall_offsets
+from hsray.process.stack import Stack
 from hsray.solvers.fdtd.mesh import Axis, Mesh, media_of_cells
 from hsray.solvers.fdtd.slab import Media, Slab
-from hsray.stack import Stack
 
 # A fill that changes by less than this from cell to cell is a gray material, and no edge.
 _FAINT_SLOPE = 0.05

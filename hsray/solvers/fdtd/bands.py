@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsray.solvers.fdtd.fibre import fibre_vector
-from hsray.solvers.fdtd.matching import tm_matched
+from hsray.solvers.fdtd.fibre_port import fibre_vector
+from hsray.solvers.fdtd.index_matching import tm_matched
 from hsray.solvers.fdtd.mesh import Mesh, make_mesh
 from hsray.solvers.fdtd.ports import PortVector, port_mode, port_vectors
 from hsray.solvers.fdtd.sections import cross_section, place_of

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
 from hsray.geometry.guides import overlap_shares
+from hsray.process.stack import Layer, Stack
 from hsray.solvers.fdtd.slab import Media, Slab
-from hsray.stack import Layer, Stack
 
 #: What a mirror does to the E that is parallel to it: +1 keeps it, -1 makes it vanish there.
 #: 0 stands for no mirror.

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hsray.process.stack import Stack
 from hsray.solvers.fdtd.averaging import Averager
-from hsray.solvers.fdtd.matching import tm_matched
+from hsray.solvers.fdtd.index_matching import tm_matched
 from hsray.solvers.fdtd.mesh import (
     PORT_CELLS,
     Axis,
@@ -20,7 +21,6 @@ from hsray.solvers.fdtd.mesh import (
 )
 from hsray.solvers.fdtd.modes import Section
 from hsray.solvers.fdtd.slab import Media, Slab, SlabPort
-from hsray.stack import Stack
 
 # The room round a lone guide: in wavelengths over the index contrast, and in its largest cells.
 _ROOM_WAVELENGTHS, _MOST_CELLS_IN_THE_ROOM = 3, 30

@@ -11,7 +11,7 @@ import torch
 from scipy.linalg import block_diag
 
 from hsray.solvers.fdtd.averaging import Averager, InversePermittivity
-from hsray.solvers.fdtd.box import DesignBox
+from hsray.solvers.fdtd.design_box import DesignBox
 from hsray.solvers.fdtd.mesh import Mesh, Parities, difference_coefficients
 from hsray.solvers.fdtd.ports import PortVector
 from hsray.solvers.fdtd.pulse import Clock

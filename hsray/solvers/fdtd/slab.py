@@ -7,9 +7,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from hsray.geometry.guides import Guide
+from hsray.process.stack import Stack
 from hsray.solvers.beam import Beam
 from hsray.solvers.contract import Polarization
-from hsray.stack import Stack
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ import torch
 from scipy.interpolate import RegularGridInterpolator
 
 from hsray.geometry.region import Region
-from hsray.solvers.fdtd import symmetry
+from hsray.solvers.fdtd import port_symmetry
 from hsray.solvers.fdtd.averaging import Averager, InversePermittivity
 from hsray.solvers.fdtd.bands import Band, bands
-from hsray.solvers.fdtd.box import DesignBox, Displacement, image
+from hsray.solvers.fdtd.design_box import DesignBox, Displacement, image
 from hsray.solvers.fdtd.mesh import Parities
 from hsray.solvers.fdtd.pulse import Clock
 from hsray.solvers.fdtd.sector import PulseResponse, Sector
@@ -69,7 +69,7 @@ class _Solved:
     """What is known of one design in one sector of z: for each port, the response to its wave."""
 
     inverse: InversePermittivity
-    group: Sequence[symmetry.Operation]
+    group: Sequence[port_symmetry.Operation]
     device: torch.device
     outgoing: dict[int, np.ndarray]
     fields: dict[int, Displacement]
@@ -82,7 +82,7 @@ class _Pulse:
         self, slab: Slab, band: Band, region: Region, matrices: Sequence[np.ndarray]
     ) -> None:
         self._slab, self._ports = slab, band.ports
-        self._operations = symmetry.operations(
+        self._operations = port_symmetry.operations(
             slab, [port.profile for port in band.ports], matrices
         )
         self._clock = Clock(band.wavelengths_nm, band.mesh.step_nm)
@@ -182,7 +182,7 @@ class _Pulse:
 
     def _parities(self, solved: _Solved, incoming: np.ndarray) -> Parities:
         z_parity = self._ports[abs(incoming).max(axis=0).argmax()].z_parity
-        return *symmetry.parities(solved.group, incoming), z_parity
+        return *port_symmetry.parities(solved.group, incoming), z_parity
 
     def _new_sector(self, parities: Parities, watched: np.ndarray, device: torch.device) -> Sector:
         settling = partial(

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 
 from hsray.solvers import idle_cores
-from hsray.solvers.fdtd import kernels
-from hsray.solvers.fdtd.kernels import BLOCK, COUNTER_STRIDE, KEPT, Layout, Span
+from hsray.solvers.fdtd import step_kernels
+from hsray.solvers.fdtd.step_kernels import BLOCK, COUNTER_STRIDE, KEPT, Layout, Span
 from hsray.solvers.fdtd.stepping import System
 from hsray.solvers.simd import LANES, aligned_zeros
 
@@ -16,7 +16,16 @@ from hsray.solvers.simd import LANES, aligned_zeros
 # holds all the others.
 _OWN_CACHE_BYTES, _SHARED_CACHE_BYTES = 500_000, 8_000_000
 _FEWEST_STEPS_PER_TASK = 3
-_FIELD_STARTS = np.array([kernels.EX, kernels.EY, kernels.EZ, kernels.HX, kernels.HY, kernels.HZ])
+_FIELD_STARTS = np.array(
+    [
+        step_kernels.EX,
+        step_kernels.EY,
+        step_kernels.EZ,
+        step_kernels.HX,
+        step_kernels.HY,
+        step_kernels.HZ,
+    ]
+)
 
 
 class TunedStepper:
@@ -65,7 +74,10 @@ class TunedStepper:
         blocks = self._cells[:ratios_at].reshape(x.size + 2, z.size, y.size + 1, -1, LANES)[
             1:-1, :, :-1
         ]
-        diagonal, xy = slice(kernels.KX // LANES, kernels.KXY // LANES), kernels.KXY // LANES
+        diagonal, xy = (
+            slice(step_kernels.KX // LANES, step_kernels.KXY // LANES),
+            step_kernels.KXY // LANES,
+        )
         for levels in (slice(z.clear_start, z.box_start), slice(z.box_stop, z.clear_stop)):
             blocks[:, levels, :, diagonal] = self._system.background.T[levels, None, :, None]
         rows, columns, levels = self._system.box
@@ -92,7 +104,7 @@ class TunedStepper:
             # Denormals appear ahead of the pulse, and each takes as long as a hundred others.
             torch.set_flush_denormal(True)
             try:
-                kernels.run_tasks(*work, own_tasks, counters, thread, threads)
+                step_kernels.run_tasks(*work, own_tasks, counters, thread, threads)
             finally:
                 torch.set_flush_denormal(False)
 

@@ -15,8 +15,8 @@ from hsray.solvers.rcwa.grating import (
     kept_orders,
     radii_squared,
 )
+from hsray.solvers.rcwa.parities import GratingSymmetry, kept_by_the_light, shared_symmetry
 from hsray.solvers.rcwa.permittivity import unresolved_share
-from hsray.solvers.rcwa.symmetry import GratingSymmetry, kept_by_the_light, shared_symmetry
 
 __all__ = [
     "Diffraction",

@@ -14,7 +14,7 @@ import numpy as np
 import torch
 
 from hsray.solvers.rcwa.grating import Grating, kept_orders
-from hsray.solvers.rcwa.symmetry import GratingSymmetry, Parities, field_parities
+from hsray.solvers.rcwa.parities import GratingSymmetry, Parities, field_parities
 
 #: The functions that a scalar field may hold, named by their parities.
 ParitySpace = frozenset[Parities]

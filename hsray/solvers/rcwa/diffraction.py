@@ -11,11 +11,11 @@ from hsray.errors import SolverError
 from hsray.solvers.heap import keep_freed_memory
 from hsray.solvers.rcwa.basis import Basis, basis_for
 from hsray.solvers.rcwa.grating import Grating
+from hsray.solvers.rcwa.interfaces import Matching
 from hsray.solvers.rcwa.layer import LayerModes
-from hsray.solvers.rcwa.matching import Matching
+from hsray.solvers.rcwa.parities import GratingSymmetry, kept_by_the_light
 from hsray.solvers.rcwa.permittivity import Permittivity
 from hsray.solvers.rcwa.surroundings import sides
-from hsray.solvers.rcwa.symmetry import GratingSymmetry, kept_by_the_light
 
 _IMBALANCE_TO_RETRY = 1e-8
 _IMBALANCE_TO_FAIL = 1e-6

@@ -7,13 +7,13 @@ import klayout.db as db
 import numpy as np
 import pytest
 
-from hsray.design_files import design_in_file, drawing_in
 from hsray.errors import InputError
-from hsray.export.layout import export_layout
-from hsray.fabrication.teeth_rule import within_the_rule
+from hsray.formats.layouts.drawing import LayerChoice
+from hsray.formats.layouts.kit_cell import kit_cell
 from hsray.geometry.teeth import Teeth
-from hsray.layouts.drawing import LayerChoice
-from hsray.layouts.kit_cell import kit_cell
+from hsray.optimization.edges.teeth_rule import within_the_rule
+from hsray.problems.design_files import design_in_file, drawing_in
+from hsray.problems.layout_file import export_layout
 from tests.couplers import OXIDE, SMALL, TWO_DEPTHS, coupler, even_trenches_nm, process_of, teeth_of
 from tests.sweep.helpers import job_file
 

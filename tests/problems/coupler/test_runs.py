@@ -12,12 +12,12 @@ from hsray.analysis.advice import account
 from hsray.analysis.plots.device import device
 from hsray.analysis.report.best_design import best_design
 from hsray.analysis.view import SweepView
-from hsray.fabrication.checks import check_polygons
-from hsray.fabrication.teeth_rule import within_the_rule
 from hsray.geometry.teeth import Teeth
+from hsray.job import load_job
+from hsray.optimization.edges.teeth_rule import within_the_rule
 from hsray.optimization.run import Run
-from hsray.optimization.settings import run_settings
-from hsray.spec import load_job
+from hsray.optimization.run_settings import run_settings
+from hsray.process.rule_checks import check_polygons
 from tests.couplers import SHALLOW, SMALL, TWO_DEPTHS, coupler
 from tests.sweep.helpers import run_without_ray
 

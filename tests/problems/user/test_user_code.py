@@ -7,11 +7,11 @@ import pytest
 
 import hsray
 from hsray.analysis.view import SweepView
-from hsray.columns import ADDED_COLUMNS
+from hsray.job import load_job
 from hsray.problems import user_code
+from hsray.problems.columns import ADDED_COLUMNS
 from hsray.problems.registry import build_problem, stored_problem
-from hsray.spec import load_job
-from hsray.store.contents import STEP_COLUMNS, TRIAL_COLUMNS
+from hsray.results.contents import STEP_COLUMNS, TRIAL_COLUMNS
 from tests.sweep.helpers import run_without_ray
 
 ONES = np.ones(4)

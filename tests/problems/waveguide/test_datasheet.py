@@ -7,8 +7,8 @@ import torch
 import hsray
 from hsray.errors import InputError
 from hsray.problems.scores import Spectrum
-from hsray.problems.waveguide.scores import at_their_worst
-from hsray.problems.waveguide.targets import ideal_amplitudes
+from hsray.problems.waveguide.target_scores import at_their_worst
+from hsray.problems.waveguide.windows import ideal_amplitudes
 
 FAN = [{"side": "left"}, *({"side": "right", "offset_nm": nm} for nm in (-600, 600))]
 

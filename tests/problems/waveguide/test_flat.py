@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hsray
-from hsray.problems.waveguide.flat import FlatModel
+from hsray.problems.waveguide.flat_model import FlatModel
 from hsray.solvers.fdfd.direct import solve_directly
 
 POLYMER = {"core_permittivity": 2.25, "cladding_permittivity": 2.085, "wavelengths_nm": [1550]}

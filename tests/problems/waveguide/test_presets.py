@@ -3,7 +3,7 @@ import pytest
 import torch
 
 import hsray
-from hsray.problems.waveguide.scores import TargetScores
+from hsray.problems.waveguide.target_scores import TargetScores
 
 LEFT, RIGHT = {"side": "left"}, {"side": "right"}
 

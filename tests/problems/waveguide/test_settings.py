@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hsray
-from hsray.spec import load_job
+from hsray.job import load_job
 
 LEFT = {"side": "left"}
 

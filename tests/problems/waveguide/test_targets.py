@@ -6,8 +6,8 @@ import skrf
 import torch
 
 import hsray
-from hsray.materials import permittivity_of
 from hsray.optimization.objective import smooth_worst
+from hsray.process.materials import permittivity_of
 from hsray.solvers.fdfd.stock import StockSolver
 from tests.solvers.test_conformance import blobs, device
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.sparse.linalg import spsolve
 
-from hsray.solvers.fdfd.band import solve_banded
+from hsray.solvers.fdfd.banded import solve_banded
 from hsray.solvers.fdfd.equations import Coefficients, matrix_of
 
 

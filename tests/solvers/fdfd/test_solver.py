@@ -6,8 +6,9 @@ import scipy.linalg
 import torch
 
 import hsray
-from hsray.problems.waveguide.flat import FlatModel
-from hsray.projection import gaussian_blur, symmetrize
+from hsray.geometry.blur import gaussian_blur
+from hsray.geometry.symmetry import symmetrize
+from hsray.problems.waveguide.flat_model import FlatModel
 from hsray.solvers.fdfd import condensed, fast
 from hsray.solvers.fdfd.direct import solve_directly
 from hsray.solvers.fdfd.equations import guided_mode, phase_per_cell

@@ -1,6 +1,6 @@
 """The solver's own description of a straight guide, for the tests of its parts."""
 
-from hsray.problems.waveguide.slab import SlabModel
+from hsray.problems.waveguide.slab_model import SlabModel
 from hsray.solvers.fdtd.mesh import make_mesh
 from hsray.solvers.fdtd.slab import Media
 from tests.wires import wire

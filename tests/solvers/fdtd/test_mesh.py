@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from hsray.corners import Corner
-from hsray.problems.waveguide.slab import SlabModel
+from hsray.problems.waveguide.slab_model import SlabModel
+from hsray.process.corners import Corner
 from hsray.solvers.fdtd.mesh import difference_coefficients, make_mesh
 from tests import stacks
 from tests.solvers.fdtd.slabs import parts_of

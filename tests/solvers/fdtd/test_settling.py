@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hsray
-from hsray.spec import load_job
+from hsray.job import load_job
 from tests.wires import SILICON, wire
 
 # Meep, at 20 nm cells, for the notch below in a region 1 um long. The notch is one default cell

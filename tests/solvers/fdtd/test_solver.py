@@ -8,8 +8,8 @@ import pytest
 import torch
 
 import hsray
-from hsray.design_files import design_in_file
 from hsray.errors import SolverError
+from hsray.problems.design_files import design_in_file
 from hsray.solvers import idle_cores
 from hsray.solvers.fdtd import tuned
 from hsray.solvers.fdtd.stepping import PlainStepper

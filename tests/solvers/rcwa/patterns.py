@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from scipy import ndimage
 
-from hsray.projection import symmetrize
+from hsray.geometry.symmetry import symmetrize
 from hsray.solvers.rcwa import Grating, kept_orders
 
 FORMULATIONS = ["laurent", "vector"]

@@ -201,7 +201,7 @@ def test_a_run_finds_the_thickness_of_an_antireflection_coat(optimizer, steps):
 
 
 def test_the_chosen_thickness_passes_to_the_next_stage_and_to_the_export(tmp_path):
-    from hsray.spec.earlier import earlier_trial
+    from hsray.job.stored_trial import earlier_trial
 
     problem = {"name": "grating", **LINES, "terms": 21, "thickness_range_nm": [500, 1500]}
     job = {"problem": problem, "seeds": 1, "stages": [{"steps": 15}, {"keep": 1, "steps": 3}]}
@@ -226,7 +226,7 @@ def test_a_line_grating_obeys_a_feature_rule():
 
 
 def test_a_list_of_periods_in_a_grid_fans_out_and_a_list_of_pairs_does_too(tmp_path):
-    from hsray.spec import load_job
+    from hsray.job import load_job
 
     grid = [{"problem.period_nm": [4000, 4500]}, {"problem.period_nm": [[4000, 3000]]}]
     job = load_job(job_file(tmp_path, {"problem": "doe", "grid": grid}))

@@ -6,7 +6,7 @@ import torch
 
 from hsray.errors import SolverError
 from hsray.solvers.rcwa import diffract, diffraction
-from hsray.solvers.rcwa.matching import Matching
+from hsray.solvers.rcwa.interfaces import Matching
 from tests.solvers.rcwa.patterns import FORMULATIONS, GLASS, blobs, glass_blobs, grating, uniform
 
 HARD_CASES = {

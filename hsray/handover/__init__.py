@@ -1,1 +1,0 @@
-"""A finished device as a folder for a colleague: its layout, its models and its datasheet."""

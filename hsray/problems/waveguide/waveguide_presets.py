@@ -1,0 +1,118 @@
+"""The built-in devices.
+
+The bend and the converter are those of arXiv:2209.02129. Their power windows, and the others but
+for the crossing, are the public benchmarks of invrs-io/gym.
+"""
+
+from hsray.problems.problem_settings import preset
+from hsray.problems.waveguide.description import LOW_REFLECTION, Port, Window, power_from_db
+from hsray.problems.waveguide.waveguide_settings import WaveguideSettings
+
+_BENCHMARK = {
+    "wavelengths_nm": (1265, 1270, 1275, 1285, 1290, 1295),
+    "objective": "windows",
+    "fixed_border": True,
+}
+_NEAR_HALF, _HALF, _DARK = power_from_db(-3.5), power_from_db(-3), power_from_db(-20)
+_WDM_SPLIT_NM = 1280
+
+
+def _fan_out(offset_nm: float) -> tuple[Port, ...]:
+    lower, upper = (Port(side="right", offset_nm=sign * offset_nm) for sign in (-1, 1))
+    return Port(side="left"), lower, upper
+
+
+# 1 ==[  ]
+#      ||
+#       2
+BendSettings = preset(
+    WaveguideSettings,
+    "BendSettings",
+    "A 90 degree bend.",
+    ports=(Port(side="left"), Port(side="bottom")),
+)
+
+# 1 ==[  ]== 2
+ModeConverterSettings = preset(
+    WaveguideSettings,
+    "ModeConverterSettings",
+    "From the fundamental mode to the second-order mode.",
+    ports=(Port(side="left"), Port(side="right", mode=2)),
+)
+
+# 1 ==[    ]== 2
+# 4 ==[    ]== 3
+BeamSplitterSettings = preset(
+    WaveguideSettings,
+    "BeamSplitterSettings",
+    "A 2 x 2 coupler that sends half of the power to each far port.",
+    **_BENCHMARK,
+    size_nm=(3200, 2000),
+    ports=tuple(
+        Port.model_validate({"side": side, "offset_nm": offset_nm})
+        for side, offset_nm in [("left", 760), ("right", 760), ("right", -760), ("left", -760)]
+    ),
+    windows=(
+        LOW_REFLECTION,
+        *(Window(port=port, min=_NEAR_HALF, max=1 - _NEAR_HALF) for port in (2, 3)),
+        Window(port=4, max=_DARK),
+    ),
+    symmetry="mirror_xy",
+    padding_nm=520,
+)
+
+#     [  ]== 3
+# 1 ==[  ]
+#     [  ]== 2
+PowerSplitterSettings = preset(
+    WaveguideSettings,
+    "PowerSplitterSettings",
+    "One input split evenly between two outputs.",
+    **_BENCHMARK,
+    ports=_fan_out(480),
+    windows=(LOW_REFLECTION, *(Window(port=port, min=_NEAR_HALF) for port in (2, 3))),
+    symmetry="mirror_y",
+    monitor_offset_nm=None,
+)
+
+WdmSettings = preset(
+    WaveguideSettings,
+    "WdmSettings",
+    "Wavelengths below 1280 nm to port 2, and the others to port 3.",
+    **_BENCHMARK,
+    size_nm=(6400, 6400),
+    ports=_fan_out(2680),
+    windows=(
+        LOW_REFLECTION,
+        Window(port=2, min=_HALF, below_nm=_WDM_SPLIT_NM),
+        Window(port=3, max=_DARK, below_nm=_WDM_SPLIT_NM),
+        Window(port=2, max=_DARK, from_nm=_WDM_SPLIT_NM),
+        Window(port=3, min=_HALF, from_nm=_WDM_SPLIT_NM),
+    ),
+    monitor_offset_nm=None,
+)
+
+#      3
+#      ||
+# 1 ==[  ]== 2
+#      ||
+#      4
+CrossingSettings = preset(
+    WaveguideSettings,
+    "CrossingSettings",
+    "Two guides that cross, with a loss under 0.2 dB and crosstalk under -30 dB, in TE.",
+    size_nm=(2000, 2000),
+    ports=tuple(
+        Port.model_validate({"side": side, "width_nm": 400})
+        for side in ("left", "right", "top", "bottom")
+    ),
+    wavelengths_nm=(1500, 1550, 1600),
+    polarization="te",
+    windows=(
+        LOW_REFLECTION,
+        Window(port=2, min=power_from_db(-0.2)),
+        *(Window(port=port, max=power_from_db(-30)) for port in (3, 4)),
+    ),
+    objective="targets",
+    symmetry="fourfold",
+)

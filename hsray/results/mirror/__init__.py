@@ -1,0 +1,1 @@
+"""The MLflow mirror of a results folder, and the server that shows it. Only this imports MLflow."""

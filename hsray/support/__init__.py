@@ -1,0 +1,1 @@
+"""Plumbing that every package may use: cores, caches, whole files, tokens, words and validation."""

@@ -1,0 +1,52 @@
+"""One optimization in this process, with no Ray and no results folder."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from hsray.errors import InputError
+from hsray.formats.document import plain
+from hsray.formats.text import naming
+from hsray.geometry.design import Design
+from hsray.job.dotted import flatten, merge
+from hsray.job.sources import Sources
+from hsray.optimization.run import Run, RunResult
+from hsray.optimization.run_settings import run_settings
+from hsray.problems.problem import Problem
+from hsray.problems.registry import make_problem
+from hsray.support.cores import fit_threads_to_cores
+
+
+def optimize(problem: Problem | str, **settings: Any) -> RunResult:
+    """Optimize `problem` once. The keywords are a job's run settings, and `seed`.
+
+    `start` takes what it takes in a job, and also an array, alone or as its `design`.
+    """
+    if isinstance(problem, str):
+        problem = make_problem(problem)
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem: should come from hsray.make_problem; got {problem!r:.80}.")
+    if "lr" in settings:
+        raise InputError("lr: unknown key. Did you mean optimizer={'lr': ...}?")
+    start = settings.pop("start", None)
+    if start is not None and not isinstance(start, Mapping):
+        start = {"design": start}
+    design = start.get("design") if start else None
+    start_design = None
+    if design is not None and not isinstance(design, str | os.PathLike):
+        with naming("start"):
+            start_design = Design.of_pixels(problem.region, problem.checked(design))
+        start = {**start, "design": None}
+    values = merge({}, flatten(plain({"start": start, **settings})))
+    resolved = run_settings(problem.settings, values)
+    sources = Sources()
+    if start_design is None:
+        start_design = sources.start_design(resolved, problem)
+    fit_threads_to_cores()
+    run = Run(problem, resolved, start_design)
+    while not run.done:
+        run.step()
+    result = run.finish()
+    assessment = replace(result.assessment, warnings=sources.warnings + result.warnings)
+    return replace(result, assessment=assessment)
