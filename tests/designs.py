@@ -2,6 +2,7 @@
 
 from hsray.formats.layouts.writer import LayoutOptions
 from hsray.geometry.design import Design
+from hsray.optimization.shorthands import etch_corner_set
 from hsray.problems.design_files import design_in_file, sampled
 from hsray.problems.layout_file import export_layout
 from hsray.scoring.final_design import assess
@@ -21,5 +22,5 @@ def read_pixels(problem, path, choice=None):
 
 
 def scores_of(problem, drawn, etch_nm, is_robust=False):
-    requirements = Requirements(etch_nm=etch_nm, covers_etches=is_robust)
+    requirements = Requirements(own_corners=etch_corner_set(etch_nm, is_required=is_robust))
     return assess(problem, as_design(problem, drawn), requirements)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hsray.analysis.lineage import lineage
 from hsray.job.dotted import look_up
-from hsray.problems.columns import MET, MISSED
+from hsray.problems.columns import MET, MISSED, WORST_CORNER
 from hsray.problems.outcomes import Outcome, shown
 from hsray.problems.registry import stored_problem
 from hsray.problems.waveguide.description import Device
@@ -96,7 +96,7 @@ def next_command(results: Results) -> str:
     if results.settings(best).get("corner") is not None:
         return ""
     problem = stored_problem(results.settings(best)["problem"]).settings
-    if isinstance(problem, Device) and (problem.process or problem.thickness_nm):
+    if isinstance(problem, Device) and problem.wafer:
         return shlex.join(["hsray", "handover", results.location])
     return ""
 
@@ -112,7 +112,7 @@ def _last_gain(results: Results, ancestors: list[pd.Series]) -> float:
     if ancestors[-1]["stage"] < of_the_job(results).trials["stage"].max():
         # The stages after it found nothing better.
         return 0.0
-    ranking = results.last_stage().ranking.at_the_worst_corner()
+    ranking = results.last_stage().ranking.under(WORST_CORNER)
     before, after = (float(ranking.after(dict(each.dropna()))) for each in ancestors[-2:])
     return after - before if math.isfinite(after - before) else 0.0
 

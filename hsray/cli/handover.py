@@ -54,7 +54,7 @@ def handover(
     built = drawn.problem
     if not isinstance(built, WaveguideProblem):
         raise InputError(f"'{built.settings.name}' has no ports. hsray export writes its layout.")
-    if not (built.settings.process or built.settings.thickness_nm):
+    if built.settings.wafer is None:
         raise InputError(
             "this is a design of a 2D model, whose figures are not those of a chip. A hand-over "
             "needs a process, in which it is judged: add --set process=soi220, or your own. "

@@ -88,7 +88,7 @@ def score(
                 f"--plot: needs a problem with a spectrum, and a {', '.join(PLOT_SUFFIXES)} file."
             )
         if etch_nm is not None:
-            drawn = replace(drawn, requirements=replace(drawn.requirements, etch_nm=etch_nm))
+            drawn = _with_etch(drawn, etch_nm)
         with waiting("Solving and measuring"):
             found = _assessed(drawn, corner, fabrication)
             warnings = found.warnings + built.solver_warnings()
@@ -105,8 +105,18 @@ def score(
         exit_unless_met(found.verdict.word)
 
 
-def _assessed(drawn: GivenDesign, corner: list[str] | None, fabrication: bool) -> Assessment:
+def _with_etch(drawn: GivenDesign, etch_nm: float) -> GivenDesign:
+    """Return the design with this etch error in place of its job's."""
     from hsray.geometry.bias import etch_errors
+    from hsray.optimization.shorthands import etch_corner_set
+
+    if drawn.problem.pixel_nm:
+        refuse(etch_errors(drawn.problem.region, "--etch-nm", etch_nm, is_optimized=False))
+    corner_set = etch_corner_set(etch_nm, drawn.requirements.own_corners.is_required)
+    return replace(drawn, requirements=replace(drawn.requirements, own_corners=corner_set))
+
+
+def _assessed(drawn: GivenDesign, corner: list[str] | None, fabrication: bool) -> Assessment:
     from hsray.process.corners import AS_DRAWN
     from hsray.process.rule_checks import smallest_polygon_features
     from hsray.scoring.final_design import assess, assess_at_corner, with_its_corner
@@ -119,8 +129,6 @@ def _assessed(drawn: GivenDesign, corner: list[str] | None, fabrication: bool) -
         return with_its_corner(assess_at_corner(problem, design, chip), chip)
     if not fabrication:
         return assess_at_corner(problem, design, AS_DRAWN)
-    if problem.pixel_nm:
-        refuse(etch_errors(problem.region, "--etch-nm", requirements.etch_nm, is_optimized=False))
     found = assess(problem, design, requirements)
     if (drawn.is_layout or requirements.rules) and not design.has_polygons:
         sizes = smallest_polygon_features(design, requirements.rules)

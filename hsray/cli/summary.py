@@ -112,7 +112,7 @@ def describe_results(results: Results) -> str:
     counts = whole.trials["status"].value_counts()
     lines = [f"{whole.name}: " + ", ".join(f"{n:,} {status}" for status, n in counts.items())]
     if replaced := len(results.trials) - len(whole.trials):
-        lines.append(f"The tables keep {counted(replaced, 'trial')} of stages that have changed.")
+        lines.append(f"The tables keep {counted(replaced, 'trial')} that the job has set aside.")
     # A budget's stages and cells are hsray's own affair. Those of any other job are the user's.
     has_a_recipe = "asked" in whole.job and "stages" not in whole.job["asked"]["job"]
     has_a_recipe = has_a_recipe and whole.stage_count > 1

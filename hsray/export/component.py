@@ -16,7 +16,7 @@ from hsray.formats.layouts.writer import LayoutOptions, as_drawn_in_a_layout, ce
 from hsray.geometry.design import Design
 from hsray.job.named_problem import load_problem
 from hsray.job.stored_trial import earlier_trial
-from hsray.optimization.run_settings import requirements_of
+from hsray.optimization.shorthands import requirements_of
 from hsray.problems.design_files import design_in_file
 from hsray.problems.layout_file import floor_plan, mask_layers, pins_of
 from hsray.problems.problem import Problem

@@ -13,7 +13,7 @@ from hsray.results import Results
 
 
 def job_of_a_sweep(results: Results, problem: Problem) -> dict[str, Any]:
-    """As it was given. An earlier release did not store that, and then the problem must do."""
+    """Return the job as it was given, or its problem alone if the folder does not hold that."""
     document = (
         results.job["asked"]["job"] if "asked" in results.job else results.job.get("document")
     )

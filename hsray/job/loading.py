@@ -4,7 +4,7 @@ import json
 import operator
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -106,12 +106,6 @@ class Job:
     def trials(self) -> Iterator[Trial]:
         """A grid's first stage: each seed in every cell before the next, so that halves compare."""
         return (Trial(chain[0], seed) for seed in self.seeds for chain in self.chains)
-
-    def with_problem_defaults(self, defaults: Mapping[str, Any]) -> "Job":
-        """The same job, with these keys of the problem wherever it does not set them."""
-        problem = {**defaults, **self._document.get("problem", {})}
-        document = self._document | {"name": self.name, "problem": problem}
-        return replace(_build(document, {}, self._sources, None), asked=self.asked)
 
     def cell_ids_of_any_budget(self) -> set[str]:
         """Give the cells that this job has under any budget. A job with none has no such cells."""

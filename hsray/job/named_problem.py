@@ -14,7 +14,8 @@ from hsray.job.loading import parse_overrides, with_its_budget_spent
 from hsray.job.ports_from_layout import layout_of, leaves_its_ports_open
 from hsray.job.sources import Sources
 from hsray.job.study import Study
-from hsray.optimization.run_settings import RULE_KEYS, StartSettings, requirements_of
+from hsray.optimization.run_settings import RULE_KEYS, StartSettings
+from hsray.optimization.shorthands import requirements_of
 from hsray.problems.problem import Problem
 from hsray.problems.registry import build_problem, canonical_name, is_user_problem, problem_settings
 from hsray.process.reading import PRESET_NAMES

@@ -30,7 +30,7 @@ class EarlierTrial:
 
     @property
     def has_a_current_verdict(self) -> bool:
-        """Whether today's solver judged it, on all the terms of its job."""
+        """Whether this revision of the solver judged it, on all the terms of its job."""
         is_current = self.row["algorithm_revision"] == ALGORITHM_REVISION
         return is_current and self.settings.get("corner") is None
 

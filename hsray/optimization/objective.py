@@ -12,9 +12,8 @@ from hsray.geometry.design import Design
 from hsray.optimization.corner_choice import CornerChoice
 from hsray.optimization.run_plan import stepped_problem
 from hsray.optimization.run_settings import RunSettings
-from hsray.problems.columns import WORST_CORNER, WORST_ETCH
+from hsray.optimization.shorthands import Robustness
 from hsray.problems.problem import Evaluation, Problem
-from hsray.process.corners import Corner
 from hsray.scoring.fabricated import worst_merits
 
 # A step that moves the latent's pixels by 1 moves a free setting by a twentieth of its range.
@@ -42,20 +41,23 @@ class Objective:
         self,
         problem: Problem,
         settings: RunSettings,
-        corners: Sequence[Corner],
+        robustness: Robustness,
         inherited: Mapping[str, float],
     ) -> None:
         """`inherited` holds the free settings as the stage before left them."""
         self._problem, self._stepped = problem, stepped_problem(problem, settings)
         #: Whether the steps trade accuracy for speed.
         self.is_rough = self._stepped is not problem
-        self._corners, self._settings = corners, settings
+        corners = robustness.corner_set.corners
+        self._corners = corners
+        self._worst_condition = robustness.corner_set.worst
+        self._settings = settings
         #: The wavelengths that the run has added to the problem's own. They get no metrics.
         self.added_nm: list[float] = []
         self._metric_names = problem.declared_metrics.keys()
-        self._worst = smooth_worst if settings.robust == "smooth" else _worst
-        #: With `robust: corners`, which of them the next solves are of. Else they are of all.
-        self.choice = CornerChoice(problem, corners) if settings.robust == "corners" else None
+        self._worst = smooth_worst if robustness.strategy == "smooth" else _worst
+        #: Where the corners are chosen, which of them the next solves are of. Else they are of all.
+        self.choice = CornerChoice(problem, corners) if robustness.strategy == "chosen" else None
         self.solves = 0
         #: At each corner, the fine model's response less the problem's own, as last measured.
         self.residuals: list[torch.Tensor | None] = [None] * len(corners)
@@ -145,14 +147,14 @@ class Objective:
             point, cases = self._over(design, range(len(self._corners)))
             if len(cases) == 1:
                 return point
-            worst = WORST_ETCH.columns(worst_merits(self._problem, cases))
+            worst = self._worst_condition.columns(worst_merits(self._problem, cases))
             return replace(point, metrics=point.metrics | worst)
         # One corner's fields are let go before the next is solved.
         points = [self._over(design, [place])[0] for place in self.choice.places]
         for place, point in zip(self.choice.places, points, strict=True):
             self.choice.record(place, point.metrics)
         worse = max(points, key=lambda point: point.loss)
-        metrics = worse.metrics | WORST_CORNER.columns(self.choice.worst_merits())
+        metrics = worse.metrics | self._worst_condition.columns(self.choice.worst_merits())
         losses = np.array([point.loss for point in points]).clip(1e-9)
         loss = float(np.mean(losses**_WORST_POWER) ** (1 / _WORST_POWER))
         weights = (losses / loss) ** (_WORST_POWER - 1) / len(points)
@@ -191,7 +193,7 @@ def smooth_worst(losses: list[torch.Tensor]) -> torch.Tensor:
     """mean + deviation / sqrt(2), of three losses.
 
     It rises with each of them, never passes the largest, and equals it where the two largest tie,
-    as the two etched designs do at a robust optimum.
+    as the narrower and the wider design do at a robust optimum.
     """
     stacked = torch.stack(losses)
     deviation = torch.linalg.vector_norm(stacked - stacked.mean()) / math.sqrt(len(losses))

@@ -18,7 +18,7 @@ from hsray.optimization.objective import Iterate, Objective
 from hsray.optimization.outlining import OutlineMethod
 from hsray.optimization.pixel_rule import EdgeMethod, FlipMethod
 from hsray.optimization.run_plan import Segment, check_run, corner_of, plan_run
-from hsray.optimization.run_settings import RunSettings, requirements_of
+from hsray.optimization.run_settings import RunSettings
 from hsray.optimization.start import Parent, Start
 from hsray.optimization.teeth_method import TeethMethod
 from hsray.problems.problem import Problem
@@ -104,13 +104,12 @@ class Run:
         if settings.start and settings.start.shape and settings.start.shape != "noise":
             start = problem.crude_design(settings.start.shape, settings.seed)
         self._start = start
-        requirements = requirements_of(problem, settings.model_dump())
-        self._requirements = replace(requirements, is_preliminary=is_preliminary)
-        self._rules = requirements.rules
         parent = start if isinstance(start, Parent) else None
         self._plan = plan_run(problem, settings, parent.settings if parent else None)
+        self._requirements = replace(self._plan.requirements, is_preliminary=is_preliminary)
+        self._rules = self._requirements.rules
         inherited = parent.design.free if parent else {}
-        self._objective = Objective(problem, settings, self._plan.corners, inherited)
+        self._objective = Objective(problem, settings, self._plan.robustness, inherited)
         self._history = History(problem.shape, settings.steps)
         self._methods = [self._method_for(segment) for segment in self._plan.segments]
 
@@ -173,7 +172,7 @@ class Run:
         """Plain arrays from which `restore` continues with the very same numbers."""
         method, _ = self._method_at(max(0, len(self.history) - 1))
         state = (method.state() if self.history else {}) | self._history.state()
-        state["knobs"] = self._objective.parameters.numpy(force=True).copy()
+        state["parameters"] = self._objective.parameters.numpy(force=True).copy()
         if self._objective.added_nm:
             state["added_nm"] = np.array(self._objective.added_nm)
         if self._objective.choice:
@@ -187,7 +186,7 @@ class Run:
 
     def restore(self, state: State) -> None:
         self._history.restore(state)
-        self._objective.parameters.detach().copy_(torch.tensor(state.get("knobs", np.empty(0))))
+        self._objective.parameters.detach().copy_(torch.tensor(state["parameters"]))
         self._objective.add_wavelengths(state.get("added_nm", np.empty(0)).tolist())
         choice = self._objective.choice
         for number in range(len(self._objective.residuals)):

@@ -2,20 +2,24 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from hsray.errors import InputError, refuse
-from hsray.geometry.bias import etch_errors
-from hsray.optimization.edges.feature_rule import rule_errors
-from hsray.optimization.edges.level_set import outline_errors
-from hsray.optimization.run_settings import CorrectionSettings, RunSettings, rules_of
-from hsray.problems.columns import YIELD
+from hsray.optimization.run_settings import CorrectionSettings, RunSettings
+from hsray.optimization.shorthands import (
+    Robustness,
+    requirements_of,
+    robustness_of,
+    shorthand_errors,
+)
+from hsray.problems.columns import WORST_CORNER, YIELD
 from hsray.problems.problem import Problem
 from hsray.problems.ranking import Ranking
-from hsray.process.corners import AS_DRAWN, Corner, etch_corners
+from hsray.process.corners import Corner
+from hsray.scoring.requirements import Requirements
 
 # Under a feature rule: the shares of the steps at which edges start to move, and pixels to flip.
 _EDGE_SHARE, _FLIP_SHARE = 0.3, 0.85
@@ -41,17 +45,18 @@ class RunPlan:
     correction_steps: frozenset[int]
     #: Before each of these steps, the run looks for a worse wavelength between its own.
     band_steps: frozenset[int]
-    #: The run lowers the worst loss of these. The first is as drawn.
-    corners: tuple[Corner, ...]
-    #: With `robust: corners`, each of the first steps solves one corner, in turn. From each of the
-    #: second on, the steps solve the two that are then worst. Otherwise each step solves all.
+    robustness: Robustness
+    #: The rules that the run obeys, and the other terms on which its design is judged.
+    requirements: Requirements
+    #: Where the corners are chosen, each of the first steps solves one corner, in turn. From each
+    #: of the second on, the steps solve the two that are then worst. Otherwise a step solves all.
     turn_steps: frozenset[int] = frozenset()
     choice_steps: frozenset[int] = frozenset()
 
     def corners_in_a_step(self, segment: Segment) -> int:
         if segment.first_step in self.turn_steps:
             return 1
-        return 2 if self.choice_steps else len(self.corners)
+        return 2 if self.choice_steps else len(self.robustness.corner_set.corners)
 
     def __str__(self) -> str:
         return ", ".join(f"{each.method} {each.updates}" for each in self.segments)
@@ -65,13 +70,15 @@ def plan_run(problem: Problem, settings: RunSettings, parent: RunSettings | None
         Segment(method, first_step, max(0, end - first_step))
         for (method, first_step), end in zip(methods, ends, strict=True)
     )
-    corrections, process = _correction_steps(problem, settings), problem.settings.foundry
+    corrections = _correction_steps(problem, settings)
+    robustness = robustness_of(problem, settings)
+    requirements = requirements_of(problem, settings.model_dump())
     checks = frozenset[int]()
     if problem.refines_band and settings.steps:
         checks = corrections or _round_steps(CorrectionSettings(), settings.steps)
-    if settings.robust != "corners" or process is None:
-        etches = etch_corners(settings.etch_nm) if settings.robust else ()
-        return RunPlan(segments, corrections, checks, (AS_DRAWN, *etches))
+    plan = RunPlan(segments, corrections, checks, robustness, requirements)
+    if robustness.strategy != "chosen":
+        return plan
     turns, choices = set[int](), set[int]()
     for method, first_step, updates in segments:
         steps = range(first_step, first_step + updates + 1)
@@ -82,9 +89,7 @@ def plan_run(problem: Problem, settings: RunSettings, parent: RunSettings | None
         evenly = steps[: -1 : max(2, math.ceil(len(steps) / _CORNER_ROUNDS))]
         choices.update(step for step in evenly if step < min(corrections, default=math.inf))
         choices.update([first_step], corrections.intersection(steps))
-    return RunPlan(
-        segments, corrections, checks, process.robust_corners, frozenset(turns), frozenset(choices)
-    )
+    return replace(plan, turn_steps=frozenset(turns), choice_steps=frozenset(choices))
 
 
 def stepped_problem(problem: Problem, settings: RunSettings) -> Problem:
@@ -98,20 +103,26 @@ def _methods(
     """Each method, with the step at which it takes over."""
     if settings.corner is not None:
         return [("given", 0)]
-    if settings.min_feature_nm is None:
+    rule = settings.rule
+    if rule is None:
         return [("density", 0)]
+    has_teeth = problem.region.is_a_line
     # A design that is only to be refined must not pass through the blur.
-    if parent is None:
-        start = settings.start
-        is_refined = start is not None and start.noise == 0 and start.shape != "noise"
-        is_refined |= start is not None and start.shape == "bragg" and problem.region.is_a_line
+    if parent is not None:
+        is_refined = rule.is_for_outline or parent.rule is not None or has_teeth
+    elif start := settings.start:
+        is_noiseless = start.noise == 0 and start.shape != "noise"
+        is_refined = is_noiseless or (start.shape == "bragg" and has_teeth)
     else:
-        is_refined = bool(settings.outline or parent.min_feature_nm or problem.region.is_a_line)
-    edge_step = 0 if is_refined else round(_EDGE_SHARE * settings.steps)
-    first: list[tuple[MethodName, int]] = [] if is_refined else [("density", 0)]
-    if problem.region.is_a_line:
+        is_refined = False
+    first: list[tuple[MethodName, int]] = []
+    edge_step = 0
+    if not is_refined:
+        first = [("density", 0)]
+        edge_step = round(_EDGE_SHARE * settings.steps)
+    if has_teeth:
         return [*first, ("teeth", edge_step)]
-    if settings.outline:
+    if rule.is_for_outline:
         return [*first, ("outline", edge_step)]
     return [*first, ("edges", edge_step), ("flips", round(_FLIP_SHARE * settings.steps))]
 
@@ -133,10 +144,13 @@ def ranking_of(problem: Problem, settings: RunSettings) -> Ranking:
     process = problem.settings.foundry
     if process and settings.corner is None:
         if len(process.corner_set) > 1:
-            return problem.ranking.at_the_worst_corner()
+            return problem.ranking.under(WORST_CORNER)
         if process.deviations:
             return Ranking(YIELD, maximize=True)
-    return problem.ranking.under_etch_error() if settings.robust else problem.ranking
+    corner_set = robustness_of(problem, settings).corner_set
+    if len(corner_set.corners) > 1:
+        return problem.ranking.under(corner_set.worst)
+    return problem.ranking
 
 
 def corner_of(problem: Problem, settings: RunSettings) -> Corner:
@@ -163,9 +177,6 @@ def _run_errors(problem: Problem, settings: RunSettings) -> Iterator[str]:
             yield "corner: scores a design as it is, so it takes neither steps nor robust."
         return
     yield from (f"problem.{error}" for error in problem.settings.run_errors())
-    process = problem.settings.foundry
-    if settings.robust == "corners" and not (process and len(process.robust_corners) > 1):
-        yield "robust: 'corners' needs a problem.process that states its corners or its variation."
     if settings.start and settings.start.shape not in (None, "noise", *problem.shapes):
         if problem.shapes:
             yield f"start.shape: this device can start from {', '.join(problem.shapes)} or noise."
@@ -174,25 +185,10 @@ def _run_errors(problem: Problem, settings: RunSettings) -> Iterator[str]:
     if settings.tidy and (settings.tidy.one_piece or settings.tidy.no_holes):
         if not problem.region.guides or problem.region.is_a_line:
             yield "tidy: one_piece and no_holes are for a device between guides."
-        elif settings.min_feature_nm and not settings.outline:
+        elif settings.rule and not settings.rule.is_for_outline:
             yield "tidy: under a rule, one_piece and no_holes need `outline: true`."
     if settings.grow and settings.projection != "hypersphere":
         yield f"grow: '{settings.projection}' has no radius; only the hypersphere can grow."
     if settings.correction and settings.correction.rounds and not problem.is_correctable:
         yield "correction: needs a fine model to correct against, and this problem has none."
-    if problem.pixel_nm is None:
-        for key in ("min_feature_nm", "outline", "robust", "tidy"):
-            if getattr(settings, key):
-                yield f"{key}: '{problem.settings.name}' has no pixel size; remove it."
-        return
-    yield from rule_errors(problem.region, "min_feature_nm", settings.min_feature_nm)
-    if settings.outline:
-        if settings.min_feature_nm is None:
-            yield "outline: needs min_feature_nm, the rule that the polygons are to obey."
-        for key in ("width_nm", "spacing_nm"):
-            yield from rule_errors(problem.region, f"outline.{key}", getattr(settings.outline, key))
-        for rule in rules_of(problem, settings.model_dump()).values():
-            yield from outline_errors(problem.region, rule)
-    elif settings.min_feature_nm and len(problem.region.masks) > 1 and not problem.region.is_a_line:
-        yield "min_feature_nm: with several masks, a rule needs `outline: true`."
-    yield from etch_errors(problem.region, "etch_nm", settings.etch_nm, is_optimized=True)
+    yield from shorthand_errors(problem, settings)

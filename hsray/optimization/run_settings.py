@@ -1,29 +1,26 @@
 """The settings of one run."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from hsray.formats.layouts.drawing import LayerChoice
 from hsray.formats.layouts.layers import parse_layer
-from hsray.problems.problem import CrudeShape, Problem
+from hsray.problems.problem import CrudeShape
 from hsray.problems.problem_settings import ProblemSettings
-from hsray.process.drc import DesignRule, Rules
-from hsray.scoring.requirements import Requirements
+from hsray.process.drc import DesignRule
 from hsray.support.validation import Settings, validate
 
 RULE_KEYS = ("min_feature_nm", "outline", "tidy")
-_ETCH_KEYS = ("etch_nm", "robust")
+# These are tuned together, so a job that sets one takes no default of its problem for the others.
+_METHOD_KEYS = ("projection", "beta", "ramp", "grow", "optimizer")
 #: Each is true, false, or a mapping of its own settings.
 SWITCH_KEYS = ("ramp", "grow", "outline", "correction", "tidy")
 
 
 class OptimizerSettings(Settings):
     """How the latent follows the gradient. A name alone will do."""
-
-    id_tag = "optimizer"
 
     name: Literal["adam", "sgd", "lbfgs"] = "adam"
     """The optimizer."""
@@ -33,8 +30,6 @@ class OptimizerSettings(Settings):
 
 class RampSettings(Settings):
     """Raises beta geometrically over the end of the run. `true` takes the defaults."""
-
-    id_tag = "ramp"
 
     factor: float = Field(30, ge=1)
     """Beta at the last step, over beta at the first."""
@@ -85,8 +80,6 @@ class CorrectionSettings(Settings):
 class StartSettings(Settings):
     """A design to start from, in place of a random latent. A file name alone will do."""
 
-    id_tag = "start"
-
     shape: CrudeShape | Literal["noise"] | None = None
     """A crude device between the ports, whose proportions the seed draws: a routed `guide`, a
     `multimode` section or a `taper`; or under a fibre, a `bragg` grating. `noise` is the random
@@ -124,8 +117,6 @@ class StartSettings(Settings):
 
 class RunSettings(Settings):
     """All that decides a run, but for the problem."""
-
-    id_tag = "run"
 
     projection: Literal["hypersphere", "hypercube", "filter_project"] = "hypersphere"
     """The map from the blurred latent to the design."""
@@ -201,6 +192,8 @@ def with_defaults(problem: ProblemSettings | None, values: Mapping[str, Any]) ->
     defaults = problem.run_defaults() if problem else {}
     if values.get("corner") is not None:
         return {"steps": 0, **values}
+    if problem and not any(key in values for key in _METHOD_KEYS) and not values.get("start"):
+        defaults |= problem.METHOD_DEFAULTS
     if values.get("min_feature_nm", 0) is None:
         # To leave a process's rule out of a stage is to leave out its outline too.
         defaults.pop("outline", None)
@@ -209,29 +202,3 @@ def with_defaults(problem: ProblemSettings | None, values: Mapping[str, Any]) ->
     if "optimizer" in defaults and isinstance(values.get("optimizer"), Mapping):
         merged["optimizer"] = {"name": defaults["optimizer"], **values["optimizer"]}
     return merged
-
-
-def rules_of(problem: Problem, values: Mapping[str, Any]) -> Rules:
-    """Each mask's rule, from a job's settings and its process. It is empty if there is none.
-
-    A rule that the job sets wins. The process's own holds wherever the job asks for just that.
-    """
-    given = {key: values[key] for key in (*RULE_KEYS, "corner") if key in values}
-    process, merged = problem.settings.foundry, with_defaults(problem.settings, given)
-    settings = validate(RunSettings, {key: merged[key] for key in RULE_KEYS if key in merged})
-    if (rule := settings.rule) is None:
-        return {}
-    rules = dict.fromkeys(problem.region.masks, rule)
-    if process is not None:
-        least_nm = problem.settings.run_defaults().get("min_feature_nm", 0)
-        own = process.rules if rule == DesignRule(least_nm, least_nm, None, True) else {}
-        rules = {mask: own.get(mask, process.as_its_rule(rule)) for mask in rules}
-    asked = (settings.tidy or TidySettings()).model_dump(include={"one_piece", "no_holes"})
-    return {mask: replace(each, **asked) for mask, each in rules.items()}
-
-
-def requirements_of(problem: Problem, values: Mapping[str, Any]) -> Requirements:
-    """Give the terms on which a job with these settings judges a final design."""
-    run = validate(RunSettings, {key: values[key] for key in _ETCH_KEYS if key in values})
-    covers_etches = run.robust in (True, "smooth")
-    return Requirements(rules_of(problem, values), run.etch_nm, covers_etches)

@@ -28,6 +28,10 @@ class Condition(NamedTuple):
             metric = f"rescored_{metric}"
         return f"binary_{metric}" if self.binarized else metric
 
+    def after_binarization(self) -> Self:
+        """Return the same condition for the binarized design."""
+        return self._replace(binarized=True)
+
     def metric(self, column: str) -> str:
         """The column's name without this condition's prefix, if it has that."""
         return column.removeprefix(self.column(""))
@@ -52,6 +56,8 @@ class Condition(NamedTuple):
         return cls(binarized, rest.startswith("rescored_")), rest.removeprefix("rescored_")
 
 
+#: The design as the run left it, by the run's own solver. Its columns have no prefix.
+AS_SOLVED = Condition()
 BINARIZED, RESCORED = Condition(binarized=True), Condition(rescored=True)
 OVER_ETCH, UNDER_ETCH = Condition(True, corner="over_etch"), Condition(True, corner="under_etch")
 WORST_ETCH, WORST_CORNER = Condition(corner="worst_etch"), Condition(corner="worst_corner")
@@ -86,6 +92,14 @@ ADDED_COLUMNS = {
     *("drc_width_nm", "drc_spacing_nm", "drc_area_nm2", "corner_width_nm"),
     *("width_violations", "spacing_violations", "area_violations"),
 }
+
+
+def as_columns(by_condition: Mapping[Condition, Mapping[str, float]]) -> dict[str, float]:
+    """Return the metrics of several conditions under the names of their columns."""
+    columns: dict[str, float] = {}
+    for condition, metrics in by_condition.items():
+        columns |= condition.columns(metrics)
+    return columns
 
 
 def corner_column(variable: str) -> str:

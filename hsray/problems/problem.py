@@ -15,7 +15,7 @@ from hsray.geometry.bias import MOST_SCORED_PX, biased, biased_outline
 from hsray.geometry.design import Design
 from hsray.geometry.projection import degree_of_binarization
 from hsray.geometry.region import AnyPixels, Region, nearest_pixels
-from hsray.problems.columns import RESCORED
+from hsray.problems.columns import AS_SOLVED, RESCORED
 from hsray.problems.metrics import COMMON_METRICS, Metric, Trace
 from hsray.problems.outcomes import Outcome
 from hsray.problems.problem_settings import ProblemSettings
@@ -141,16 +141,16 @@ class Problem:
             final = self.score_final(design)
             metrics = _all_metrics(design, final.metrics)
             warnings += self.design_warnings(design, metrics)
-            return Scores(metrics | final.over_the_band, warnings, final)
+            return Scores({AS_SOLVED: metrics | final.over_the_band}, warnings, final)
         coarse = self.solve(design)
         loss, own = self.score_response(design, coarse)
         metrics = _all_metrics(design, {"loss": float(loss)} | own)
         refined = nearest_pixels(design, self.fine.shape) if fine_x is None else fine_x
         final = self.fine.score_final(self.fine.checked(refined))
-        metrics |= RESCORED.columns(final.metrics)
-        warnings += [*self.design_warnings(design, metrics), *self._disagreements(metrics)]
+        warnings += self.design_warnings(design, metrics)
+        warnings += self._disagreements(metrics, final.metrics)
         warnings += self._response_warnings(coarse, final.response)
-        return Scores(metrics | RESCORED.columns(final.over_the_band), warnings, final)
+        return Scores({AS_SOLVED: metrics, RESCORED: final.all_metrics}, warnings, final)
 
     @cached_property
     def fine(self) -> "Problem | None":
@@ -293,11 +293,13 @@ class Problem:
         """The problem with all but its design changed as the corner says."""
         return self
 
-    def _disagreements(self, metrics: Mapping[str, float]) -> Iterator[str]:
+    def _disagreements(
+        self, metrics: Mapping[str, float], rescored: Mapping[str, float]
+    ) -> Iterator[str]:
         for name in self.checked_metrics:
-            if self.fine is None or RESCORED.column(name) not in metrics:
+            if self.fine is None or name not in rescored:
                 continue
-            own, finer = metrics[name], metrics[RESCORED.column(name)]
+            own, finer = metrics[name], rescored[name]
             allowed = (self.declared_metrics[name].agreement or 0) * max(1, abs(own))
             if abs(finer - own) > allowed:
                 yield (

@@ -17,6 +17,8 @@ class ProblemSettings(Settings):
     """Which problem."""
 
     RUN_DEFAULTS: ClassVar[dict[str, object]] = {}
+    #: The method that suits this problem, for a run that has no start and sets no key of a method.
+    METHOD_DEFAULTS: ClassVar[dict[str, object]] = {}
     _derived: tuple[tuple[str, Any], ...] = PrivateAttr(())
 
     def run_defaults(self) -> dict[str, Any]:

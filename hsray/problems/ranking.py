@@ -13,13 +13,9 @@ from hsray.problems.columns import (
     BINARIZED,
     MARGIN_DECIMALS,
     MET,
-    OVER_ETCH,
     RESCORED,
     TARGET_MARGINS,
-    UNDER_ETCH,
     VERDICT,
-    WORST_CORNER,
-    WORST_ETCH,
     YIELD,
     YIELD_LOW,
     Condition,
@@ -56,11 +52,14 @@ class Ranking:
     def is_by_yield(self) -> bool:
         return self.metric == YIELD and self.maximize
 
-    def at_the_worst_corner(self) -> Ranking:
-        return Ranking(WORST_CORNER.column(self.plain), self.maximize)
+    @property
+    def condition(self) -> Condition:
+        """The condition of the metric, such as the worst corner. Binarization is left out."""
+        return Condition.parse(self.metric)[0]
 
-    def under_etch_error(self) -> Ranking:
-        return Ranking(WORST_ETCH.column(self.plain), self.maximize)
+    def under(self, condition: Condition) -> Ranking:
+        """Return the ranking by the same metric under another condition."""
+        return Ranking(condition.column(self.plain), self.maximize)
 
     def before(self, values: Mapping[str, Any] | pd.DataFrame) -> np.ndarray:
         """The score before binarization, of a trial or of a step."""
@@ -68,21 +67,12 @@ class Ranking:
 
     def after(self, values: Mapping[str, Any] | pd.DataFrame) -> np.ndarray:
         """The score after binarization."""
-        corner = Condition.parse(self.metric)[0].corner
         if self.is_by_yield:
             return _first_found(values, self.binary)
-        if not corner:
-            return _first_found(values, self.binary, BINARIZED.column(self.plain))
-        if corner == WORST_CORNER.corner:
-            return _first_found(values, self.binary, *self._as_drawn)
-        as_drawn = _first_found(values, *self._as_drawn)
-        etched = [_first_found(values, each.column(self.plain)) for each in (OVER_ETCH, UNDER_ETCH)]
-        return self.sign * np.fmin.reduce([self.sign * each for each in (as_drawn, *etched)])
-
-    @property
-    def _as_drawn(self) -> tuple[str, str]:
-        """The columns of the binarized design as it is drawn, the finer first."""
-        return BINARIZED.column(RESCORED.column(self.plain)), BINARIZED.column(self.plain)
+        columns = [self.binary]
+        if self.condition.corner:
+            columns.append(BINARIZED.column(RESCORED.column(self.plain)))
+        return _first_found(values, *columns, BINARIZED.column(self.plain))
 
     def ranked(self, trials: pd.DataFrame) -> pd.DataFrame:
         """Give every trial, best first, with `before`, `after`, `infeasible` and `eligible`.

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from hsray.problems.columns import RESCORED
+from hsray.problems.columns import RESCORED, Condition, as_columns
 from hsray.problems.metrics import Trace
 from hsray.problems.outcomes import Outcome
 
@@ -54,13 +54,19 @@ class FinalScores:
 
 @dataclass(frozen=True)
 class Scores:
-    """A final design's metrics under every condition, by the names of their columns."""
+    """One design's scores, by the problem's own model and by its fine one."""
 
-    metrics: dict[str, float]
+    #: The metrics by the condition under which they were measured.
+    by_condition: dict[Condition, dict[str, float]]
     #: Reasons not to trust the metrics.
     warnings: list[str]
     #: What the finest solve of the design tells.
     final: FinalScores
+
+    @property
+    def metrics(self) -> dict[str, float]:
+        """The metrics under the names of their columns."""
+        return as_columns(self.by_condition)
 
 
 def finest(metrics: Mapping[str, float]) -> dict[str, float]:

@@ -11,8 +11,6 @@ from hsray.problems.problem_settings import ProblemSettings
 class ToySettings(ProblemSettings):
     """The loss is |mean(x) - target|."""
 
-    id_tag = "toy"
-
     size: int = Field(1024, ge=1, le=1_000_000)
     """Number of pixels."""
     target: float = Field(0.25, ge=0, le=1)

@@ -46,8 +46,6 @@ _USUAL_DIRECTIONS = {
 class UserSettings(ProblemSettings):
     """Your own function of the design. It returns the loss, or the loss and a dict of metrics."""
 
-    id_tag = "user"
-
     name: str
     """`file.py:function` or `module:function`."""
     shape: tuple[Annotated[int, Field(ge=1)], ...] = Field(min_length=1, max_length=3)

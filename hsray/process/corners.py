@@ -68,11 +68,6 @@ class Corner:
 AS_DRAWN = Corner()
 
 
-def etch_corners(etch_nm: float) -> tuple[Corner, Corner]:
-    """The over-etch and the under-etch that move every edge by `etch_nm`."""
-    return Corner.of({"width_nm": -2 * etch_nm}), Corner.of({"width_nm": 2 * etch_nm})
-
-
 def corners_of(limits: Mapping[str, float]) -> tuple[Corner, ...]:
     """As drawn, and then every combination of the two signs of each limit."""
     signed = product(*((-limit, limit) for limit in limits.values()))

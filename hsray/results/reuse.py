@@ -1,7 +1,7 @@
 """Finished trials in other sweeps' folders, which are only read."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,7 +16,6 @@ from hsray.results.cell_columns import CellColumns
 from hsray.results.parted_tables import PartedTable
 from hsray.results.reading_results import open_sweep
 from hsray.results.stored import StoredSweep
-from hsray.support.revision import ALGORITHM_REVISION
 
 
 class FinishedTrial(NamedTuple):
@@ -29,7 +28,7 @@ class FinishedTrial(NamedTuple):
 
 
 class OtherSweep:
-    """The trials of one folder that today's code would compute again, number for number."""
+    """The finished trials of one folder. A trial with the same id has the same numbers."""
 
     def __init__(self, location: str | os.PathLike[str]) -> None:
         with naming("--reuse"):
@@ -39,7 +38,7 @@ class OtherSweep:
 
     def _outcome(self, trial_id: str) -> dict[str, Any] | None:
         row = self._rows.get(trial_id)
-        if row is None or row["status"] != "finished" or not is_current(trial_id, self._rows):
+        if row is None or row["status"] != "finished":
             return None
         own = {
             name: value
@@ -74,11 +73,3 @@ def other_sweeps(
     if isinstance(locations, str | os.PathLike):
         return [OtherSweep(locations)]
     return [OtherSweep(location) for location in locations]
-
-
-def is_current(trial_id: str, rows: Mapping[str, Mapping[str, Any]]) -> bool:
-    """Whether today's algorithms made the trial, and each that it went on from."""
-    row = rows.get(trial_id, {})
-    if row.get("algorithm_revision") != ALGORITHM_REVISION:
-        return False
-    return not isinstance(row.get("parent_id"), str) or is_current(row["parent_id"], rows)

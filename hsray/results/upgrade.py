@@ -9,16 +9,20 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from hsray.problems.columns import (
     ADDED_COLUMNS,
     BINARIZED,
     MISSED,
+    OVER_ETCH,
     RESCORED,
     UNDECIDED,
+    UNDER_ETCH,
     VERDICT,
     VERDICT_REASON,
+    WORST_ETCH,
     users_column,
 )
 from hsray.problems.outcomes import Outcome
@@ -33,6 +37,11 @@ _RECORDED_MISS = "the release that solved it found that it misses a target or br
 _MISS_WARNING = "the design misses its windows"
 _RULE_WARNINGS = ("fails KLayout's check", "below min_feature_nm")
 _FIRST_REVISION = 1
+#: The metrics that release 00569fc gave under an etch error, each with what picks the worse of two.
+_WORSE_OF: dict[str, np.ufunc] = {
+    **dict.fromkeys(["loss", "uniformity_error"], np.fmax),
+    **dict.fromkeys(["margin", "transmission", "worst_transmission", "score"], np.fmin),
+}
 
 
 def upgraded_manifest(manifest: dict[str, Any]) -> dict[str, Any]:
@@ -52,6 +61,7 @@ def upgraded_trials(part: pa.Table) -> pa.Table:
     revisions = {*part["algorithm_revision"].unique().to_pylist()}
     if revisions <= {ALGORITHM_REVISION, None} and VERDICT in part.column_names:
         return part
+    part = _with_worst_etch(part)
     words = []
     reasons = []
     for row in part.to_pylist():
@@ -99,8 +109,8 @@ def _first_releases_ranking(manifest: Mapping[str, Any]) -> dict[str, Any]:
     objectives = {cell["problem"].get("objective") for cell in cells}
     if len(objectives) > 1 and None not in objectives:
         ranking = Ranking("margin" if "windows" in objectives else "worst_transmission", True)
-    if any(cell["robust"] for cell in cells):
-        ranking = ranking.under_etch_error()
+    if any(cell["robust"] for cell in cells) and ranking.plain in _WORSE_OF:
+        ranking = ranking.under(WORST_ETCH)
     return asdict(ranking)
 
 
@@ -124,6 +134,31 @@ def _with_users_metrics_aside(part: pa.Table) -> pa.Table:
     if "algorithm_revision" in part.column_names:
         revisions = part["algorithm_revision"].cast(pa.int64()).fill_null(_FIRST_REVISION)
         part = _with_column(part, "algorithm_revision", revisions.combine_chunks())
+    return part
+
+
+def _with_worst_etch(part: pa.Table) -> pa.Table:
+    """Release 00569fc stored the score at each etch error, but not the worst of the three."""
+    worst = WORST_ETCH.after_binarization()
+    for metric, worse_of in _WORSE_OF.items():
+        if OVER_ETCH.column(metric) not in part.column_names:
+            continue
+        columns = [
+            BINARIZED.column(metric),
+            BINARIZED.column(RESCORED.column(metric)),
+            OVER_ETCH.column(metric),
+            UNDER_ETCH.column(metric),
+            worst.column(metric),
+        ]
+        table = part.select([name for name in columns if name in part.column_names])
+        scores = table.to_pandas().reindex(columns=columns).to_numpy(float).T
+        coarse, fine, over, under, stored = scores
+        is_lacking = np.isnan(stored) & ~np.isnan(over)
+        if not is_lacking.any():
+            continue
+        as_drawn = np.where(np.isnan(fine), coarse, fine)
+        values = np.where(is_lacking, worse_of.reduce([as_drawn, over, under]), stored)
+        part = _with_column(part, worst.column(metric), pa.array(values, from_pandas=True))
     return part
 
 
@@ -153,7 +188,7 @@ def _records_a_miss(row: Mapping[str, Any]) -> bool:
     # Release 00569fc gave no warning of a miss.
     ranking = Ranking(RESCORED.column("margin"), maximize=True)
     if row.get("worst_etch_margin") is not None or row.get("worst_etch_loss") is not None:
-        ranking = ranking.under_etch_error()
+        ranking = ranking.under(WORST_ETCH)
     numbers = {name: value for name, value in row.items() if isinstance(value, float)}
     return bool(ranking.after(numbers) < 0)
 

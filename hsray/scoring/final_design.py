@@ -10,25 +10,20 @@ import torch
 from hsray.errors import SolverError
 from hsray.geometry.design import Design
 from hsray.problems.columns import (
-    BINARIZED,
     MARGIN_DECIMALS,
     MET,
-    OVER_ETCH,
-    UNDER_ETCH,
-    WORST_CORNER,
-    WORST_ETCH,
     Condition,
     corner_column,
 )
 from hsray.problems.problem import Problem
 from hsray.problems.scores import Scores
 from hsray.problems.waveguide.description import Device
-from hsray.process.corners import AS_DRAWN, Corner, etch_corners
+from hsray.process.corners import AS_DRAWN, Corner
 from hsray.process.rule_checks import feature_sizes
 from hsray.scoring.assessment import Assessment, Tolerance
 from hsray.scoring.chip_yield import estimate_yield
 from hsray.scoring.fabricated import Fabricated, at_corner
-from hsray.scoring.requirements import Requirements
+from hsray.scoring.requirements import CornerSet, Requirements
 from hsray.scoring.response_model import fitted_model
 from hsray.scoring.rule_check import check_rule
 from hsray.scoring.sensitivity import margin_map, sensitivities
@@ -53,17 +48,15 @@ def assess(problem: Problem, design: Design, requirements: Requirements) -> Asse
     gray = made
     if binarized is not design:
         gray = Fabricated(problem, design, before.final)
-    process = problem.settings.foundry
-    corners = process.corner_set if process else (AS_DRAWN,)
-    metrics = feature_sizes(binarized, requirements.layout_rules(problem))
-    rule, rule_columns = check_rule(problem, binarized, requirements, metrics)
-    metrics |= rule_columns | _etch_columns(made, gray, requirements)
-    if len(corners) > 1:
-        metrics |= _corner_columns(made, gray, corners)
+    sizes_nm = feature_sizes(binarized, requirements.layout_rules(problem))
+    rule, rule_columns = check_rule(problem, binarized, requirements, sizes_nm)
+    corner_sets = requirements.corner_sets(problem)
+    by_condition = dict(scores.by_condition)
+    for corner_set in corner_sets:
+        by_condition |= _scores_over(corner_set, made, gray)
 
-    judged_corners = corners
-    if requirements.covers_etches:
-        judged_corners = tuple(dict.fromkeys([*corners, *etch_corners(requirements.etch_nm)]))
+    required = (corner for each in corner_sets if each.is_required for corner in each.corners)
+    judged_corners = tuple(dict.fromkeys([AS_DRAWN, *required]))
     targets = _targets_over(made, judged_corners)
     verdict = replace(verdict, targets=targets, corner_count=len(judged_corners), rule=rule)
     if requirements.is_preliminary:
@@ -73,12 +66,15 @@ def assess(problem: Problem, design: Design, requirements: Requirements) -> Asse
         tolerance, chip_yield = _over_the_process(made, decides=verdict.word == MET)
         verdict = replace(verdict, chip_yield=chip_yield)
     except SolverError as error:
-        tolerance = _at_the_corners(made, corners)
+        process = problem.settings.foundry
+        assert process is not None
+        tolerance = _at_the_corners(made, process.corner_set)
         made.warnings.append(f"the design has no model of its chips: {error}")
-        if process and process.deviations:
+        if process.deviations:
             verdict = verdict.doubted("it has no yield, as a chip could not be solved")
-    scores = Scores(scores.metrics | metrics, scores.warnings + made.warnings, scores.final)
-    return _assessment(verdict, scores, tolerance)
+    scores = Scores(by_condition, scores.warnings + made.warnings, scores.final)
+    assessment = _assessment(verdict, scores, tolerance)
+    return replace(assessment, metrics=assessment.metrics | sizes_nm | rule_columns)
 
 
 def assess_at_corner(problem: Problem, design: Design, corner: Corner) -> Assessment:
@@ -130,7 +126,10 @@ def _before_and_after(
     warnings = after.warnings + [
         f"before binarization, {line}" for line in before.warnings if line not in after.warnings
     ]
-    return before, Scores(before.metrics | BINARIZED.columns(after.metrics), warnings, after.final)
+    by_condition = dict(before.by_condition)
+    for condition, metrics in after.by_condition.items():
+        by_condition[condition.after_binarization()] = metrics
+    return before, Scores(by_condition, warnings, after.final)
 
 
 @torch.no_grad()
@@ -142,31 +141,45 @@ def _score_twice(problem: Problem, design: Design, corner: Corner) -> Scores:
     return made.score_twice(x, fine_x.numpy())
 
 
-def _etch_columns(
-    made: Fabricated, gray: Fabricated, requirements: Requirements
-) -> dict[str, float]:
-    columns: dict[str, float] = {}
-    etches = etch_corners(requirements.etch_nm)
-    for condition, corner in zip((OVER_ETCH, UNDER_ETCH), etches, strict=True):
-        if made.scores_at(corner):
-            columns |= condition.columns(made.worst_merits([corner]))
-    columns |= BINARIZED.columns(WORST_ETCH.columns(made.worst_merits([AS_DRAWN, *etches])))
-    if requirements.covers_etches:
-        columns |= WORST_ETCH.columns(gray.worst_merits([AS_DRAWN, *etches]))
-    return columns
+def _scores_over(
+    corner_set: CornerSet, made: Fabricated, gray: Fabricated
+) -> dict[Condition, dict[str, float]]:
+    """Solve a design at a set of corners, and return its merits there by their conditions.
+
+    Args:
+        corner_set: The corners, and what is to be stored of them.
+        made: The binarized design.
+        gray: The design before binarization. It is solved only at corners that are required.
+    """
+    scores = {
+        condition: made.worst_merits([corner])
+        for condition, corner in corner_set.reported.items()
+        if made.scores_at(corner)
+    }
+    worst = corner_set.worst
+    scores[worst.after_binarization()] = _worst_merits(made, corner_set)
+    if corner_set.is_required:
+        scores[worst] = _worst_merits(gray, corner_set)
+    if not corner_set.reported:
+        scores[worst] = scores.get(worst, {}) | _worst_corner_changes(made, corner_set.corners)
+    return scores
 
 
-def _corner_columns(
-    made: Fabricated, gray: Fabricated, corners: Sequence[Corner]
-) -> dict[str, float]:
-    """Give the worst of each merit, and the corner at which the one that ranks designs is worst."""
-    columns: dict[str, float] = {}
-    declared = made.problem.declared_metrics
-    for design, condition in ((gray, Condition()), (made, BINARIZED)):
-        worst = design.worst_merits(corners)
-        if not all(map(design.scores_at, corners)):
-            worst = {name: -math.inf if declared[name].maximize else math.inf for name in worst}
-        columns |= condition.columns(WORST_CORNER.columns(worst))
+def _worst_merits(design: Fabricated, corner_set: CornerSet) -> dict[str, float]:
+    """Return the worst of each merit. A required corner that cannot be solved is infinitely bad."""
+    worst = design.worst_merits(corner_set.corners)
+    is_solved = all(design.scores_at(corner) for corner in corner_set.corners)
+    if is_solved or not corner_set.is_required:
+        return worst
+    for name in worst:
+        worst[name] = math.inf
+        if design.problem.declared_metrics[name].maximize:
+            worst[name] = -math.inf
+    return worst
+
+
+def _worst_corner_changes(made: Fabricated, corners: Sequence[Corner]) -> dict[str, float]:
+    """Return each variable's change, at the corner at which the merit that ranks is worst."""
     ranking = made.problem.ranking
 
     def standing(corner: Corner) -> list[float]:
@@ -179,8 +192,7 @@ def _corner_columns(
         return [*np.round([merit, *margins], MARGIN_DECIMALS), merit]
 
     worst_corner = min(corners, key=standing)
-    changes = {name: worst_corner[name] for name, _ in corners[-1].changes}
-    return columns | WORST_CORNER.columns(changes)
+    return {name: worst_corner[name] for name, _ in corners[-1].changes}
 
 
 def _over_the_process(

@@ -1,9 +1,26 @@
-"""What a job asks of a final design, beyond the targets and the process of its problem."""
+"""What a job asks of a final design, beyond the targets of its problem."""
 
 from dataclasses import dataclass, field
 
+from hsray.problems.columns import WORST_CORNER, Condition
 from hsray.problems.problem import Problem
+from hsray.process.corners import AS_DRAWN, Corner
 from hsray.process.drc import Rules
+
+
+@dataclass(frozen=True)
+class CornerSet:
+    """Corners whose worst score is reported, and perhaps optimized or required."""
+
+    #: The first is as drawn.
+    corners: tuple[Corner, ...] = (AS_DRAWN,)
+    #: The condition under which the worst of their scores is stored.
+    worst: Condition = WORST_CORNER
+    #: Those corners whose own scores are stored too, by the condition under which they are. A set
+    #: that has none stores which of its corners is the worst.
+    reported: dict[Condition, Corner] = field(default_factory=dict)
+    #: Whether a target counts as met only if it is met at each of these corners.
+    is_required: bool = True
 
 
 @dataclass(frozen=True)
@@ -12,12 +29,17 @@ class Requirements:
 
     #: The job's rule for each mask. It is empty if the job has none.
     rules: Rules = field(default_factory=dict)
-    #: How far an etch error moves every edge.
-    etch_nm: float = 10.0
-    #: Whether a target counts as met only if it is met under both etch errors too.
-    covers_etches: bool = False
+    #: The corners at which the job has a design solved, beside those of its process.
+    own_corners: CornerSet = field(default_factory=CornerSet)
     #: Whether these are the terms of an early stage, which a later one replaces by its own.
     is_preliminary: bool = False
+
+    def corner_sets(self, problem: Problem) -> list[CornerSet]:
+        """Return the process's corners and the job's own, but for a set that is only as drawn."""
+        sets = [self.own_corners]
+        if process := problem.settings.foundry:
+            sets.insert(0, CornerSet(process.corner_set))
+        return [each for each in sets if len(each.corners) > 1]
 
     def layout_rules(self, problem: Problem) -> Rules:
         """Give the rules that a layout must pass. A run may ignore its foundry's; a layout not."""

@@ -4,7 +4,7 @@ import difflib
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from typing import Any, ClassVar, Literal, TypeVar, get_args, get_origin
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
@@ -12,11 +12,7 @@ from hsray.errors import InputError, refuse
 
 
 class Settings(BaseModel):
-    """Frozen settings. The docstring under a field is its description in the JSON schema.
-
-    A new setting at its default changes no trial's id (see `spec.identity`). So its default must
-    keep the behaviour that there was without it, and may never change.
-    """
+    """Frozen settings. The docstring under a field is its description in the JSON schema."""
 
     model_config = ConfigDict(
         frozen=True,
@@ -25,8 +21,6 @@ class Settings(BaseModel):
         use_attribute_docstrings=True,
         validate_default=True,
     )
-    #: Names the keys that a trial's id always hashes, so that the class itself may be renamed.
-    id_tag: ClassVar[str] = ""
 
     @field_validator("*", mode="before")
     @classmethod

@@ -10,7 +10,8 @@ from hsray.geometry.bias import biased
 from hsray.geometry.outline import Outline
 from hsray.optimization.objective import Objective
 from hsray.optimization.run_settings import RunSettings
-from hsray.process.corners import AS_DRAWN, Corner, etch_corners
+from hsray.optimization.shorthands import Robustness, etch_corner_set
+from hsray.process.corners import Corner
 from hsray.process.rule_checks import feature_sizes_px
 from tests.designs import as_design, scores_of
 from tests.solvers.test_conformance import blobs
@@ -122,7 +123,9 @@ def test_a_robust_outline_has_one_worst_figure_which_is_that_of_its_file(
 def test_each_etch_has_a_correction_of_its_own():
     problem = hsray.make_problem("bend", grid_nm=40, wavelengths_nm=[1280], polarization="te")
     design = blobs(problem).round()
-    objective = Objective(problem, RunSettings(robust=True), [AS_DRAWN, *etch_corners(20)], {})
+    objective = Objective(
+        problem, RunSettings(robust=True), Robustness(etch_corner_set(20, True)), {}
+    )
     objective.correct(as_design(problem, design), design.numpy(), of_all=True)
     rescored = scores_of(problem, design.numpy(), 20, is_robust=True).metrics["worst_etch_margin"]
     assert objective(design).metrics["worst_etch_margin"] == pytest.approx(rescored, abs=1e-8)

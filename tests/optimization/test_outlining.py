@@ -15,8 +15,8 @@ from hsray.geometry.outline import Outline
 from hsray.optimization.objective import Objective
 from hsray.optimization.run import Run
 from hsray.optimization.run_settings import run_settings
+from hsray.optimization.shorthands import Robustness
 from hsray.problems.design_files import design_in_file
-from hsray.process.corners import AS_DRAWN
 from hsray.process.drc import DesignRule, RuleCheck
 from tests.designs import write_gds
 from tests.sweep.helpers import job_file, run_without_ray
@@ -121,7 +121,7 @@ def test_a_device_cannot_escape_its_correction_by_turning_its_phase():
     before, after = (problem.solve(problem.checked(x)) for x in (guide, waisted))
     assert abs((after / before)[0, 1, 0].angle()) > 0.5
     # As if a finer solve had found a tenth less amplitude.
-    objective = Objective(problem, run_settings(problem.settings, {}), [AS_DRAWN], {})
+    objective = Objective(problem, run_settings(problem.settings, {}), Robustness(), {})
     objective.residuals, objective.measured_at = [problem.residual(before, 0.9 * before)], [before]
     found = objective(problem.checked(waisted)).metrics["transmission"]
     assert found == pytest.approx(0.81 * abs(after[0, 1, 0].item()) ** 2, abs=0.002)

@@ -17,7 +17,7 @@ from hsray.formats.layouts.drawing import Drawing
 from hsray.geometry.design import Design
 from hsray.geometry.region import nearest_pixels
 from hsray.geometry.teeth import Teeth
-from hsray.problems.columns import RESCORED
+from hsray.problems.columns import AS_SOLVED, Condition
 from hsray.problems.coupler.bragg_start import bragg_teeth
 from hsray.problems.coupler.coupler_settings import CouplerSettings
 from hsray.problems.coupler.fan import laid_out, middle_line
@@ -119,8 +119,11 @@ class CouplerProblem(WaveguideProblem):
         assert scores.final.spectrum is not None
         figures = finest._figures(design, scores.final.spectrum)
         free = dict.fromkeys(self.free_settings, self.fibre_x_nm)
-        named = RESCORED.columns(figures) if self.fine else figures
-        return replace(scores, metrics=scores.metrics | named | free)
+        by_condition = dict(scores.by_condition)
+        finest_condition = Condition(rescored=bool(self.fine))
+        by_condition[finest_condition] = by_condition[finest_condition] | figures
+        by_condition[AS_SOLVED] = by_condition[AS_SOLVED] | free
+        return replace(scores, by_condition=by_condition)
 
     def crude_design(self, shape: CrudeShape, seed: int) -> Design:
         """Effective indices give the period only to some percent, so a few solves choose it."""

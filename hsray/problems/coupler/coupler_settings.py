@@ -53,6 +53,7 @@ class CouplerSettings(_Defaults):  # type: ignore[misc, valid-type]
     model_config = ConfigDict(use_attribute_docstrings=True)
     IS_A_LINE = True
     RUN_DEFAULTS = {"beta": 3, "sigma": 3, "grow": {"start": 0.1}, "ramp": {"fraction": 0.6}}
+    METHOD_DEFAULTS = {}
 
     length_nm: float = Field(15000, gt=0)
     """The design's length along x. The film is unetched on both sides of it."""

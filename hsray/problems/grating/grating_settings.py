@@ -57,8 +57,6 @@ class UniformLayer(Settings):
 class GratingSettings(ProblemSettings):
     """A patterned, periodic layer under a plane wave. The defaults are the paper's element."""
 
-    id_tag = "grating"
-
     period_nm: Period = 5000
     """The period: one number for a square, or [x, y]."""
     wavelength_nm: Wavelength = 940

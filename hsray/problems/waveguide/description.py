@@ -1,4 +1,4 @@
-"""The keys that describe a waveguide device. `settings` completes and checks them."""
+"""The keys that describe a waveguide device. `waveguide_settings` completes and checks them."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from pydantic import BeforeValidator, Field, PositiveFloat, PrivateAttr, model_validator
 
-from hsray.geometry.guides import Guide
+from hsray.geometry.guides import CORE, Guide
 from hsray.geometry.symmetry import Symmetry
 from hsray.problems.metrics import decibels_in, power_from_db
 from hsray.problems.problem import CrudeShape
@@ -18,7 +18,7 @@ from hsray.problems.waveguide.polarization import AnyPolarization
 from hsray.problems.waveguide.targets import Target, channels_nm, windows_of
 from hsray.problems.wavelengths import Wavelengths, points_across
 from hsray.process.materials import Index, permittivity_of
-from hsray.process.process_settings import MaskName, Process
+from hsray.process.process_settings import MaskName, Process, ProcessLayer
 from hsray.solvers.fdtd.slab import Media
 from hsray.support.validation import Settings
 
@@ -31,8 +31,6 @@ def _as_a_list(value: Any) -> Any:
 
 class Port(Settings):
     """A channel of S: one mode of a straight guide that meets the design region."""
-
-    id_tag = "port"
 
     side: Literal["left", "right", "bottom", "top"]
     """The side of the region: left is lowest x, bottom is lowest y."""
@@ -73,8 +71,6 @@ class Port(Settings):
 
 class Window(Settings):
     """The share of the input power that should leave by one port."""
-
-    id_tag = "window"
 
     port: int = Field(ge=1)
     """Position in `ports`, from 1. Power that leaves by the input is the reflection."""
@@ -158,8 +154,6 @@ class Phase(Settings):
 class FixedRegion(Settings):
     """A rectangle that a run may not change, measured from the region's bottom left corner."""
 
-    id_tag = "fixed"
-
     x_nm: tuple[float, float]
     """From and to, along x."""
     y_nm: tuple[float, float]
@@ -179,7 +173,13 @@ TWO_PORT_WINDOWS = (LOW_REFLECTION, Window(port=2, min=power_from_db(-0.5)))
 class Device(ProblemSettings):
     """A rectangular design region with guides on its sides, in 2D or in 3D."""
 
-    id_tag = "waveguide"
+    # A sphere that grows, with a ramp of beta. See "The growing sphere" in docs/method.md.
+    METHOD_DEFAULTS = {
+        "beta": 3,
+        "ramp": {"factor": 150, "fraction": 0.6},
+        "grow": {"start": 0.03, "fraction": 0.6},
+        "optimizer": {"lr": 0.3},
+    }
     #: Whether its design is one row of pixels, which stands for lines along y.
     IS_A_LINE: ClassVar[bool] = False
 
@@ -208,11 +208,10 @@ class Device(ProblemSettings):
     """Target phase differences."""
     required_yield: float = Field(0.99, gt=0, le=0.999)
     """The least share of chips that must meet every target, if the process states its variation."""
-    objective: Literal["mean", "worst", "windows", "targets"] = "mean"
+    objective: Literal["mean", "worst", "windows", "targets"] = "targets"
     """What to raise: mean transmission, its worst case over wavelengths, or the margin, which
-    `targets` reaches more surely than `windows`. The default is `targets` where a split or a phase
-    is asked for, which a sum of powers cannot see; where no window has a `min`; and with the key
-    `targets`."""
+    `targets` reaches more surely than `windows`. The paper's bend and converter take `mean`, unless
+    they are given `targets`, a split or a phase, or no window with a `min`."""
     grid_nm: float = Field(10, gt=0)
     """Side of a pixel. Every length that you give must be a whole number of pixels."""
     process: Process | None = None
@@ -314,6 +313,23 @@ class Device(ProblemSettings):
     @property
     def foundry(self) -> Process | None:
         return self.process
+
+    @property
+    def wafer(self) -> Process | None:
+        """The layers that the device is solved in, or None for a 2D device.
+
+        They are its `process`, or the single slab that `thickness_nm` and the indices describe.
+        """
+        if self.process or self.thickness_nm is None:
+            return self.process
+        core = self.core_index or math.sqrt(self.core_permittivity)
+        below = self.cladding_index or math.sqrt(self.cladding_permittivity)
+        slab = ProcessLayer.model_construct(
+            material=core, thickness_nm=self.thickness_nm, mask=CORE
+        )
+        return Process.model_construct(
+            substrate=below, cladding=self.top_index or below, layers=(slab,)
+        )
 
     def strips_of(self, port: Port) -> tuple[Guide, ...]:
         """The port's guide on each of its masks."""

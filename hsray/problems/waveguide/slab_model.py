@@ -12,7 +12,7 @@ import torch
 
 from hsray.errors import InputError
 from hsray.formats.array_shapes import MOST_PIXELS
-from hsray.geometry.guides import CORE, SIDES, Guide
+from hsray.geometry.guides import SIDES, Guide
 from hsray.problems.problem import Cost
 from hsray.problems.waveguide import pixels
 from hsray.problems.waveguide.description import Device, Port
@@ -20,7 +20,7 @@ from hsray.problems.waveguide.model import LEAST_DECAYS, Model
 from hsray.problems.waveguide.windows import sorts_wavelengths, window_errors
 from hsray.problems.wavelengths import MOST_SOLVED_WAVELENGTHS
 from hsray.process.corners import AS_DRAWN, Corner
-from hsray.process.process_settings import Process, ProcessLayer
+from hsray.process.process_settings import Process
 from hsray.process.stack import Stack
 from hsray.solvers.beam import Beam
 from hsray.solvers.contract import Solver
@@ -81,19 +81,10 @@ class SlabModel(Model):
 
     @cached_property
     def process(self) -> Process:
-        """The user's own, or the single slab that the keys beside `thickness_nm` describe."""
-        device = self.device
-        if device.process:
-            return device.process
-        assert device.thickness_nm is not None
-        core = device.core_index or math.sqrt(device.core_permittivity)
-        below = device.cladding_index or math.sqrt(device.cladding_permittivity)
-        layer = ProcessLayer.model_construct(
-            material=core, thickness_nm=device.thickness_nm, mask=CORE
-        )
-        return Process.model_construct(
-            substrate=below, cladding=device.top_index or below, layers=(layer,)
-        )
+        """The layers in which the device is solved."""
+        wafer = self.device.wafer
+        assert wafer is not None
+        return wafer
 
     @cached_property
     def slab(self) -> Slab:
@@ -233,13 +224,13 @@ class SlabModel(Model):
 
     def errors(self) -> Iterator[str]:
         device, shortest_nm = self.device, min(self.device.wavelengths_nm)
+        # A process checks its own indices.
         if device.top_index and not device.process and not self._stands_out:
             yield "top_index: should be below the core's index."
         yield from self._port_errors()
         yield from self._fibre_errors()
         if device.fibre and device.fibre.x_range_nm:
             yield "fibre.x_range_nm: only a run of a grating_coupler can move its fibre."
-        yield from micrometre_errors("thickness_nm", device.thickness_nm, shortest_nm / 200)
         yield from micrometre_errors("cell_nm", device.cell_nm, shortest_nm / 1000)
         if device.solver != "fast":
             yield "solver: ceviche is 2D only. Remove it, or make the device 2D."

@@ -8,6 +8,8 @@ from hsray.problems.problem_settings import preset
 from hsray.problems.waveguide.description import LOW_REFLECTION, Port, Window, power_from_db
 from hsray.problems.waveguide.waveguide_settings import WaveguideSettings
 
+# The paper raises the mean transmission, on a sphere of a fixed radius.
+_PAPER = {"objective": "mean", "METHOD_DEFAULTS": {}}
 _BENCHMARK = {
     "wavelengths_nm": (1265, 1270, 1275, 1285, 1290, 1295),
     "objective": "windows",
@@ -29,6 +31,7 @@ BendSettings = preset(
     WaveguideSettings,
     "BendSettings",
     "A 90 degree bend.",
+    **_PAPER,
     ports=(Port(side="left"), Port(side="bottom")),
 )
 
@@ -37,6 +40,7 @@ ModeConverterSettings = preset(
     WaveguideSettings,
     "ModeConverterSettings",
     "From the fundamental mode to the second-order mode.",
+    **_PAPER,
     ports=(Port(side="left"), Port(side="right", mode=2)),
 )
 
@@ -113,6 +117,5 @@ CrossingSettings = preset(
         Window(port=2, min=power_from_db(-0.2)),
         *(Window(port=port, max=power_from_db(-30)) for port in (3, 4)),
     ),
-    objective="targets",
     symmetry="fourfold",
 )

@@ -28,7 +28,9 @@ def model_of(device: Device) -> Model:
     """The one place that chooses between the models."""
     if device.IS_A_LINE:
         return CrossSectionModel(device)
-    return SlabModel(device) if device.process or device.thickness_nm else FlatModel(device)
+    if device.wafer:
+        return SlabModel(device)
+    return FlatModel(device)
 
 
 class WaveguideSettings(Device):
@@ -44,10 +46,10 @@ class WaveguideSettings(Device):
         for part, permittivity in zip(_PARTS, self.permittivities(middle_nm), strict=True):
             if getattr(self, f"{part}_index") is not None:
                 derived[f"{part}_permittivity"] = permittivity
-        is_default = type(self).model_fields["objective"].default == "mean"
-        return derived | (
-            {"objective": "targets"} if is_default and windows.asks_for_a_split(self) else {}
-        )
+        is_of_the_paper = type(self).model_fields["objective"].default == "mean"
+        if is_of_the_paper and windows.asks_for_a_split(self):
+            derived["objective"] = "targets"
+        return derived
 
     def errors(self) -> Iterator[str]:
         if errors := list(self._process_errors()):
@@ -70,6 +72,8 @@ class WaveguideSettings(Device):
             )
         else:
             yield from self._mode_errors(model)
+        thinnest_nm = min(self.wavelengths_nm) / 200
+        yield from micrometre_errors("thickness_nm", self.thickness_nm, thinnest_nm)
         yield from model.errors()
         yield from model.gap_errors()
         if self.port_count != 2 and self.windows == TWO_PORT_WINDOWS:

@@ -16,11 +16,12 @@ from hsray.job.trial import Cell
 from hsray.problems.ranking import Ranking
 from hsray.results import contents
 from hsray.results.stored import StoredSweep
+from hsray.support.revision import ALGORITHM_REVISION
+from hsray.support.words import counted
 from hsray.sweep.planning.rankings import stage_rankings
 
 _PACKAGES = ("hsray", "torch", "numpy", "scipy", "numba", "ceviche", "ray", "pyarrow", "mlflow")
 _MOST_DIFFERENCES = 4
-_FIRST_CELL_NM = 40.0
 
 
 @dataclass(frozen=True)
@@ -34,37 +35,12 @@ class Continuation:
     done: set[str]
     #: What was stored before, if anything.
     stored: dict[str, Any] | None
-    #: The kept trials of later stages that the job has since changed.
+    #: The kept trials that are set aside: of another revision, or of a later stage that changed.
     replaced: set[str]
     #: The cell's id and the seed of each stored trial that is computed again, as a file is lost.
     lost: list[tuple[str, int]] = field(default_factory=list)
-    #: Sentences on those, and on the ones that this job cannot restore.
-    losses: list[str] = field(default_factory=list)
-
-
-def as_it_was_begun(job: Job, stored: Mapping[str, Any] | None) -> Job:
-    """The job, with the cell of 40 nm if that was the default when its folder was begun."""
-    stored_ids = {cell["id"] for cell in stored["job"]["cells"]} if stored else set()
-    is_finer = any(
-        "cell_nm" not in cell.problem.model_fields_set
-        and cell.problem.derived_defaults.get("cell_nm", _FIRST_CELL_NM) != _FIRST_CELL_NM
-        for cell in job.cells
-    )
-    if stored is None or not is_finer:
-        return job
-    try:
-        earlier = job.with_problem_defaults({"cell_nm": _FIRST_CELL_NM})
-    except InputError:
-        return job
-
-    def stored_count(each: Job) -> int:
-        cells = list(each.cells)
-        for point in stored["job"].get("points", []):
-            with suppress(InputError):
-                cells += each.chain_at(point)
-        return len(stored_ids & {cell.cell_id for cell in cells})
-
-    return max(job, earlier, key=stored_count)
+    #: Sentences on what is lost, and on what is set aside.
+    warnings: list[str] = field(default_factory=list)
 
 
 def continuation(job: Job, folder: StoredSweep) -> Continuation:
@@ -75,7 +51,9 @@ def continuation(job: Job, folder: StoredSweep) -> Continuation:
         return Continuation(manifest, {}, set(), None, set())
 
     cells = manifest["job"]["cells"]
-    if job.space:
+    outdated = _outdated_cell_ids(folder)
+    former = {cell["id"] for cell in stored["job"]["cells"] if contents.is_in_job(cell)}
+    if job.space and not former & outdated:
         # The stored points stand, so their cells are the job's.
         manifest["job"] |= {key: stored["job"].get(key, []) for key in ("points", "point_cells")}
         for point in manifest["job"]["points"]:
@@ -104,7 +82,6 @@ def continuation(job: Job, folder: StoredSweep) -> Continuation:
         if is_asked and stages[cell] == 0 and not job.space:
             done.add(trial_id)
 
-    former = {cell["id"] for cell in stored["job"]["cells"] if contents.is_in_job(cell)}
     left_out = {cell_ids[trial_id] for trial_id in kept} - {*stages}
     new_cells = [cell for cell in cells if cell["id"] not in former]
     if not (new_cells or job.space) and former & (
@@ -121,7 +98,7 @@ def continuation(job: Job, folder: StoredSweep) -> Continuation:
         for cell in others:
             if cell["id"] in of_any_budget:
                 _keep_as_a_rival(cell, manifest, stored)
-            elif cell.get("stage"):
+            elif cell.get("stage") or cell["id"] in outdated:
                 cells.append(_replaced(cell))
             else:
                 raise _changed(
@@ -131,7 +108,20 @@ def continuation(job: Job, folder: StoredSweep) -> Continuation:
     described = {cell["id"]: cell for cell in manifest["job"]["cells"]}
     kept |= {key: "failed" for key, cell in failed_elsewhere.items() if cell in described}
     replaced = {key for key in kept if not contents.is_in_job(described.get(cell_ids[key], {}))}
-    return Continuation(manifest, kept, done, stored, replaced, lost, _losses(lacking, kept))
+    warnings = _losses(lacking, kept)
+    if count := sum(cell_ids[trial_id] in former & outdated for trial_id in kept):
+        warnings.append(
+            f"another revision of hsray's solver scored {counted(count, 'stored trial')}, so the "
+            "job is computed anew. Those stay in the tables, with in_job false."
+        )
+    return Continuation(manifest, kept, done, stored, replaced, lost, warnings)
+
+
+def _outdated_cell_ids(folder: StoredSweep) -> set[str]:
+    """Return the ids of the stored cells whose trials a lower `algorithm_revision` made."""
+    if any(row["algorithm_revision"] > ALGORITHM_REVISION for row in folder.rows):
+        raise InputError(f"{folder.location}: a later release of hsray wrote it. Upgrade hsray.")
+    return {row["cell_id"] for row in folder.rows if row["algorithm_revision"] < ALGORITHM_REVISION}
 
 
 def _losses(lacking: Mapping[str, str], kept: Mapping[str, str]) -> list[str]:
@@ -228,7 +218,6 @@ def _changed(location: str, old: Mapping[str, Any], new: list[dict[str, Any]]) -
 
 def _differences(before: Any, after: Any, key: str) -> Iterator[str]:
     if isinstance(before, dict) and isinstance(after, dict):
-        # A key that only the new side has came with a later release.
         for name in before:
             yield from _differences(before[name], after.get(name), f"{key}.{name}".lstrip("."))
     elif before != after:

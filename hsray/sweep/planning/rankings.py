@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from hsray.job.loading import Job
 from hsray.job.trial import Cell
 from hsray.optimization.run_plan import ranking_of
+from hsray.optimization.shorthands import robustness_of
 from hsray.problems.columns import WORST_CORNER, Condition
 from hsray.problems.problem import Problem
 from hsray.problems.ranking import Ranking
@@ -30,13 +31,14 @@ def _shared_ranking(cells: Sequence[Cell]) -> Ranking | None:
     merit, maximize = shared[0]
     by_settings = {problem.settings: problem for problem in problems}
     own = [ranking_of(by_settings[cell.problem], cell.run) for cell in cells]
-    corners = {Condition.parse(each.metric)[0].corner for each in own}
-    if WORST_CORNER.corner in corners:
-        return Ranking(merit, maximize).at_the_worst_corner()
+    if any(each.condition == WORST_CORNER for each in own):
+        return Ranking(merit, maximize).under(WORST_CORNER)
     if all(each.is_by_yield for each in own):
         return own[0]
-    if any(cell.run.robust for cell in cells):
-        return Ranking(merit, maximize).under_etch_error()
+    for cell in cells:
+        corner_set = robustness_of(by_settings[cell.problem], cell.run).corner_set
+        if corner_set.worst != WORST_CORNER:
+            return Ranking(merit, maximize).under(corner_set.worst)
     is_rescored = any(problem.fine for problem in problems)
     return Ranking(Condition(rescored=is_rescored).column(merit), maximize)
 

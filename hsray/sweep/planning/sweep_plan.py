@@ -4,16 +4,13 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import takewhile
 from typing import Any
 
-from hsray.errors import InputError
 from hsray.job import Trial
 from hsray.job.loading import Job
 from hsray.job.trial import Cell
 from hsray.problems.ranking import Ranking
-from hsray.results.reuse import FinishedTrial, OtherSweep, is_current
+from hsray.results.reuse import FinishedTrial, OtherSweep
 from hsray.results.stored import StoredSweep
-from hsray.support.revision import ALGORITHM_REVISION
-from hsray.support.words import counted
-from hsray.sweep.planning.continuation import as_it_was_begun, continuation
+from hsray.sweep.planning.continuation import continuation
 from hsray.sweep.planning.pruning import Pruner
 from hsray.sweep.planning.rankings import stage_rankings
 from hsray.sweep.planning.schedule import Schedule
@@ -30,7 +27,7 @@ class SweepPlan:
         others: Sequence[OtherSweep] = (),
     ) -> None:
         self._others = others
-        self.job = job = as_it_was_begun(job, folder.manifest)
+        self.job = job
         self.continuation = continuation(job, folder)
         kept = self.continuation.kept
         #: The rows of the trials that have ended, if later trials depend on them.
@@ -41,8 +38,7 @@ class SweepPlan:
         points = self.continuation.manifest["job"].get("points", [])
         self.schedule = Schedule(job, rankings, self.rows, points, notify, self.continuation.lost)
         #: What the user should hear of the folder before anything runs.
-        self.warnings = [*folder.repairs, *self.continuation.losses]
-        self.warnings += _of_other_revisions(folder, kept)
+        self.warnings = [*folder.repairs, *self.continuation.warnings]
         self.pruner = Pruner(job.early_stopping) if job.early_stopping else None
         if self.pruner and kept:
             cells = [*job.cells, *(cell for p in points for cell in self.schedule.chain_at(p))]
@@ -50,8 +46,6 @@ class SweepPlan:
 
     def offer(self, trial: Trial) -> FinishedTrial | None:
         """Give the trial from the first of the other folders that holds all of it."""
-        if not self._others or (trial.parent and not is_current(trial.parent.trial_id, self.rows)):
-            return None
         offered = (other.trial(trial.trial_id) for other in self._others)
         return next(filter(None, offered), None)
 
@@ -74,27 +68,9 @@ class SweepPlan:
 def _replay_rungs(
     pruner: Pruner, cells: list[Cell], folder: StoredSweep, kept: Collection[str]
 ) -> None:
-    """Let the stored trials of today's solver set the bar for those to come."""
+    """Let the stored trials set the bar for those to come."""
     by_id = {cell.cell_id: cell for cell in cells}
-    cell_ids = {
-        row["trial_id"]: row["cell_id"]
-        for row in folder.rows
-        if row["trial_id"] in kept and row["algorithm_revision"] == ALGORITHM_REVISION
-    }
+    cell_ids = {row["trial_id"]: row["cell_id"] for row in folder.rows if row["trial_id"] in kept}
     for row in folder.steps_at(pruner.rungs(max(cell.run.steps for cell in cells))):
         if cell := by_id.get(cell_ids.get(row["trial_id"], "")):
             pruner.passes(cell, row)
-
-
-def _of_other_revisions(folder: StoredSweep, kept: Collection[str]) -> list[str]:
-    """Say how many of the kept trials another revision of the solver scored."""
-    rows = [row for row in folder.rows if row["trial_id"] in kept and row["status"] != "failed"]
-    if any(row["algorithm_revision"] > ALGORITHM_REVISION for row in rows):
-        raise InputError(f"{folder.location}: a later release of hsray wrote it. Upgrade hsray.")
-    count = sum(row["algorithm_revision"] < ALGORITHM_REVISION for row in rows)
-    if not count:
-        return []
-    return [
-        f"an earlier revision of hsray's solver scored {counted(count, 'stored trial')}. Those "
-        "stay in the tables, but are never ranked beside today's. Another --out computes them anew."
-    ]
