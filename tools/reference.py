@@ -82,6 +82,8 @@ def _run_defaults(model: type[ProblemSettings]) -> Iterator[str]:
     if own := model.model_construct(name="").run_defaults():
         pairs = ", ".join(f"`{key}: {_yaml(value)}`" for key, value in own.items())
         yield f"Its runs default to {pairs}."
+    if model.METHOD_DEFAULTS:
+        yield "By default its [sphere grows](method.md#the-growing-sphere)."
 
 
 def _other_keys(schema: Schema, base_name: str, models: dict[str, Schema]) -> Iterator[str]:

@@ -14,6 +14,7 @@ problem:
     - {side: left, width_nm: 480}
     - {side: bottom, width_nm: 480}
   symmetry: diagonal
+  objective: mean
   rescore: false
 beta: 3
 sigma: 3

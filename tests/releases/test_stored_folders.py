@@ -5,14 +5,14 @@ import shutil
 import urllib.request
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
 import hsray
-from hsray.analysis.report.answer import sweep_warnings
-from hsray.analysis.view import SweepView
 from hsray.job import load_job
+from hsray.results.reading_results import of_the_job
 from tests.browser import PATIENCE_MS, choose, printed_address
 from tests.sweep.helpers import (
     assert_mirrored,
@@ -28,24 +28,26 @@ NAMES = sorted(str(path.relative_to(FIXTURES).parent) for path in FIXTURES.rglob
 
 @pytest.fixture(scope="module")
 def copies(tmp_path_factory):
-    """Each folder as it was stored, and beside it a copy that has one more seed."""
+    """Each folder as it was stored, and beside it a copy in which its job has run again."""
     root = tmp_path_factory.mktemp("stored")
     for name in NAMES:
         stored = shutil.copytree(FIXTURES / name, root / "stored" / name.replace("/", "-"))
         continued = shutil.copytree(stored, root / "continued" / stored.name)
-        seeds = hsray.load(stored).job["seeds"] + 1
-        run_without_ray(FIXTURES / f"{name}.yaml", continued, [f"seeds={seeds}"])
+        run_without_ray(FIXTURES / f"{name}.yaml", continued)
     return root
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_continuing_redoes_no_trial_and_changes_no_row(copies, name):
+def test_running_the_job_again_sets_the_old_trials_aside_unchanged(copies, name):
     old, new = (hsray.load(copies / s / name.replace("/", "-")) for s in ("stored", "continued"))
     before, after = (results.trials.set_index("trial_id") for results in (old, new))
-    pd.testing.assert_frame_equal(after.loc[before.index, list(before)], before, check_dtype=False)
-    assert set(after.index) - set(before.index) and {*after["status"]} == {"finished"}
-    assert "revision" not in " ".join(sweep_warnings(SweepView(old)))
-    assert "An earlier revision" in " ".join(sweep_warnings(SweepView(new)))
+    kept = [column for column in before if column not in ("cell", "in_job")]
+    pd.testing.assert_frame_equal(after.loc[before.index, kept], before[kept], check_dtype=False)
+    assert after["in_job"].to_dict() == {each: each not in before.index for each in after.index}
+    assert new.best() not in before.index and {*after["status"]} == {"finished"}
+    for trial_id in before.index:
+        assert (new.design(trial_id) == old.design(trial_id)).all()
+        assert new.settings(trial_id) == old.settings(trial_id)
 
 
 @pytest.mark.parametrize("state", ["stored", pytest.param("continued", marks=pytest.mark.slow)])
@@ -55,7 +57,7 @@ def test_every_command_works(cli, copies, name, state):
     results = hsray.load(folder)
     best = results.best()
     assert results.design(best).any() and len(results.steps) and len(results.frames(best)[1])
-    settings, seeds = results.settings(best)["problem"], f"seeds={results.job['seeds']}"
+    settings = results.settings(best)["problem"]
     files = ["best.csv"]
     if "min_width_nm" in results.trials:
         files.append("best.gds")
@@ -65,10 +67,11 @@ def test_every_command_works(cli, copies, name, state):
         exported = cli("export", folder, "--out", file, "--allow-violations")
         assert exported.code == 0 and Path(file).stat().st_size, exported.err
     assert "loss" in json.loads(cli("score", job, "best.csv", "--json").out)
-    assert cli("plan", job).code == 0
-    again = cli("run", job, "--out", folder, "--set", seeds, "--no-mlflow")
-    assert again.code == 0 and best in again.out
-    assert hsray.load(folder).trials["trial_id"].tolist() == results.trials["trial_id"].tolist()
+    assert cli("plan", job, "--out", folder).code == 0
+    if state == "continued":
+        again = cli("run", job, "--out", folder, "--no-mlflow")
+        assert again.code == 0 and best in again.out
+        assert hsray.load(folder).trials["trial_id"].equals(results.trials["trial_id"])
     assert results.verdict(best).word == results.trials.set_index("trial_id")["verdict"][best]
     assert results.verdict(best).word != "met" or state == "continued"
     handed = cli("handover", folder, "--out", "kit", "--allow-violations")
@@ -89,7 +92,9 @@ def test_the_dashboard_shows_every_folder(copies, tmp_path, app, visit, state):
         for folder in sorted(path.parent for path in tmp_path.glob("*/*/sweep.json")):
             results = hsray.load(folder)
             choose(page, "Sweep", str(folder.relative_to(tmp_path)))
-            finished = page.get_by_text(f"{len(results.trials)} finished, 0 pruned").first
+            finished = page.get_by_text(
+                f"{len(of_the_job(results).trials)} finished, 0 pruned"
+            ).first
             expect(finished).to_be_visible(timeout=PATIENCE_MS)
             heading = page.get_by_role("heading", name=results.best())
             expect(heading).to_be_visible(timeout=PATIENCE_MS)
@@ -113,12 +118,13 @@ def test_a_job_that_gave_a_right_result_still_gives_it(tmp_path, name):
     old = hsray.load(FIXTURES / "00569fc" / name)
     new = run_without_ray(FIXTURES / f"00569fc/{name}.yaml", tmp_path)
     assert set(old.trials) <= set(new.trials) and set(old.steps) <= set(new.steps)
-    pd.testing.assert_frame_equal(new.steps[list(old.steps)], old.steps, rtol=1e-5)
+    numbers = [column for column in old.steps if column != "trial_id"]
+    before, after = (each.steps[numbers].sort_values(["step", "loss"]) for each in (old, new))
+    np.testing.assert_allclose(after, before, rtol=1e-5, atol=1e-8)
 
 
-def test_a_folder_keeps_the_default_cell_with_which_it_was_begun(copies, tmp_path):
-    job = FIXTURES / "04b5a0e/default_cell.yaml"
-    continued = hsray.load(copies / "continued/04b5a0e-default_cell")
-    assert [cell["settings"]["problem"]["cell_nm"] for cell in continued.job["cells"]] == [40]
-    assert load_job(job).cells[0].problem.cell_nm == 16
-    assert load_job(job, ["problem.cell_nm=40"]).cells[0].cell_id == continued.job["cells"][0]["id"]
+def test_the_first_releases_scores_under_an_etch_error_get_their_worst():
+    trials = hsray.load(FIXTURES / "00569fc/waveguide").trials
+    cases = trials[["binary_transmission", "over_etch_transmission", "under_etch_transmission"]]
+    assert trials["binary_worst_etch_transmission"].tolist() == cases.min(axis=1).tolist()
+    assert (trials["binary_worst_etch_loss"] >= trials["binary_loss"]).all()

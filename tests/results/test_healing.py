@@ -163,16 +163,16 @@ def test_only_todays_scores_are_ranked_and_the_old_rows_stay(cli, tmp_path, caps
     job = FIXTURES / "04b5a0e/staged_slab.yaml"
     out = shutil.copytree(FIXTURES / "04b5a0e/staged_slab", tmp_path / "out")
     old = hsray.load(out).trials
-    assert "an earlier revision" in cli("plan", job, "--out", out, "--set", "seeds=4").out
+    assert "another revision" in cli("plan", job, "--out", out, "--set", "seeds=4").out
     results = run_without_ray(job, out, ["seeds=4"])
     assert "scored 3 stored trials" in capsys.readouterr().out
     trials = results.trials.set_index("trial_id")
     assert trials.loc[old["trial_id"], "binary_loss"].tolist() == old["binary_loss"].tolist()
     best = trials.loc[results.best()]
-    assert best["seed"] >= 2 and trials["seed"][best["parent_id"]] >= 2
+    assert {best.name, best["parent_id"]}.isdisjoint(old["trial_id"])
     ranked = results.of_stage(0).ranked()
-    assert sorted(ranked.query("eligible")["seed"]) == [2, 3]
-    assert hsray.analysis.summarize(results.of_stage(0))["trials"].tolist() == [2]
+    assert sorted(ranked.query("eligible")["seed"]) == [0, 1, 2, 3]
+    assert hsray.analysis.summarize(results.of_stage(0))["trials"].tolist() == [4]
     sync(out)
     revisions = {run.data.tags["algorithm_revision"] for run in mlflow_runs(results)[1]}
     assert revisions == {str(each) for each in trials["algorithm_revision"]}

@@ -42,6 +42,7 @@ _Defaults = preset(
     "",
     process=Process.model_validate(spelled_out("soi220_grating", Path())),
     wavelengths_nm=(1550,),
+    objective="mean",
     windows=(Window(port=2, min=0.5),),
     fibre=Fibre(),
 )

@@ -46,8 +46,8 @@ class WaveguideSettings(Device):
         for part, permittivity in zip(_PARTS, self.permittivities(middle_nm), strict=True):
             if getattr(self, f"{part}_index") is not None:
                 derived[f"{part}_permittivity"] = permittivity
-        is_of_the_paper = type(self).model_fields["objective"].default == "mean"
-        if is_of_the_paper and windows.asks_for_a_split(self):
+        prefers_the_mean = type(self).model_fields["objective"].default == "mean"
+        if prefers_the_mean and windows.asks_for_a_split(self):
             derived["objective"] = "targets"
         return derived
 

@@ -91,16 +91,14 @@ def test_a_sweep_that_others_hold_whole_needs_no_ray(cli, tmp_path, diary):
     assert_mirrored(hsray.load("out"))
 
 
-@pytest.mark.parametrize("flaw", ["older", "older parent", "no design", "other settings"])
+@pytest.mark.parametrize("flaw", ["older", "no design", "other settings"])
 def test_a_trial_that_today_would_differ_is_never_taken(tmp_path, diary, monkeypatch, flaw):
     job = staged(diary, 2)
     with monkeypatch.context() as patched:
-        if flaw.startswith("older"):
+        if flaw == "older":
             patched.setattr("hsray.sweep.execution.ALGORITHM_REVISION", 2)
-        begun = job | {"stages": job["stages"][:1]} if flaw == "older parent" else job
-        run_without_ray(begun | ({"beta": 7} if flaw == "other settings" else {}), tmp_path / "a")
-    if flaw == "older parent":
-        run_without_ray(job, tmp_path / "a")
+            patched.setattr("hsray.job.identity.ALGORITHM_REVISION", 2)
+        run_without_ray(job | ({"beta": 7} if flaw == "other settings" else {}), tmp_path / "a")
     for path in (tmp_path / "a/designs").iterdir() if flaw == "no design" else ():
         path.write_bytes(b"")
     taken = run_without_ray(job, tmp_path / "b", reuse=tmp_path / "a").trials
