@@ -210,8 +210,8 @@ class Device(ProblemSettings):
     """The least share of chips that must meet every target, if the process states its variation."""
     objective: Literal["mean", "worst", "windows", "targets"] = "targets"
     """What to raise: mean transmission, its worst case over wavelengths, or the margin, which
-    `targets` reaches more surely than `windows`. The paper's bend and converter, and a coupler, take
-    `mean` unless they are given `targets`, a split or a phase, or no window with a `min`."""
+    `targets` reaches more surely than `windows`. The paper's bend and converter, and a coupler,
+    take `mean` unless they are given `targets`, a split or a phase, or no window with a `min`."""
     grid_nm: float = Field(10, gt=0)
     """Side of a pixel. Every length that you give must be a whole number of pixels."""
     process: Process | None = None
