@@ -1,9 +1,7 @@
-"""The ready gratings."""
+"""The ready-made gratings: the paper's element, and two public benchmarks."""
 
 from hsray.problems.grating.grating_settings import GratingSettings
 from hsray.problems.problem_settings import preset
-
-_BENCHMARK = {"formulation": "vector", "loss": "balanced"}
 
 DoeSettings = preset(
     GratingSettings,
@@ -15,7 +13,8 @@ Splitter7x7Settings = preset(
     GratingSettings,
     "Splitter7x7Settings",
     "The public 7 x 7 splitter benchmark of invrs-gym, which leaves the thickness free.",
-    **_BENCHMARK,
+    formulation="vector",
+    loss="balanced",
     period_nm=7200,
     wavelength_nm=632.8,
     thickness_nm=730,
@@ -34,7 +33,8 @@ MetagratingSettings = preset(
     GratingSettings,
     "MetagratingSettings",
     "The public metagrating benchmark of invrs-gym: silicon that deflects by 50 degrees.",
-    **_BENCHMARK,
+    formulation="vector",
+    loss="balanced",
     period_nm=(1370.678, 525.0),
     wavelength_nm=1050,
     thickness_nm=325,

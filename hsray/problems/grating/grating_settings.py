@@ -10,7 +10,6 @@ n_incident      /     \\        a plane wave at polar_deg, and reflected_orders
 """
 
 import itertools
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Annotated, Any, Literal
@@ -25,21 +24,32 @@ from hsray.problems.problem_settings import ProblemSettings
 from hsray.problems.wavelengths import MOST_SOLVED_WAVELENGTHS, in_nanometres, range_as_list
 from hsray.process.materials import Index, Material, permittivity_of, range_errors
 from hsray.process.stack import Layer, Stack
-from hsray.solvers.rcwa import Film, Formulation, Grating, GratingSymmetry, fewest_pixels
+from hsray.solvers.rcwa import (
+    Film,
+    Formulation,
+    Grating,
+    GratingPolarization,
+    GratingSymmetry,
+    fewest_pixels,
+)
 from hsray.support.validation import Settings, micrometre_errors, one_or_several
 
 _EXTRA_TERMS_TO_RESCORE = 400
 _MOST_LINE_TERMS_BY_DEFAULT = 101
 _MOST_WAVELENGTHS_THICK = 200
 _MOST_WAVELENGTHS_WIDE = 200
+# A length below its limit here was surely given in micrometres.
 _SHORTEST_WAVELENGTH_NM = 12
+_MOST_PERIODS_PER_WAVELENGTH = 50
+_MOST_THICKNESSES_PER_WAVELENGTH = 200
+_MOST_FILMS_PER_WAVELENGTH = 1000
 
-_Count = Annotated[int, Field(ge=1, le=4096)]
-_Angle = Annotated[float, Field(gt=-90, lt=90)]
-_Several = Field(min_length=1, max_length=MOST_SOLVED_WAVELENGTHS)
+_PixelCount = Annotated[int, Field(ge=1, le=4096)]
+_AngleDeg = Annotated[float, Field(gt=-90, lt=90)]
+_LIST_LIMITS = Field(min_length=1, max_length=MOST_SOLVED_WAVELENGTHS)
 Period = PositiveFloat | tuple[PositiveFloat, PositiveFloat]
-Pixels = _Count | tuple[_Count, _Count]
-Wavelength = PositiveFloat | Annotated[tuple[PositiveFloat, ...], _Several]
+Pixels = _PixelCount | tuple[_PixelCount, _PixelCount]
+Wavelength = PositiveFloat | Annotated[tuple[PositiveFloat, ...], _LIST_LIMITS]
 IncidentField = Literal["x", "y", "s", "p", "both"]
 
 
@@ -81,7 +91,7 @@ class GratingSettings(ProblemSettings):
     """Uniform layers between `n_incident` and the pattern, in the order that the light meets."""
     layers_after: tuple[UniformLayer, ...] = ()
     """The same between the pattern and `n_exit`."""
-    polar_deg: _Angle | Annotated[tuple[_Angle, ...], _Several] = 0
+    polar_deg: _AngleDeg | Annotated[tuple[_AngleDeg, ...], _LIST_LIMITS] = 0
     """The light's angle from the normal, in the incident medium: one, or a list."""
     azimuth_deg: float = Field(0, ge=-360, le=360)
     """Which way the light is tilted: 0 is towards +x, and 90 towards +y."""
@@ -117,125 +127,194 @@ class GratingSettings(ProblemSettings):
 
     @field_validator("target_orders", "reflected_orders", mode="before")
     @classmethod
-    def _targets(cls, value: Any) -> TargetOrders:
+    def _normalize_targets(cls, value: Any) -> TargetOrders:
         return normalized_targets(value)
 
-    @field_validator("period_nm", "pixels", "wavelength_nm", "polar_deg", mode="wrap")
+    @field_validator("period_nm", "pixels", mode="wrap")
     @classmethod
-    def _one_or_several(cls, value: Any, validate: Any, info: ValidationInfo) -> Any:
-        is_pair = info.field_name in ("period_nm", "pixels")
-        valid = one_or_several(value if is_pair else range_as_list(value), validate, is_pair)
-        return in_nanometres(valid) if info.field_name == "wavelength_nm" else valid
+    def _validate_one_or_pair(cls, value: Any, validate: Any) -> Any:
+        return one_or_several(value, validate, is_pair=True)
+
+    @field_validator("wavelength_nm", "polar_deg", mode="wrap")
+    @classmethod
+    def _validate_one_or_list(cls, value: Any, validate: Any, info: ValidationInfo) -> Any:
+        valid = one_or_several(range_as_list(value), validate, is_pair=False)
+        if info.field_name == "wavelength_nm":
+            return in_nanometres(valid)
+        return valid
 
     RUN_DEFAULTS = {"beta": 10, "sigma": 1.5, "optimizer": "lbfgs"}
 
     @property
     def stack(self) -> Stack:
-        before, after = (
-            [Layer(Material(each.n, each.k), each.thickness_nm) for each in layers]
-            for layers in (self.layers_before, self.layers_after)
-        )
+        """All the layers in the order that the light meets them. It comes from the substrate."""
+        before = [_stack_layer(layer) for layer in self.layers_before]
+        after = [_stack_layer(layer) for layer in self.layers_after]
         material = Material(self.n_material, self.k_material)
-        patterned = Layer(material, self.thickness_nm, CORE, gap=Material(self.n_gap))
-        return Stack(Material(self.n_incident), (*before, patterned, *after), Material(self.n_exit))
+        patterned = Layer(material, self.thickness_nm, mask=CORE, gap=Material(self.n_gap))
+        return Stack(
+            substrate=Material(self.n_incident),
+            layers=(*before, patterned, *after),
+            cladding=Material(self.n_exit),
+        )
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.pixels if isinstance(self.pixels, tuple) else (self.pixels, self.pixels)
+        """The number of pixels along x and along y."""
+        if isinstance(self.pixels, tuple):
+            return self.pixels
+        return self.pixels, self.pixels
+
+    @property
+    def uniform_axis(self) -> int | None:
+        """The axis along which a line grating is one pixel wide, or None for any other grating."""
+        if 1 in self.shape:
+            return self.shape.index(1)
+        return None
 
     @property
     def wavelengths_nm(self) -> list[float]:
+        """The wavelengths as a list, even if there is only one."""
         return np.atleast_1d(self.wavelength_nm).tolist()
 
     @property
     def is_tilted(self) -> bool:
+        """Whether any of the light comes at an angle to the normal."""
         return bool(np.any(self.polar_deg))
 
     @property
     def absorbs(self) -> bool:
+        """Whether the pattern or any uniform layer has an extinction coefficient."""
         return any(layer.material.k for layer in self.stack.layers)
 
+    def gratings(self) -> list[Grating]:
+        """Return what a run solves at every step.
+
+        Returns:
+            A grating for each wavelength, angle and polarization. The last varies fastest.
+        """
+        angles_deg = np.atleast_1d(self.polar_deg).tolist()
+        illuminations = itertools.product(self.wavelengths_nm, angles_deg, self._polarizations())
+        stack = self.stack
+        (patterned_index,) = stack.patterned
+        return [
+            Grating(
+                period_nm=self.period_nm,
+                wavelength_nm=wavelength_nm,
+                thickness_nm=self.thickness_nm,
+                n_incident=stack.substrate.index_at(wavelength_nm),
+                n_exit=stack.cladding.index_at(wavelength_nm),
+                polarization=polarization,
+                terms=self.terms,
+                formulation=self.formulation,
+                polar_deg=polar_deg,
+                azimuth_deg=self.azimuth_deg,
+                films_before=_films(stack.layers[:patterned_index], wavelength_nm),
+                films_after=_films(stack.layers[patterned_index + 1 :], wavelength_nm),
+                uniform_axis=self.uniform_axis,
+            )
+            for wavelength_nm, polar_deg, polarization in illuminations
+        ]
+
+    def grating(self) -> Grating:
+        """Return the first of `gratings`. All of them have the same period and orders."""
+        return self.gratings()[0]
+
+    def rescoring_gratings(self) -> list[Grating]:
+        """Return the `gratings` that score a final design a second time.
+
+        They have more terms and the vector formulation, and take the pixels for the squares that
+        are exported.
+        """
+        if self.rescore_terms is not None:
+            terms = self.rescore_terms
+        elif self.uniform_axis is not None:
+            terms = 2 * self.terms + 1
+        else:
+            terms = self.terms + _EXTRA_TERMS_TO_RESCORE
+        return [
+            replace(grating, terms=terms, formulation="vector", square_pixels=True)
+            for grating in self.gratings()
+        ]
+
+    def targets(self) -> Targets:
+        """Return the orders to light. Raise ValueError if the grating cannot light one of them."""
+        return Targets.from_settings(self.target_orders, self.reflected_orders, self.gratings())
+
+    def pattern_permittivities(
+        self, wavelength_nm: float, index_change: float = 0
+    ) -> tuple[complex, complex]:
+        """Return the relative permittivities of the gaps (x = 0) and of the material (x = 1).
+
+        Args:
+            wavelength_nm: The wavelength in vacuum.
+            index_change: What a corner adds to the index of the material.
+        """
+        material = Material(self.n_material, self.k_material, index_change)
+        return permittivity_of(self.n_gap, wavelength_nm), material.permittivity(wavelength_nm)
+
     def derive(self) -> dict[str, Any]:
-        derived: dict[str, Any] = {"polarization": "p"} if self.is_tilted else {}
+        """Return the defaults that follow from the tilt, the pixels and the targets."""
+        derived: dict[str, Any] = {}
+        if self.is_tilted:
+            derived["polarization"] = "p"
         if self.reflected_orders != "none":
             derived["target_orders"] = "none"
-        if min(self.shape) == 1:
-            derived["terms"] = min(_MOST_LINE_TERMS_BY_DEFAULT, (max(self.shape) - 1) // 4 * 2 + 1)
-        left_out = {k: v for k, v in derived.items() if k not in self.model_fields_set}
+        if self.uniform_axis is not None:
+            # Orders from -reach to reach need 4 * reach + 1 pixels.
+            reach = (max(self.shape) - 1) // 4
+            derived["terms"] = min(_MOST_LINE_TERMS_BY_DEFAULT, 2 * reach + 1)
+
+        # The other defaults follow from the targets, which depend on those above.
+        left_out = {
+            key: value for key, value in derived.items() if key not in self.model_fields_set
+        }
         try:
             targets = self.model_copy(update=left_out).targets()
         except ValueError:
+            # `errors` says what is wrong with them.
             return derived
-        if not targets.have(type(self).model_fields["symmetry"].default, self.grating()):
+        default_symmetry = type(self).model_fields["symmetry"].default
+        if not targets.have_symmetry(default_symmetry, self.grating()):
             derived["symmetry"] = "none"
-        return derived | ({"loss": "balanced"} if targets.may_all_be_dark else {})
+        if targets.may_all_be_dark:
+            derived["loss"] = "balanced"
+        return derived
 
     def errors(self) -> Iterator[str]:
+        """Say why the grating cannot be solved. Each line starts with its key."""
         yield from self._length_errors()
-        layers = {"layers_before": self.layers_before, "layers_after": self.layers_after}
-        indices = {
-            key: getattr(self, key) for key in ("n_material", "n_gap", "n_incident", "n_exit")
-        }
-        indices |= {f"{k}.{i}.n": f.n for k, each in layers.items() for i, f in enumerate(each)}
-        for key, index in indices.items():
-            yield from range_errors(key, index, self.wavelengths_nm)
-        if self.n_material == self.n_gap and not self.k_material:
-            both = self.n_gap if isinstance(self.n_gap, str) else f"{self.n_gap:g}"
-            yield f"n_material: it and n_gap are both {both}; they must differ."
+        yield from self._material_errors()
         if self.is_tilted and self.polarization in ("x", "y"):
             yield f"polarization: with polar_deg it is s, p or both; got {self.polarization}."
         if max(self.shape) == 1:
             yield "pixels: should be at least 2 along one axis."
             return
-        orders = self.grating().orders
-        if (fewest_pixels(orders) > self.shape).any():
-            needed = fewest_pixels(orders).tolist()
-            yield (
-                f"pixels: {np.array(self.pixels).tolist()} is too few for {self.terms} terms, "
-                f"which need at least {needed if isinstance(self.pixels, tuple) else max(needed)}. "
-                "Raise 'pixels' or lower 'terms'."
-            )
-        if len(self.rescoring_gratings()[0].orders) <= len(orders):
-            yield (
-                f"rescore_terms: {self.rescore_terms} keeps no more orders than 'terms', "
-                f"{self.terms}. Raise it or leave it out."
-            )
+        yield from self._truncation_errors()
         try:
             self.targets()
         except ValueError as error:
             yield str(error)
 
-    def _length_errors(self) -> Iterator[str]:
-        shortest_nm = min(self.wavelengths_nm)
-        for key, most in (
-            ("thickness_nm", _MOST_WAVELENGTHS_THICK),
-            ("thickness_range_nm", _MOST_WAVELENGTHS_THICK),
-            ("period_nm", _MOST_WAVELENGTHS_WIDE),
-        ):
-            if (length_nm := np.max(getattr(self, key) or 0)) > most * shortest_nm:
-                yield (
-                    f"{key}: {length_nm:g} is over {most} times wavelength_nm, "
-                    f"{shortest_nm:g}. Both are in nanometres."
-                )
-        least_nm, most_nm = self.thickness_range_nm or (0, math.inf)
-        if not (least_nm <= self.thickness_nm <= most_nm and least_nm < most_nm):
-            yield (
-                "thickness_range_nm: should be [least, most], round the start of thickness_nm = "
-                f"{self.thickness_nm:g}."
-            )
-
     def input_errors(self) -> Iterator[str]:
+        """Name each length that is so short that it must have been given in micrometres."""
         shortest_nm = min(self.wavelengths_nm)
-        patterned = self.grating().periods_nm[np.array(self.shape) > 1]
         yield from micrometre_errors("wavelength_nm", shortest_nm, _SHORTEST_WAVELENGTH_NM)
-        yield from micrometre_errors("period_nm", min(patterned, default=0), shortest_nm / 50)
-        yield from micrometre_errors("thickness_nm", self.thickness_nm, shortest_nm / 200)
-        for key in ("layers_before", "layers_after"):
-            for number, layer in enumerate(getattr(self, key)):
-                name = f"{key}.{number}.thickness_nm"
-                yield from micrometre_errors(name, layer.thickness_nm, shortest_nm / 1000)
+
+        is_patterned_axis = np.array(self.shape) > 1
+        period_nm = min(self.grating().periods_nm[is_patterned_axis], default=0)
+        least_period_nm = shortest_nm / _MOST_PERIODS_PER_WAVELENGTH
+        yield from micrometre_errors("period_nm", period_nm, least_period_nm)
+
+        least_thickness_nm = shortest_nm / _MOST_THICKNESSES_PER_WAVELENGTH
+        yield from micrometre_errors("thickness_nm", self.thickness_nm, least_thickness_nm)
+
+        least_film_nm = shortest_nm / _MOST_FILMS_PER_WAVELENGTH
+        for key, layer in self._uniform_layers_by_key().items():
+            yield from micrometre_errors(f"{key}.thickness_nm", layer.thickness_nm, least_film_nm)
 
     def idle_keys(self) -> dict[str, str]:
+        """Return the keys that do nothing beside the other settings, each with the reason."""
         idle = {}
         if self.loss != "balanced":
             idle["efficiency_weight"] = f"the loss is '{self.loss}', not 'balanced'"
@@ -248,8 +327,9 @@ class GratingSettings(ProblemSettings):
         return idle
 
     def warnings(self) -> Iterator[str]:
+        """Say where the symmetry or the loss works against the targets."""
         targets = self.targets()
-        if not self.is_tilted and not targets.have(self.symmetry, self.grating()):
+        if not self.is_tilted and not targets.have_symmetry(self.symmetry, self.grating()):
             yield (
                 f"symmetry '{self.symmetry}' gives each order the power of its image, which for "
                 "some target is no target, so much of the light is lost. Use `symmetry: none`."
@@ -260,56 +340,90 @@ class GratingSettings(ProblemSettings):
                 "are dark. `loss: balanced` sends light to them."
             )
 
-    def gratings(self) -> list[Grating]:
-        """What a run solves at every step: one for each wavelength, angle and polarization."""
-        both = ("s", "p") if self.is_tilted or self.azimuth_deg else ("x", "y")
-        polarizations: Any = both if self.polarization == "both" else [self.polarization]
-        angles_deg = np.atleast_1d(self.polar_deg).tolist()
-        stack, (place,) = self.stack, self.stack.patterned
-        return [
-            Grating(
-                period_nm=self.period_nm,
-                wavelength_nm=nm,
-                thickness_nm=self.thickness_nm,
-                n_incident=stack.substrate.index_at(nm),
-                n_exit=stack.cladding.index_at(nm),
-                polarization=polarization,
-                terms=self.terms,
-                formulation=self.formulation,
-                polar_deg=polar_deg,
-                azimuth_deg=self.azimuth_deg,
-                films_before=_films(stack.layers[:place], nm),
-                films_after=_films(stack.layers[place + 1 :], nm),
-                uniform_axis=self.shape.index(1) if 1 in self.shape else None,
+    def _polarizations(self) -> list[GratingPolarization]:
+        """Return the polarizations to solve, with `both` spelled out."""
+        if self.polarization != "both":
+            return [self.polarization]
+        if self.is_tilted or self.azimuth_deg != 0:
+            return ["s", "p"]
+        return ["x", "y"]
+
+    def _uniform_layers_by_key(self) -> dict[str, UniformLayer]:
+        """Return each uniform layer under its dotted key, such as `layers_before.0`."""
+        by_key = {}
+        for number, layer in enumerate(self.layers_before):
+            by_key[f"layers_before.{number}"] = layer
+        for number, layer in enumerate(self.layers_after):
+            by_key[f"layers_after.{number}"] = layer
+        return by_key
+
+    def _length_errors(self) -> Iterator[str]:
+        """Name each length that is too many wavelengths, and a range that misses its start."""
+        shortest_nm = min(self.wavelengths_nm)
+        most_wavelengths = {
+            "thickness_nm": _MOST_WAVELENGTHS_THICK,
+            "thickness_range_nm": _MOST_WAVELENGTHS_THICK,
+            "period_nm": _MOST_WAVELENGTHS_WIDE,
+        }
+        for key, most in most_wavelengths.items():
+            lengths_nm = getattr(self, key)
+            if lengths_nm is not None and np.max(lengths_nm) > most * shortest_nm:
+                yield (
+                    f"{key}: {np.max(lengths_nm):g} is over {most} times wavelength_nm, "
+                    f"{shortest_nm:g}. Both are in nanometres."
+                )
+
+        if self.thickness_range_nm is not None:
+            least_nm, most_nm = self.thickness_range_nm
+            holds_the_start = least_nm <= self.thickness_nm <= most_nm
+            if least_nm == most_nm or not holds_the_start:
+                yield (
+                    "thickness_range_nm: should be [least, most], round the start of "
+                    f"thickness_nm = {self.thickness_nm:g}."
+                )
+
+    def _material_errors(self) -> Iterator[str]:
+        """Name each material that is unknown at a wavelength, and a pattern with no contrast."""
+        for key in ("n_material", "n_gap", "n_incident", "n_exit"):
+            yield from range_errors(key, getattr(self, key), self.wavelengths_nm)
+        for key, layer in self._uniform_layers_by_key().items():
+            yield from range_errors(f"{key}.n", layer.n, self.wavelengths_nm)
+
+        has_contrast = self.n_material != self.n_gap or self.k_material > 0
+        if not has_contrast:
+            if isinstance(self.n_gap, str):
+                index = self.n_gap
+            else:
+                index = f"{self.n_gap:g}"
+            yield f"n_material: it and n_gap are both {index}; they must differ."
+
+    def _truncation_errors(self) -> Iterator[str]:
+        """Say if the pixels are too few for the terms, or the re-score adds no orders."""
+        orders = self.grating().orders
+        fewest = fewest_pixels(orders)
+        if (fewest > self.shape).any():
+            # The message gives what is needed in the form that the user wrote: a pair or a number.
+            if isinstance(self.pixels, tuple):
+                needed = fewest.tolist()
+            else:
+                needed = fewest.max()
+            yield (
+                f"pixels: {np.array(self.pixels).tolist()} is too few for {self.terms} terms, "
+                f"which need at least {needed}. Raise 'pixels' or lower 'terms'."
             )
-            for nm, polar_deg, polarization in itertools.product(
-                self.wavelengths_nm, angles_deg, polarizations
+        if len(self.rescoring_gratings()[0].orders) <= len(orders):
+            yield (
+                f"rescore_terms: {self.rescore_terms} keeps no more orders than 'terms', "
+                f"{self.terms}. Raise it or leave it out."
             )
-        ]
-
-    def grating(self) -> Grating:
-        """The first of `gratings`."""
-        return self.gratings()[0]
-
-    def rescoring_gratings(self) -> list[Grating]:
-        """What scores a final design a second time: the squares that are exported."""
-        extra = self.terms + 1 if 1 in self.shape else _EXTRA_TERMS_TO_RESCORE
-        terms = self.rescore_terms or self.terms + extra
-        finer: dict[str, Any] = {"terms": terms, "formulation": "vector", "square_pixels": True}
-        return [replace(grating, **finer) for grating in self.gratings()]
-
-    def targets(self) -> Targets:
-        return Targets.of(self.target_orders, self.reflected_orders, self.gratings())
-
-    def pattern_permittivities(
-        self, wavelength_nm: float, index_change: float = 0
-    ) -> tuple[complex, complex]:
-        """At x = 0 and at x = 1."""
-        material = Material(self.n_material, self.k_material, index_change).permittivity(
-            wavelength_nm
-        )
-        return permittivity_of(self.n_gap, wavelength_nm), material
 
 
-def _films(layers: tuple[Layer, ...], nm: float) -> tuple[Film, ...]:
-    return tuple(Film(layer.thickness_nm, layer.material.permittivity(nm)) for layer in layers)
+def _stack_layer(layer: UniformLayer) -> Layer:
+    return Layer(Material(layer.n, layer.k), layer.thickness_nm)
+
+
+def _films(layers: tuple[Layer, ...], wavelength_nm: float) -> tuple[Film, ...]:
+    """Return uniform layers as the solver takes them, at one wavelength."""
+    return tuple(
+        Film(layer.thickness_nm, layer.material.permittivity(wavelength_nm)) for layer in layers
+    )

@@ -6,6 +6,13 @@ Lambert's continued fraction for the tangent, cut off and split into partial fra
 
 No term grows with the decay rate of an evanescent mode, as cosh does in a transfer matrix, so a
 thick layer loses no precision: it only takes more terms.
+
+Term 0 has a scale of 0, and so is a constant. Each other term is a *pole*, and its inverse is a
+*resolvent*. The poles are summed in groups, each over a common denominator:
+
+    denominator = product over the group of (1 - scale_j * M)
+    cofactor_j = the same product without factor j
+    resolvent_j = cofactor_j * inverse(denominator).
 """
 
 import math
@@ -18,94 +25,158 @@ from scipy.linalg import eigh_tridiagonal
 
 from hsray.errors import SolverError
 from hsray.solvers.rcwa.dense import add_product
-from hsray.solvers.rcwa.factors import Factors, Refinement
-from hsray.solvers.rcwa.products import on_parts, times
+from hsray.solvers.rcwa.factors import IterativeRefinement, LUFactors
+from hsray.solvers.rcwa.products import apply_real_map, rows_times
 
 # The error allowed in a propagating mode's phase, in radians, and in an evanescent one's tanh.
 # The modes that decay fastest are barely excited.
 _PHASE_TOLERANCE = 1e-8
 _DECAY_TOLERANCE = 1e-7
 _MOST_POLES = 1000
-# Poles that share a denominator share a solve, which costs as much as two matrix products.
 _LARGEST_GROUP = 5
+# Poles that share a denominator share a solve, which costs as much as this many matrix products.
+_PRODUCTS_PER_SOLVE = 2
 
 
 class MatrixTangent:
-    """The function's `value`, for a matrix with eigenvalues from about `lowest` to `highest`.
+    """The matrix T = tan(h sqrt(M)) / sqrt(M), and the terms that it is the sum of.
 
-    With `refine`, the value and the factors are in single precision. `times` and `resolvents` are
-    good to double precision either way.
+    Attributes:
+        value: T itself. With a `refinement`, it and the factors are in single precision.
+            `times` and `resolvents` are good to double precision either way.
+        scales, weights: Those of each term, shaped (terms,), in the sequence of `resolvents`.
     """
 
     def __init__(
         self,
         matrix: torch.Tensor,
-        h: float,
-        lowest: float,
-        highest: float,
-        refine: Refinement | None,
+        half_thickness: float,
+        lowest_eigenvalue: float,
+        highest_eigenvalue: float,
+        refinement: IterativeRefinement | None,
     ) -> None:
-        poles = _poles_needed(h * math.sqrt(max(highest, 0)), h * math.sqrt(max(-lowest, 0)))
-        size = min(range(1, _LARGEST_GROUP + 1), key=lambda s: s + 2 * math.ceil(poles / s))
-        count = math.ceil(poles / size)
-        scales, weights = _partial_fractions(size * count)
-        scales, weights = scales * h**2, weights * h
-        # Interleaving keeps each denominator well conditioned. Term 0 is the constant.
-        groups = [np.arange(1 + first, len(scales), count) for first in range(count)]
-        order = np.concatenate([[0], *groups])
-        self.scales, self.weights = (matrix.new_tensor(a[order]) for a in (scales, weights))
+        """Choose the poles, factor their denominators, and sum them.
 
-        self._matrix, self._refine = matrix, refine
-        denominators = np.array([_product(scales[group]) for group in groups])
-        cofactors = np.array(
-            [[_product(np.delete(scales[group], j)) for j in range(size)] for group in groups]
+        Args:
+            matrix: M, square and in double precision. Its eigenvalues are the modes' kz^2.
+            half_thickness: h, in units of wavelength / 2 pi.
+            lowest_eigenvalue: About the lowest, which sets the fastest decay to resolve.
+            highest_eigenvalue: About the highest, which sets the fastest phase to resolve.
+            refinement: What refines solves by single-precision factors. With None, the factors
+                are in double precision.
+
+        Raises:
+            SolverError: If that range of eigenvalues needs too many poles.
+        """
+        self._matrix = matrix
+        self._refinement = refinement
+
+        poles = _poles_needed(
+            phase=half_thickness * math.sqrt(max(highest_eigenvalue, 0)),
+            decay=half_thickness * math.sqrt(max(-lowest_eigenvalue, 0)),
         )
-        self._denominators, self._cofactors = map(matrix.new_tensor, (denominators, cofactors))
+        group_size = _cheapest_group_size(poles)
+        group_count = math.ceil(poles / group_size)
+        scales, weights = _partial_fractions(group_size * group_count)
+        scales = scales * half_thickness**2
+        weights = weights * half_thickness
 
-        single = torch.complex64 if matrix.is_complex() else torch.float32
-        powers = matrix.new_empty(size, *matrix.shape, dtype=single if refine else None)
-        powers[0] = matrix
-        for degree in range(1, size):
-            add_product(powers[degree], powers[degree - 1], powers[0], kept=0)
-        self._factors = [Factors(_evaluate(each, powers)) for each in denominators]
+        # Interleaving keeps each denominator well conditioned. Term 0 is the constant.
+        groups = [np.arange(1 + first, len(scales), group_count) for first in range(group_count)]
+        terms_by_group = np.concatenate([[0], *groups])
+        self.scales = matrix.new_tensor(scales[terms_by_group])
+        self.weights = matrix.new_tensor(weights[terms_by_group])
+
+        denominators = np.array([_denominator(scales[group]) for group in groups])
+        cofactors = np.array([_cofactors(scales[group]) for group in groups])
+        self._denominators = matrix.new_tensor(denominators)
+        self._cofactors = matrix.new_tensor(cofactors)
+
+        powers = _matrix_powers(matrix, group_size, is_single=refinement is not None)
+        self._factors = [LUFactors(_matrix_polynomial(each, powers)) for each in denominators]
         self.value = torch.diag(powers.new_full((len(matrix),), weights[0]))
-        for factors, group, own in zip(self._factors, groups, cofactors, strict=True):
-            factors.add_quotient(self.value, _evaluate(weights[group] @ own, powers))
+        for factors, group, group_cofactors in zip(self._factors, groups, cofactors, strict=True):
+            numerator = weights[group] @ group_cofactors
+            factors.add_quotient(self.value, _matrix_polynomial(numerator, powers))
 
     def times(self, vectors: torch.Tensor, transposed: bool = False) -> torch.Tensor:
-        """The function, or its transpose, times each row of `vectors`."""
-        if not self._refine:
-            return times(vectors, self.value if transposed else self.value.T)
-        return (self.weights[:, None, None] * self.resolvents(vectors, transposed)).sum(dim=0)
+        """Return T times each of a few vectors.
+
+        Args:
+            vectors: Complex rows, shaped (rows, size).
+            transposed: Whether to multiply by the transpose of T.
+
+        Returns:
+            The products, shaped (rows, size).
+        """
+        if self._refinement is not None:
+            terms = self.weights[:, None, None] * self.resolvents(vectors, transposed)
+            return terms.sum(dim=0)
+        if transposed:
+            return rows_times(vectors, self.value)
+        return rows_times(vectors, self.value.T)
 
     def resolvents(self, vectors: torch.Tensor, transposed: bool = False) -> torch.Tensor:
-        """inverse(1 - scale_j * M) times each row of `vectors`, shaped (terms, rows, size)."""
+        """Return inverse(1 - scale_j * M) times each of a few vectors, for every term j.
+
+        Args:
+            vectors: Rows, shaped (rows, size).
+            transposed: Whether to use the transpose of M.
+
+        Returns:
+            The products, shaped (terms, rows, size).
+        """
         if vectors.is_complex() and not self._matrix.is_complex():
-            return on_parts(lambda real: self.resolvents(real, transposed), vectors)
+            return apply_real_map(partial(self.resolvents, transposed=transposed), vectors)
 
-        # These three take rows shaped (groups, rows, size).
-        def polynomials(coefficients: torch.Tensor, rows: torch.Tensor) -> torch.Tensor:
-            krylov = [rows]
-            while len(krylov) < coefficients.shape[-1]:
-                krylov.append(krylov[-1] @ (self._matrix if transposed else self._matrix.T))
-            return torch.einsum("g...k,kgrs->g...rs", coefficients, torch.stack(krylov))
+        divide = partial(self._divided_by_denominators, transposed=transposed)
+        for_each_group = vectors.expand(len(self._factors), -1, -1)
+        if self._refinement is None:
+            quotients = divide(for_each_group)
+        else:
+            multiply = partial(self._times_polynomials, self._denominators, transposed=transposed)
+            quotients = self._refinement.solve(divide, multiply, for_each_group)
+        of_poles = self._times_polynomials(self._cofactors, quotients, transposed)
+        # The resolvent of the constant term is the identity.
+        return torch.cat([vectors[None], of_poles.flatten(0, 1)])
 
-        def divided(rows: torch.Tensor) -> torch.Tensor:
-            pairs = zip(self._factors, rows, strict=True)
-            return torch.stack([factors.solve(own, transposed) for factors, own in pairs])
+    def _divided_by_denominators(self, rows: torch.Tensor, transposed: bool) -> torch.Tensor:
+        """Divide rows shaped (groups, rows, size), each by the denominator of its group."""
+        quotients = [
+            factors.solve(group_rows, transposed)
+            for factors, group_rows in zip(self._factors, rows, strict=True)
+        ]
+        return torch.stack(quotients)
 
-        multiplied = partial(polynomials, self._denominators)
-        wanted = vectors.expand(len(self._factors), -1, -1)
-        shared = self._refine(divided, multiplied, wanted) if self._refine else divided(wanted)
-        return torch.cat([vectors[None], polynomials(self._cofactors, shared).flatten(0, 1)])
+    def _times_polynomials(
+        self, coefficients: torch.Tensor, rows: torch.Tensor, transposed: bool
+    ) -> torch.Tensor:
+        """Multiply rows shaped (groups, rows, size), each by its group's polynomials of M.
+
+        `coefficients` are shaped (groups, ..., degree + 1), and the result (groups, ..., rows,
+        size).
+        """
+        # A row is multiplied from the right, and so by the transpose of what acts on it.
+        if transposed:
+            right_factor = self._matrix
+        else:
+            right_factor = self._matrix.T
+        krylov = [rows]
+        while len(krylov) < coefficients.shape[-1]:
+            krylov.append(krylov[-1] @ right_factor)
+        return torch.einsum("g...k,kgrs->g...rs", coefficients, torch.stack(krylov))
 
 
 def _poles_needed(phase: float, decay: float) -> int:
-    """For modes that gain up to `phase` radians or decay by up to exp(-`decay`) over h."""
+    """Return how many poles meet the tolerances at both ends of the spectrum.
+
+    Over h, the modes gain up to `phase` radians, or decay by up to exp(-`decay`).
+    """
     for poles in range(max(1, int(phase / 2)), _MOST_POLES + 1):
         tangent = phase * _continued_fraction(phase**2, poles)
         phase_error = abs(math.sin(math.atan(tangent) - phase))
-        decay_error = abs(decay * _continued_fraction(-(decay**2), poles) - math.tanh(decay))
+        hyperbolic_tangent = decay * _continued_fraction(-(decay**2), poles)
+        decay_error = abs(hyperbolic_tangent - math.tanh(decay))
         if phase_error < _PHASE_TOLERANCE and decay_error < _DECAY_TOLERANCE:
             return poles
     raise SolverError(
@@ -115,30 +186,75 @@ def _poles_needed(phase: float, decay: float) -> int:
 
 
 def _continued_fraction(x_squared: float, poles: int) -> float:
-    """tan(x) / x = 1 / (1 - x^2 / (3 - x^2 / (5 - ...)))."""
+    """Return tan(x) / x = 1 / (1 - x^2 / (3 - x^2 / (5 - ...))), cut off at 4 * poles + 1."""
     tail = 4.0 * poles + 1
     for odd in range(4 * poles - 1, 0, -2):
-        tail = odd - x_squared / tail or math.ulp(odd)
+        tail = odd - x_squared / tail
+        if tail == 0:
+            # The next step divides by it.
+            tail = math.ulp(odd)
     return 1 / tail
+
+
+def _cheapest_group_size(poles: int) -> int:
+    """Return how many poles to put over one denominator, for the least work in all."""
+
+    def cost_in_products(group_size: int) -> int:
+        # Each further pole in a group needs one more power of M, and each group needs a solve.
+        return group_size + _PRODUCTS_PER_SOLVE * math.ceil(poles / group_size)
+
+    return min(range(1, _LARGEST_GROUP + 1), key=cost_in_products)
 
 
 @lru_cache(maxsize=32)
 def _partial_fractions(poles: int) -> tuple[np.ndarray, np.ndarray]:
-    """Scales and weights at h = 1, from the fraction's Jacobi matrix, as in Gauss quadrature."""
+    """Return the scales and the weights at h = 1, each shaped (1 + poles,).
+
+    They come from the continued fraction's Jacobi matrix, as nodes and weights do in Gauss
+    quadrature.
+    """
     odd = 2.0 * np.arange(2 * poles) + 1
-    nodes, vectors = eigh_tridiagonal(np.zeros(2 * poles + 1), 1 / np.sqrt(odd * (odd + 2)))
-    scales, weights = nodes[poles:] ** 2, 2 * vectors[0, poles:] ** 2
-    scales[0], weights[0] = 0, weights[0] / 2
+    diagonal = np.zeros(2 * poles + 1)
+    off_diagonal = 1 / np.sqrt(odd * (odd + 2))
+    nodes, eigenvectors = eigh_tridiagonal(diagonal, off_diagonal)
+    # The nodes come in pairs of opposite sign, and each pair makes one pole.
+    scales = nodes[poles:] ** 2
+    weights = 2 * eigenvectors[0, poles:] ** 2
+    # The node in the middle is zero, and has no partner.
+    scales[0] = 0
+    weights[0] = weights[0] / 2
     return scales, weights
 
 
-def _product(scales: np.ndarray) -> np.ndarray:
-    """The coefficients of the product of (1 - scale * M), lowest degree first."""
+def _denominator(scales: np.ndarray) -> np.ndarray:
+    """Return the coefficients of the product of (1 - scale * M), lowest degree first."""
     return polynomial.polyfromroots(scales)[::-1].copy()
 
 
-def _evaluate(coefficients: np.ndarray, powers: torch.Tensor) -> torch.Tensor:
+def _cofactors(scales: np.ndarray) -> list[np.ndarray]:
+    """Return the coefficients of the same product with each factor left out in turn."""
+    return [_denominator(np.delete(scales, left_out)) for left_out in range(len(scales))]
+
+
+def _matrix_powers(matrix: torch.Tensor, highest_degree: int, is_single: bool) -> torch.Tensor:
+    """Return M, M^2 and so on, shaped (highest_degree, size, size)."""
+    if not is_single:
+        dtype = matrix.dtype
+    elif matrix.is_complex():
+        dtype = torch.complex64
+    else:
+        dtype = torch.float32
+    powers = matrix.new_empty(highest_degree, *matrix.shape, dtype=dtype)
+    powers[0] = matrix
+    for degree in range(1, highest_degree):
+        add_product(powers[degree], powers[degree - 1], powers[0], beta=0)
+    return powers
+
+
+def _matrix_polynomial(coefficients: np.ndarray, powers: torch.Tensor) -> torch.Tensor:
+    """Return a polynomial of M, from its coefficients (lowest degree first) and M's powers."""
     higher = powers.new_tensor(coefficients[1:])
-    result = (higher @ powers[: len(higher)].flatten(1)).view(powers.shape[1:])
+    flat_powers = powers[: len(higher)].flatten(1)
+    result = (higher @ flat_powers).view(powers.shape[1:])
     result.diagonal().add_(coefficients[0])
     return result

@@ -1,18 +1,26 @@
-"""The layer's permittivity as matrices, by Laurent's rule or by Li's rules."""
+"""The layer's permittivity as matrices, by Laurent's rule or by Li's rules.
+
+[f] is the matrix that multiplies a field's Fourier series by the function f. Laurent's rule is
+D = [eps] E. It converges slowly for the part of E that crosses an edge, where the inverse rule
+D = inverse([1 / eps]) E is the right one. The vector formulation therefore takes
+
+    (Dx, Dy) = ([eps] - (X N + N X) / 2) (Ex, Ey),    X = [eps] - inverse([1 / eps]).
+
+N projects onto the normal of an edge, and X is the *excess* of Laurent's rule over the inverse
+rule. The mean of both sequences keeps reciprocity and energy. Ez crosses no edge, so it follows
+Laurent's rule in both formulations.
+"""
 
 from typing import Any
 
-import numpy as np
 import torch
 
-from hsray.solvers.rcwa.basis import Basis, ParitySpace
+from hsray.solvers.rcwa.basis import Basis
+from hsray.solvers.rcwa.edge_normals import normal_projector
 from hsray.solvers.rcwa.grating import Grating
-from hsray.solvers.rcwa.products import on_parts
+from hsray.solvers.rcwa.parities import ParitySpace
+from hsray.solvers.rcwa.products import apply_real_map
 
-# The standard deviation of the blur before and after the slopes are squared.
-_BLUR_PER_SHORTEST_PERIOD = 0.15
-# Where the squared slope is below this share of its mean, no nearby edge sets the direction.
-_FAINT_EDGE = 0.02
 # The inverse rule needs 1 / permittivity. It only corrects Laurent's rule at jumps, so a floor
 # there changes the rate of convergence for a design that has drifted this low, not the limit.
 _LOWEST_INVERTED_PERMITTIVITY = 0.1
@@ -26,35 +34,58 @@ class Permittivity:
     """
 
     def __init__(self, pattern: torch.Tensor, grating: Grating, basis: Basis) -> None:
-        self._spaces = basis.x_space, basis.y_space, basis.z_space
-        self._laurent = _matrices(pattern, basis, self._spaces)
-        is_vector = grating.formulation == "vector"
-        self._error = _LaurentError(pattern, grating, basis, self._laurent) if is_vector else None
-        self.zz = self._laurent[basis.z_space].detach()
+        """Build the matrices of a pattern.
+
+        Args:
+            pattern: The relative permittivity of each pixel, shaped (x, y).
+            grating: It gives the formulation.
+            basis: The functions in which the fields are expanded.
+        """
+        laurent = _laurent_matrices(pattern, basis, (basis.x_space, basis.y_space, basis.z_space))
+        self._laurent_xx = laurent[basis.x_space]
+        self._laurent_yy = laurent[basis.y_space]
+        self._laurent_zz = laurent[basis.z_space]
+        self._correction: _EdgeCorrection | None = None
+        if grating.formulation == "vector":
+            self._correction = _EdgeCorrection(pattern, grating, basis, laurent)
+        self.zz = self._laurent_zz.detach()
 
     @torch.no_grad()
     def transverse(self) -> torch.Tensor:
-        matrix = torch.block_diag(*(self._laurent[space] for space in self._spaces[:2]))
-        if self._error:
-            self._error.subtract_from(matrix)
+        """Return a new matrix from the coefficients of (Ex, Ey) to those of (Dx, Dy)."""
+        matrix = torch.block_diag(self._laurent_xx, self._laurent_yy)
+        if self._correction is not None:
+            self._correction.subtract_from(matrix)
         return matrix
 
     def times(self, fields: torch.Tensor) -> torch.Tensor:
-        """Rows (Dx, Dy, Dz) from rows (Ex, Ey, Ez). Differentiable by the pattern."""
+        """Return D for a few fields E. It is differentiable by the pattern.
+
+        Args:
+            fields: A row for each field, with the coefficients of Ex, then Ey, then Ez.
+
+        Returns:
+            The rows (Dx, Dy, Dz), in the same shape.
+        """
         if fields.is_complex() and not self.zz.is_complex():
-            return on_parts(self.times, fields)
-        matrices = [self._laurent[space] for space in self._spaces]
-        e = fields.split([len(matrix) for matrix in matrices], dim=1)
-        dx, dy, dz = (part @ matrix.T for part, matrix in zip(e, matrices, strict=True))
-        error_x, error_y = self._error.times(e[0], e[1]) if self._error else (0, 0)
-        return torch.cat([dx - error_x, dy - error_y, dz], dim=1)
+            return apply_real_map(self.times, fields)
+        sizes = [len(self._laurent_xx), len(self._laurent_yy), len(self._laurent_zz)]
+        ex, ey, ez = fields.split(sizes, dim=1)
+        dx = ex @ self._laurent_xx.T
+        dy = ey @ self._laurent_yy.T
+        dz = ez @ self._laurent_zz.T
+        if self._correction is not None:
+            correction_x, correction_y = self._correction.times(ex, ey)
+            dx = dx - correction_x
+            dy = dy - correction_y
+        return torch.cat([dx, dy, dz], dim=1)
 
 
-class _LaurentError:
-    """What Laurent's rule adds in error to (Dx, Dy): (X N + N X) / 2.
+class _EdgeCorrection:
+    """The matrix (X N + N X) / 2, which is what Laurent's rule adds in error to (Dx, Dy).
 
-    N projects onto the normal of an edge, and X = [eps] - inverse([1 / eps]) is the excess of
-    Laurent's rule over the inverse rule. The mean of both orders keeps reciprocity and energy.
+    Its parts are stored by space, and not by component. Where Ex and Ey have the same space, as
+    they do without a mirror, each part is then computed only once.
     """
 
     def __init__(
@@ -64,130 +95,129 @@ class _LaurentError:
         basis: Basis,
         laurent: dict[ParitySpace, torch.Tensor],
     ) -> None:
-        x, y = self._spaces = basis.x_space, basis.y_space
-        self._absorbs, self._is_tilted = pattern.is_complex(), not basis.is_real
-        lowest = _LOWEST_INVERTED_PERMITTIVITY
-        is_low = (pattern.real < lowest) & (pattern.imag == 0 if self._absorbs else True)
-        floored = torch.where(is_low, lowest, pattern)
-        self._direct = _matrices(floored, basis, self._spaces) if is_low.any() else laurent
-        self._reciprocal = _matrices(1 / floored, basis, self._spaces)
-        invert = torch.linalg.inv if self._absorbs else _positive_inverse
-        self._inverse = {space: invert(own.detach()) for space, own in self._reciprocal.items()}
-        parts = [basis.moments(n).to(laurent[x].dtype) for n in _edge_normals(pattern, grating)]
-        #: Multiplication by N's xx entry (0) or its xy entry (1), to rows from columns.
-        self._normals = {
-            (entry, rows, columns): basis.matrix(parts[entry], rows, columns)
-            for entry, rows, columns in dict.fromkeys([(0, x, x), (0, y, y), (1, x, y), (1, y, x)])
+        """Build X and N. `laurent` holds [eps] in each space."""
+        x = basis.x_space
+        y = basis.y_space
+        self._spaces = (x, y)
+        self._absorbs = pattern.is_complex()
+        self._is_tilted = not basis.is_real
+
+        is_too_low = pattern.real < _LOWEST_INVERTED_PERMITTIVITY
+        if self._absorbs:
+            is_too_low &= pattern.imag == 0
+        floored = torch.where(is_too_low, _LOWEST_INVERTED_PERMITTIVITY, pattern)
+
+        #: [eps], [1 / eps] and inverse([1 / eps]) of the floored pattern, in each space.
+        self._laurent_rule = laurent
+        if is_too_low.any():
+            self._laurent_rule = _laurent_matrices(floored, basis, self._spaces)
+        self._reciprocal = _laurent_matrices(1 / floored, basis, self._spaces)
+        self._inverse_rule = {
+            space: self._invert(matrix.detach()) for space, matrix in self._reciprocal.items()
         }
 
+        normal_xx, normal_xy = normal_projector(pattern, grating)
+        moments = {
+            "xx": basis.moments(normal_xx).to(laurent[x].dtype),
+            "xy": basis.moments(normal_xy).to(laurent[x].dtype),
+        }
+        #: The matrices of N's entries, by (entry, space of the rows, space of the columns).
+        self._normals: dict[tuple[str, ParitySpace, ParitySpace], torch.Tensor] = {}
+        for entry, rows, columns in [("xx", x, x), ("xx", y, y), ("xy", x, y), ("xy", y, x)]:
+            if (entry, rows, columns) not in self._normals:
+                self._normals[entry, rows, columns] = basis.matrix(moments[entry], rows, columns)
+
     def subtract_from(self, matrix: torch.Tensor) -> None:
-        excess = {space: self._direct[space] - inverse for space, inverse in self._inverse.items()}
-        ahead = {key: excess[key[1]] @ normal for key, normal in self._normals.items()}
+        """Subtract the correction, in place, from a matrix that acts on (Ex, Ey)."""
+        excess = {
+            space: self._laurent_rule[space] - inverse_rule
+            for space, inverse_rule in self._inverse_rule.items()
+        }
+        excess_times_normal = {
+            (entry, rows, columns): excess[rows] @ normal
+            for (entry, rows, columns), normal in self._normals.items()
+        }
         means = {}
         for (entry, rows, columns), normal in self._normals.items():
-            if self._absorbs and self._is_tilted:
-                behind = normal @ excess[columns]
+            # Where X and N are both Hermitian, or both symmetric, N X needs no second product.
+            if not self._absorbs:
+                normal_times_excess = excess_times_normal[entry, columns, rows].mH
+            elif not self._is_tilted:
+                normal_times_excess = excess_times_normal[entry, columns, rows].T
             else:
-                mirrored = ahead[entry, columns, rows]
-                behind = mirrored.T if self._absorbs else mirrored.mH
-            means[entry, rows, columns] = (ahead[entry, rows, columns] + behind) / 2
+                normal_times_excess = normal @ excess[columns]
+            block = (entry, rows, columns)
+            means[block] = (excess_times_normal[block] + normal_times_excess) / 2
+
         x, y = self._spaces
-        count = len(excess[x])
-        matrix[:count, :count] -= means[0, x, x]
-        matrix[:count, count:] -= means[1, x, y]
-        matrix[count:, :count] -= means[1, y, x]
-        matrix[count:, count:] -= excess[y] - means[0, y, y]
+        x_count = len(excess[x])
+        matrix[:x_count, :x_count] -= means["xx", x, x]
+        matrix[:x_count, x_count:] -= means["xy", x, y]
+        matrix[x_count:, :x_count] -= means["xy", y, x]
+        # N has a trace of 1, so its entry yy is 1 - xx.
+        matrix[x_count:, x_count:] -= excess[y] - means["xx", y, y]
 
     def times(self, ex: torch.Tensor, ey: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        """The same matrix times rows of Ex and Ey."""
-        ahead = self._times_excess(*self._times_normal(ex, ey))
-        behind = self._times_normal(*self._times_excess(ex, ey))
-        return (ahead[0] + behind[0]) / 2, (ahead[1] + behind[1]) / 2
+        """Return the correction to rows of Dx and Dy, for rows of Ex and Ey, with a gradient."""
+        xn_x, xn_y = self._times_excess(*self._times_normal(ex, ey))
+        nx_x, nx_y = self._times_normal(*self._times_excess(ex, ey))
+        return (xn_x + nx_x) / 2, (xn_y + nx_y) / 2
 
-    def _times_excess(self, *fields: torch.Tensor) -> list[torch.Tensor]:
-        return [
-            rows @ self._direct[space].T
-            - _Divided.apply(rows, self._reciprocal[space], self._inverse[space])
-            for rows, space in zip(fields, self._spaces, strict=True)
-        ]
+    def _times_excess(self, ex: torch.Tensor, ey: torch.Tensor) -> list[torch.Tensor]:
+        """Return the x and y components of X times the fields."""
+        components = []
+        for rows, space in zip((ex, ey), self._spaces, strict=True):
+            by_laurent_rule = rows @ self._laurent_rule[space].T
+            by_inverse_rule = _TimesKnownInverse.apply(
+                rows, self._reciprocal[space], self._inverse_rule[space]
+            )
+            components.append(by_laurent_rule - by_inverse_rule)
+        return components
 
     def _times_normal(self, ex: torch.Tensor, ey: torch.Tensor) -> list[torch.Tensor]:
-        (x, y), n = self._spaces, self._normals
-        # N has a trace of 1.
-        return [
-            ex @ n[0, x, x].T + ey @ n[1, x, y].T,
-            ex @ n[1, y, x].T + ey - ey @ n[0, y, y].T,
-        ]
+        """Return the x and y components of N times the fields. N's entry yy is 1 - xx."""
+        x, y = self._spaces
+        normals = self._normals
+        along_x = ex @ normals["xx", x, x].T + ey @ normals["xy", x, y].T
+        along_y = ex @ normals["xy", y, x].T + ey - ey @ normals["xx", y, y].T
+        return [along_x, along_y]
+
+    def _invert(self, reciprocal: torch.Tensor) -> torch.Tensor:
+        """Return the inverse of [1 / eps]."""
+        if self._absorbs:
+            return torch.linalg.inv(reciprocal)
+        # Without loss it is Hermitian and positive definite, which halves the cost.
+        return torch.cholesky_inverse(torch.linalg.cholesky(reciprocal))
 
 
-def _matrices(
+def _laurent_matrices(
     pattern: torch.Tensor, basis: Basis, spaces: tuple[ParitySpace, ...]
 ) -> dict[ParitySpace, torch.Tensor]:
-    """Multiplication by the pattern within each space. With no symmetry, they are all one."""
+    """Return [pattern] within each distinct space. With no symmetry, the spaces are all one."""
     moments = basis.moments(pattern)
-    return {space: basis.matrix(moments, space, space) for space in dict.fromkeys(spaces)}
+    distinct_spaces = dict.fromkeys(spaces)
+    return {space: basis.matrix(moments, space, space) for space in distinct_spaces}
 
 
-def _edge_normals(pattern: torch.Tensor, grating: Grating) -> tuple[torch.Tensor, torch.Tensor]:
-    """The xx and xy entries of the projector onto the nearest edge's normal, at each pixel.
+class _TimesKnownInverse(torch.autograd.Function):
+    """The product y = inverse(A) x for each row x, where inverse(A) is already known.
 
-    It is the structure tensor scaled to a trace of 1, which is smooth in space and in the pattern,
-    and needs no choice of sign for the normal.
+    It is differentiable by the rows and by A, through dy = inverse(A) (dx - dA y).
     """
-    pixel_nm = grating.periods_nm / pattern.shape
-    shortest_period_nm = 1 / (grating.orders.max(axis=0) / grating.periods_nm).max(initial=1e-9)
-    responses = []
-    for count, nm in zip(pattern.shape, pixel_nm, strict=True):
-        sigma_px = _BLUR_PER_SHORTEST_PERIOD * min(count, shortest_period_nm / nm)
-        distance_px = torch.fft.fftfreq(
-            count, 1 / count, dtype=torch.float64, device=pattern.device
-        )
-        responses.append(torch.fft.fft((-((distance_px / sigma_px) ** 2) / 2).softmax(dim=0)).real)
-    response = torch.outer(responses[0], responses[1][: pattern.shape[1] // 2 + 1])
-
-    def blurred(*planes: torch.Tensor) -> torch.Tensor:
-        return torch.fft.irfft2(torch.fft.rfft2(torch.stack(planes)) * response, pattern.shape)
-
-    parts = torch.stack([pattern.real, pattern.imag]) if pattern.is_complex() else pattern[None]
-    along_x, along_y = blurred(
-        *(
-            (parts.roll(-1, a + 1) - parts.roll(1, a + 1)) * (pixel_nm[0] / pixel_nm[a])
-            for a in (0, 1)
-        )
-    )
-    xx, xy, yy = blurred(*(v.sum(dim=0) for v in (along_x**2, along_x * along_y, along_y**2)))
-    # Far from any edge, the whole pattern's tensor takes over: stripes keep one normal throughout.
-    xx, xy, yy = (part + _FAINT_EDGE * part.mean() for part in (xx, xy, yy))
-    trace = xx + yy + 2e-24
-    return (xx + 1e-24) / trace, xy / trace
-
-
-def unresolved_share(pattern: torch.Tensor, orders: np.ndarray) -> float:
-    """The share of the variance of these square pixels that lies in none of the rows (m, n)."""
-    pixels = np.array(pattern.shape)
-    spectrum = np.fft.fft2((pattern - pattern.mean()).cpu().numpy()) / pixels.prod()
-    kept = spectrum[*(orders % pixels).T] * np.sinc(orders / pixels).prod(axis=1)
-    variance = float(pattern.var(correction=0))
-    return 1 - float(np.square(abs(kept)).sum()) / variance if variance > 1e-12 else 0.0
-
-
-def _positive_inverse(matrix: torch.Tensor) -> torch.Tensor:
-    """Of a Hermitian, positive definite matrix, at half the cost of a general one."""
-    return torch.cholesky_inverse(torch.linalg.cholesky(matrix))
-
-
-class _Divided(torch.autograd.Function):
-    """The known inverse of a matrix times each row, as a function of the rows and the matrix."""
 
     @staticmethod
     def forward(
         ctx: Any, rows: torch.Tensor, matrix: torch.Tensor, inverse: torch.Tensor
     ) -> torch.Tensor:
-        ctx.save_for_backward(found := rows @ inverse.T, inverse)
-        return found
+        """Return the rows y. `matrix` is A, and is there only to be given a gradient."""
+        solutions = rows @ inverse.T
+        ctx.save_for_backward(solutions, inverse)
+        return solutions
 
     @staticmethod
     def backward(ctx: Any, gradient: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, None]:
-        found, inverse = ctx.saved_tensors
+        """Return the gradients by the rows and by A."""
+        solutions, inverse = ctx.saved_tensors
         by_rows = (gradient.conj() @ inverse).conj()
-        return by_rows, -by_rows.T @ found.conj(), None
+        by_matrix = -by_rows.T @ solutions.conj()
+        return by_rows, by_matrix, None
