@@ -391,6 +391,7 @@ class GratingSettings(ProblemSettings):
 
         has_contrast = self.n_material != self.n_gap or self.k_material > 0
         if not has_contrast:
+            index: str
             if isinstance(self.n_gap, str):
                 index = self.n_gap
             else:
