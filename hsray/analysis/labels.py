@@ -11,83 +11,141 @@ import pandas as pd
 from hsray.problems.metrics import Metric, look_up
 from hsray.support.words import MISSING, printable
 
+_SYMBOL_OF_SETTING = {"beta": "β", "sigma": "σ", "optimizer.lr": "lr"}
+
 
 @dataclass(frozen=True)
 class Quantity:
-    """A metric as it is shown: shares of the power are in percent."""
+    """A metric as it is shown. Its methods take values as they are stored, before any scaling."""
 
+    #: The metric's name in the tables.
     metric: str
+    #: Its name in words.
     name: str
+    #: Whether it is a share of the power, which is shown in percent.
     percent: bool
-    #: Of a number that would else be taken for decibels.
+    #: The unit to write beside a number that would otherwise be taken for decibels.
     unit: str = ""
 
     @classmethod
     def of(cls, metric: str, declared: Mapping[str, Metric]) -> "Quantity":
+        """Return how to show a metric.
+
+        Args:
+            metric: The metric's name in the tables.
+            declared: What the sweep's problems say of their metrics, by name.
+
+        Returns:
+            The quantity. An undeclared metric is shown by its own name, with no unit.
+        """
         meaning = look_up(declared, metric) or Metric(metric.replace("_", " "))
-        unit = meaning.unit if meaning.unit == "window widths" else ""
-        return cls(metric, meaning.label, meaning.unit == "share", unit)
+        unit = ""
+        if meaning.unit == "window widths":
+            unit = meaning.unit
+        return cls(metric, name=meaning.label, percent=meaning.unit == "share", unit=unit)
 
     @property
     def scale(self) -> float:
-        return 100 if self.percent else 1
+        """The factor from a stored value to the one that is shown."""
+        if self.percent:
+            return 100
+        return 1
 
     @property
     def short_name(self) -> str:
-        """For where the wavelength goes without saying."""
+        """The name without its wavelength, for where that goes without saying."""
         return self.name.split(" at ")[0]
 
     @property
     def symbol(self) -> str:
-        return "%" if self.percent else self.unit
+        """The unit that follows a number. It may be empty."""
+        if self.percent:
+            return "%"
+        return self.unit
 
     def axis(self, when: str = "") -> str:
+        """Return the label of an axis, with `when` after the name: "Efficiency after (%)"."""
         words = f"{self.name} {when}".strip()
-        return words[:1].upper() + words[1:] + (f" ({self.symbol})" if self.symbol else "")
+        label = words[:1].upper() + words[1:]
+        if self.symbol:
+            label += f" ({self.symbol})"
+        return label
 
     def number(self, value: float) -> str:
+        """Return a value as it is shown, without its unit. One that is not finite is `MISSING`."""
         if not math.isfinite(value):
             return MISSING
         shown = value * self.scale
-        if self.percent and (abs(shown) >= 0.1 or shown == 0):
+        fits_two_decimals = abs(shown) >= 0.1 or shown == 0
+        if self.percent and fits_two_decimals:
             return typeset(f"{shown:.2f}")
-        digits = 2 if self.percent else 3 if abs(shown) < 0.1 else 4 if abs(shown) < 1000 else 7
+        digits = self._significant_digits(shown)
+        if shown == round(shown) or abs(shown) >= 100:
+            return typeset(f"{shown:.{digits}g}")
         # Trailing zeros keep a column of numbers aligned.
-        zeros = "" if shown == round(shown) or abs(shown) >= 100 else "#"
-        return typeset(f"{shown:{zeros}.{digits}g}")
+        return typeset(f"{shown:#.{digits}g}")
 
     def text(self, value: float) -> str:
-        has_unit = self.symbol and math.isfinite(value)
-        return self.number(value) + (f"\u00a0{self.symbol}" if has_unit else "")
+        """Return a value as it is shown, with its unit."""
+        if self.symbol and math.isfinite(value):
+            return f"{self.number(value)}\u00a0{self.symbol}"
+        return self.number(value)
 
     def gap(self, value: float) -> str:
-        """The size of a difference."""
-        return f"{self.number(abs(value))}\u00a0points" if self.percent else self.text(abs(value))
+        """Return the size of a difference, with its unit. Percentages differ by points."""
+        if self.percent:
+            return f"{self.number(abs(value))}\u00a0points"
+        return self.text(abs(value))
+
+    def _significant_digits(self, shown: float) -> int:
+        if self.percent:
+            return 2
+        if abs(shown) < 0.1:
+            return 3
+        if abs(shown) < 1000:
+            return 4
+        return 7
 
 
 def typeset(number: str) -> str:
+    """Return this text with true minus signs, and no leading zero in a negative exponent."""
     return number.replace("e-0", "e-").replace("-", "−")
 
 
 def cell_name(label: str) -> str:
-    """A cell's label, with the method's symbols."""
+    """Return a cell's label on one line, with the method's symbols.
+
+    For example, "projection=hypersphere, beta=10" becomes "hypersphere, β=10".
+    """
     text = re.sub(r"(^|, )projection=", r"\1", label)
-    for word, symbol in {"beta": "β", "sigma": "σ", "optimizer.lr": "lr"}.items():
-        text = re.sub(rf"(^|, ){re.escape(word)}=", rf"\1{symbol}=", text)
+    for setting, symbol in _SYMBOL_OF_SETTING.items():
+        text = re.sub(rf"(^|, ){re.escape(setting)}=", rf"\1{symbol}=", text)
     return printable(text.replace("\n", " "))
 
 
 def wrapped(label: str, width: int = 30) -> str:
-    """A cell's name on at most three lines."""
+    """Return a cell's name on at most three lines of `width` characters."""
     return textwrap.fill(cell_name(label), width, max_lines=3, placeholder=" …")
 
 
 def status_suffix(trial: pd.Series) -> str:
-    """What must stand beside a trial's name, if it is not one to use."""
+    """Return the warning that must follow the name of a trial that is not one to use.
+
+    Args:
+        trial: A row of `scored_trials`.
+
+    Returns:
+        Text like " (pruned)", or nothing for a finished trial that breaks no rule.
+    """
     if trial["status"] != "finished":
         return f" ({trial['status']})"
-    return " (breaks the feature rule)" if trial["infeasible"] else ""
+    if trial["infeasible"]:
+        return " (breaks the feature rule)"
+    return ""
 
 
 def p_text(p_value: float) -> str:
-    return "<\u00a00.001" if p_value < 0.001 else f"{p_value:.2g}"
+    """Return a p-value with two digits, or "< 0.001"."""
+    if p_value < 0.001:
+        return "<\u00a00.001"
+    return f"{p_value:.2g}"

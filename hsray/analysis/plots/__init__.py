@@ -1,4 +1,8 @@
-"""A sweep's figures, as matplotlib figures."""
+"""A sweep's figures, as matplotlib figures.
+
+`catalog` lists the figures of a sweep, and is the place to start reading. A function whose name
+starts with `draw_` draws into axes that it is given; the others that draw return a new figure.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
@@ -17,24 +21,50 @@ if TYPE_CHECKING:
 
 
 def figures(results: "Results") -> Mapping[str, Figure]:
-    """The report's figures by name. Each is drawn when it is looked up."""
-    return _Figures(SweepView(results))
+    """Return the report's figures.
+
+    Args:
+        results: A sweep, as `hsray.load` returns it.
+
+    Returns:
+        The figures by name. Each is drawn when it is looked up.
+    """
+    return _LazyFigures(SweepView(results))
 
 
 def trial_figure(results: "Results", trial_id: str | None = None) -> Figure:
-    """One trial, by default the best: its design before and after binarization, and its curves."""
-    stages = stages_of(results) if results.stage_count > 1 else {}
-    view = SweepView(results.of_stage(stages[trial_id]) if trial_id in stages else results)
-    if trial_id is None and view.eligible.empty:
-        raise InputError("trial_id: this sweep has no finished, feasible trial to pick; name one.")
-    found = view.eligible if trial_id is None else view.trials[view.trials["trial_id"] == trial_id]
-    if found.empty:
-        raise InputError(f"trial_id: this sweep has no trial {trial_id!r}.")
+    """Draw one trial: its design before and after binarization, and its curves.
+
+    Args:
+        results: A sweep, as `hsray.load` returns it.
+        trial_id: A trial of any stage; by default the best.
+
+    Returns:
+        A matplotlib figure.
+    """
+    if results.stage_count > 1:
+        stages = stages_of(results)
+        if trial_id in stages:
+            results = results.of_stage(stages[trial_id])
+    view = SweepView(results)
+
+    if trial_id is None:
+        candidates = view.eligible
+        if candidates.empty:
+            raise InputError(
+                "trial_id: this sweep has no finished, feasible trial to pick; name one."
+            )
+    else:
+        candidates = view.trials[view.trials["trial_id"] == trial_id]
+        if candidates.empty:
+            raise InputError(f"trial_id: this sweep has no trial {trial_id!r}.")
     with style.styled():
-        return trial_figures.one_trial(view, found.iloc[0])
+        return trial_figures.one_trial(view, candidates.iloc[0])
 
 
-class _Figures(Mapping[str, Figure]):
+class _LazyFigures(Mapping[str, Figure]):
+    """A sweep's figures by name, which draws a figure anew each time that it is looked up."""
+
     def __init__(self, view: SweepView) -> None:
         self._view = view
         self._plots = {plot.name: plot for plot in catalog(view)}

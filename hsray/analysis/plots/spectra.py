@@ -1,157 +1,153 @@
-"""Spectra in dB, with their windows drawn in."""
+"""Spectra in dB, with their windows drawn in.
 
-from collections.abc import Mapping
+A trace is the power along one path through a device. It is lit if its window has a lower bound at
+any wavelength, and those wavelengths are its passband.
+"""
+
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
-from matplotlib.patheffects import withStroke
 
 from hsray.analysis.plots import style
 from hsray.problems.metrics import Trace
 from hsray.problems.waveguide.description import ANY_LIGHT
 from hsray.problems.waveguide.spectrum import is_switched
-from hsray.process.process_settings import Process
-from hsray.scoring.assessment import Assessment, Tolerance
+from hsray.scoring.assessment import Assessment
 
 _FLOOR_DB = -70
+# A spectrum of no more wavelengths than this is sparse, and has a marker at each.
 _MOST_MARKERS = 12
 
 
 @style.styled()
-def spectra(found: Assessment) -> Figure:
-    is_lit = any(trace.lowest.any() for trace in found.traces)
-    figure, (panels,) = style.panels(1, 2 if is_lit else 1, 3.4, style.WIDTH_IN)
-    draw_spectra(panels, found, found.verdict.model)
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper")
+def spectra(assessment: Assessment) -> Figure:
+    """Draw a design's spectra as a figure of their own.
+
+    Args:
+        assessment: The final design's verdict, traces and tolerance.
+
+    Returns:
+        A figure with a panel of all paths, and one of the passbands if any path is lit.
+    """
+    columns = 1
+    if any(_is_lit(trace) for trace in assessment.traces):
+        columns = 2
+    figure, grid = style.panels(1, columns, height_in=3.4)
+    panels = grid[0]
+    draw_spectra(panels, assessment, title=assessment.verdict.model)
+    handles, labels = panels[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside right upper")
     return figure
 
 
-def draw_spectra(panels: np.ndarray, found: Assessment, title: str) -> None:
-    """All paths on one scale, and in a second panel the lit ones on their own."""
-    traces = found.traces
-    bands = found.tolerance.bands if found.tolerance else []
-    gaps = _gaps(traces)
-    lit = [number for number, trace in enumerate(traces) if trace.lowest.any()]
-    for axes, shown in zip(panels, (range(len(traces)), lit), strict=False):
-        for number in shown:
-            _draw(axes, traces[number], number, gaps, is_close=shown is lit)
-            if bands:
-                trace, ends = traces[number], _decibels(np.array(bands[number]))
-                if shown is lit:
-                    ends[:, trace.lowest == 0] = np.nan
-                look = {
-                    "color": style.color(number),
-                    "alpha": 0.2,
-                    "lw": 0 if len(trace.powers) > 1 else 6,
-                }
-                axes.fill_between(
-                    *np.insert([trace.wavelengths_nm, *ends], gaps, np.nan, 1), **look
-                )
-        axes.set(xlabel="Wavelength (nm)", ylabel="Power (dB)")
-        axes.locator_params("x", nbins=5)
-    panels[0].set_title(f"{title}; shaded over the corners" if bands else title)
-    if any((trace.lowest > ANY_LIGHT).any() for trace in traces):
+def draw_spectra(panels: np.ndarray, assessment: Assessment, title: str) -> None:
+    """Draw all paths on one scale, and in a second panel the passbands on their own.
+
+    Args:
+        panels: Two axes, shaped (2,). One is enough if no path is lit.
+        assessment: The final design's traces, and their bands over the corners if it has any.
+        title: The title of the first panel.
+    """
+    _draw_panel(panels[0], assessment, only_passbands=False)
+    if assessment.tolerance and assessment.tolerance.bands:
+        title += "; shaded over the corners"
+    panels[0].set_title(title)
+    if len(panels) == 1:
+        return
+
+    _draw_panel(panels[1], assessment, only_passbands=True)
+    if any((trace.lowest > ANY_LIGHT).any() for trace in assessment.traces):
         panels[1].set_title("The passbands; dashes mark the windows")
-    elif lit:
+    elif any(_is_lit(trace) for trace in assessment.traces):
         panels[1].set_title("The passbands")
 
 
-def _gaps(traces: list[Trace]) -> np.ndarray:
-    """The places at which a new channel begins. A dense spectrum has no point between two."""
+def _draw_panel(axes: Axes, assessment: Assessment, only_passbands: bool) -> None:
+    tolerance = assessment.tolerance
+    channel_starts = _channel_starts(assessment.traces)
+    for number, trace in enumerate(assessment.traces):
+        if only_passbands and not _is_lit(trace):
+            continue
+        if only_passbands:
+            is_shown = trace.lowest > 0
+        else:
+            is_shown = np.ones(len(trace.powers), bool)
+        _draw_trace(axes, trace, number, is_shown, channel_starts)
+        if tolerance and tolerance.bands:
+            band = np.array(tolerance.bands[number])
+            _draw_corner_band(axes, trace, band, style.color(number), is_shown, channel_starts)
+    axes.set(xlabel="Wavelength (nm)", ylabel="Power (dB)")
+    axes.locator_params("x", nbins=5)
+
+
+def _draw_trace(
+    axes: Axes, trace: Trace, number: int, is_shown: np.ndarray, channel_starts: np.ndarray
+) -> None:
+    """Draw one path's power where `is_shown`, and its window's bounds as dashes."""
+
+    def plot(powers: np.ndarray, where: np.ndarray, **line_options: Any) -> None:
+        """Draw these powers in dB, at the wavelengths that `where` marks."""
+        powers_db = np.where(where, _decibels(powers), np.nan)
+        x, y = _broken_between_channels([trace.wavelengths_nm, powers_db], channel_starts)
+        axes.plot(x, y, color=style.color(number), **line_options)
+
+    if len(trace.powers) <= _MOST_MARKERS:
+        # Nothing is known between a few far points.
+        line_style = ":"
+        # The marker changes each time that the colours start again.
+        marker = style.marker(number // style.COLOR_COUNT)
+        bound_marker = "_"
+    else:
+        line_style = "-"
+        marker = None
+        bound_marker = None
+    plot(trace.powers, is_shown, label=trace.label, ls=line_style, marker=marker, ms=3.5)
+    for bound in (trace.lowest, trace.highest):
+        is_a_bound = (bound > ANY_LIGHT) & (bound < 1)
+        plot(bound, is_shown & is_a_bound, ls="--", lw=0.9, marker=bound_marker, ms=9)
+
+
+def _draw_corner_band(
+    axes: Axes,
+    trace: Trace,
+    band: np.ndarray,
+    color: str,
+    is_shown: np.ndarray,
+    channel_starts: np.ndarray,
+) -> None:
+    """Shade `band`: a path's lowest and highest power over the corners, (2, wavelengths)."""
+    low_db, high_db = np.where(is_shown, _decibels(band), np.nan)
+    line_width = 0
+    if len(trace.powers) == 1:
+        # At one wavelength the band has no area, and only its edge shows.
+        line_width = 6
+    x, low, high = _broken_between_channels([trace.wavelengths_nm, low_db, high_db], channel_starts)
+    axes.fill_between(x, low, high, color=color, alpha=0.2, lw=line_width)
+
+
+def _is_lit(trace: Trace) -> bool:
+    return bool(trace.lowest.any())
+
+
+def _channel_starts(traces: list[Trace]) -> np.ndarray:
+    """Return the indices of the wavelengths at which a new channel begins.
+
+    A dense spectrum has no point between two channels, so no line may join them. A sparse one is
+    drawn dotted throughout, and gets no indices.
+    """
     if not traces or len(traces[0].powers) <= _MOST_MARKERS:
         return np.zeros(0, int)
-    lowest, highest = np.array([(trace.lowest, trace.highest) for trace in traces]).transpose(
-        1, 2, 0
-    )
+    lowest = np.column_stack([trace.lowest for trace in traces])
+    highest = np.column_stack([trace.highest for trace in traces])
     return 1 + np.flatnonzero(is_switched(lowest, highest))
 
 
-def _draw(axes: Axes, trace: Trace, number: int, gaps: np.ndarray, is_close: bool) -> None:
-    is_shown = trace.lowest > 0 if is_close else np.ones(len(trace.powers), bool)
-    is_sparse = len(trace.powers) <= _MOST_MARKERS
-
-    def plot(powers: np.ndarray, where: np.ndarray, **look: Any) -> None:
-        points = [trace.wavelengths_nm, np.where(where, _decibels(powers), np.nan)]
-        axes.plot(*np.insert(points, gaps, np.nan, 1), color=style.color(number), **look)
-
-    plot(
-        trace.powers,
-        is_shown,
-        label=trace.label,
-        marker=style.marker(number // style.COLOR_COUNT) if is_sparse else None,
-        ms=3.5,
-        # Nothing is known between a few far points.
-        ls=":" if is_sparse else "-",
-    )
-    for bound in (trace.lowest, trace.highest):
-        is_bound = is_shown & (bound > ANY_LIGHT) & (bound < 1)
-        plot(bound, is_bound, ls="--", lw=0.9, marker="_" if is_sparse else None, ms=9)
+def _broken_between_channels(rows: list[np.ndarray], channel_starts: np.ndarray) -> np.ndarray:
+    """Return these rows with a NaN before each new channel, at which matplotlib breaks a line."""
+    return np.insert(rows, channel_starts, np.nan, axis=1)
 
 
 def _decibels(powers: np.ndarray) -> np.ndarray:
-    return 10 * np.log10(powers.clip(10 ** (_FLOOR_DB / 10)))
-
-
-@style.styled()
-def margin_map(tolerance: Tolerance, process: Process) -> Figure:
-    """The least margin of any target over width and thickness, with the process drawn on it."""
-    figure, ((axes,),) = style.panels(1, 1, 4.2, 7.6)
-    widths_nm, thicknesses_nm, margins = (
-        np.array(tolerance.margin_map[key]) for key in ("width_nm", "thickness_nm", "margin")
-    )
-    # Each side of zero has its own scale, as a miss can be many window widths deep.
-    norm = TwoSlopeNorm(0, min(margins.min(), -0.05), max(margins.max(), 0.05))
-    image = axes.pcolormesh(
-        widths_nm,
-        thicknesses_nm,
-        margins.T,
-        norm=norm,
-        cmap="RdBu",
-        shading="gouraud",
-        rasterized=True,
-    )
-    ticks = norm.inverse(np.linspace(0, 1, 5))
-    figure.colorbar(image, label="Least margin (window widths)", ticks=ticks, format="{x:.2g}")
-    if margins.min() < 0 < margins.max():
-        axes.contour(widths_nm, thicknesses_nm, margins.T, [0], colors=style.INK, linewidths=1.2)
-        axes.plot([], [], color=style.INK, lw=1.2, label="every target just met")
-    deviations = process.variation.by_variable if process.variation else {}
-    if deviations:
-        turn = np.linspace(0, 2 * np.pi, 100)
-        for sigmas, dashes in ((1, ":"), (2, "--")):
-            across, up = (sigmas * _along(deviations, key) for key in ("width_nm", "thickness_nm"))
-            axes.plot(
-                across * np.cos(turn),
-                up * np.sin(turn),
-                dashes,
-                color=style.INK,
-                lw=1,
-                label=f"{sigmas} σ",
-                path_effects=[withStroke(linewidth=2, foreground="white", alpha=0.6)],
-            )
-    for is_met, marker, label in ((True, "o", "corner met"), (False, "X", "corner missed")):
-        own = [each["changes"] for each in tolerance.corners if _is_met_at(each) == is_met]
-        if own:
-            places = ([_along(each, key) for each in own] for key in ("width_nm", "thickness_nm"))
-            look = {
-                "mfc": "white" if is_met else style.INK,
-                "mec": style.INK if is_met else "white",
-            }
-            axes.plot(*places, marker, ms=8, clip_on=False, zorder=5, label=label, **look)
-    axes.set(xlabel="Change of width (nm)", ylabel="Change of thickness (nm)")
-    axes.set_title(f"From a model of S that rests on {tolerance.solves} solves")
-    axes.grid(False)
-    figure.legend(loc="outside lower center", ncols=5)
-    return figure
-
-
-def _along(changes: Mapping[str, float], key: str) -> float:
-    """The mean change of the variables under this key, as each mask may have its own width."""
-    return float(np.mean([v for name, v in changes.items() if name.startswith(key)] or [0]))
-
-
-def _is_met_at(corner: dict[str, Any]) -> bool:
-    return corner["margin"] is not None and corner["margin"] >= 0
+    return 10 * np.log10(powers.clip(min=10 ** (_FLOOR_DB / 10)))

@@ -1,5 +1,10 @@
-"""Figures of single trials: their designs, with fields or far fields where there are any."""
+"""Figures of single trials: their designs, with fields or far fields where there are any.
 
+A strip is the part of a figure that shows one trial: its name, over its design and field before
+binarization and after it.
+"""
+
+import math
 import textwrap
 from typing import Literal
 
@@ -17,126 +22,176 @@ from hsray.problems.grating.grating_problem import GratingProblem
 from hsray.problems.problem import View
 from hsray.problems.waveguide.waveguide_problem import WaveguideProblem
 
-_ROW_IN, _PANEL_IN = 2.95, 1.75
-_MOMENTS = {False: "Before binarization", True: "After binarization"}
+# The layout of a strip, in inches.
+_STRIP_HEIGHT_IN = 2.95
+_PANEL_SIDE_IN = 1.75
+_PANEL_BOTTOM_IN = 0.42
+_DESIGN_LEFTS_IN = (0.55, 5.7)
+_DESIGN_TO_FIELD_IN = 2.25
+
+# The heading of a design, by whether it is binarized.
+_HEADINGS = {False: "Before binarization", True: "After binarization"}
+_MOST_WAVELENGTHS = 6
 
 
 def shows(view: SweepView, trial_id: str, what: View) -> bool:
+    """Return whether a trial's problem is built in, and has this view, such as "field"."""
     problem = view.problem(trial_id)
     return problem is not None and what in problem.views
 
 
-def _has_physics(view: SweepView, trial_id: str) -> bool:
+def shows_field_or_orders(view: SweepView, trial_id: str) -> bool:
+    """Return whether a trial has a field or a far field to draw beside its design."""
     return shows(view, trial_id, "field") or shows(view, trial_id, "orders")
 
 
-def most_cells(view: SweepView) -> int:
-    """Each cell costs two solves, which take ten seconds apiece on the largest devices."""
-    return 6 if view.results.design(view.best["trial_id"]).size < 100_000 else 1
+def most_cells_shown(view: SweepView) -> int:
+    """Return how many cells `best_of_cells` draws at most.
+
+    Each cell costs two solves, which take ten seconds apiece on the largest devices.
+    """
+    pixel_count = view.results.design(view.best["trial_id"]).size
+    if pixel_count < 100_000:
+        return 6
+    return 1
 
 
 def best_of_cells(view: SweepView) -> Figure:
-    cells = [label for label in view.cells if label in view.ranked_cells[: most_cells(view)]]
+    """Draw the best trial of each of the best cells: as strips, or without fields as columns."""
+    best_cells = view.ranked_cells[: most_cells_shown(view)]
+    cells = [label for label in view.cells if label in best_cells]
     trials = [view.in_cell(label).iloc[0] for label in cells]
-    if _has_physics(view, view.best["trial_id"]):
-        return _rows(view, trials, [cell_name(label) for label in cells])
+    if shows_field_or_orders(view, view.best["trial_id"]):
+        return _strips_figure(view, trials, names=[cell_name(label) for label in cells])
+
     width_in = min(style.WIDTH_IN, 2.6 * len(cells) + 0.6)
-    figure, grid = style.panels(2, len(cells), 2 * min(2.4, width_in / len(cells)) + 0.8, width_in)
+    height_in = 2 * min(2.4, width_in / len(cells)) + 0.8
+    figure, grid = style.panels(2, len(cells), height_in, width_in)
     for column, trial in zip(grid.T, trials, strict=True):
-        for axes, binarized in zip(column, _MOMENTS, strict=True):
+        for axes, binarized in zip(column, _HEADINGS, strict=True):
             pictures.draw_design(axes, view, trial["trial_id"], binarized, ticks=False)
             axes.set_xlabel(_score_text(view, trial, binarized), loc="left", labelpad=4)
-        column[0].set_title(
-            f"{wrapped(trial['cell'], 24)}\nseed {trial['seed']}{status_suffix(trial)}"
-        )
-    for axes, moment in zip(grid[:, 0], _MOMENTS.values(), strict=True):
-        axes.set_ylabel(moment, fontsize=9.5)
+        name = wrapped(trial["cell"], width=24)
+        column[0].set_title(f"{name}\nseed {trial['seed']}{status_suffix(trial)}")
+    for axes, heading in zip(grid[:, 0], _HEADINGS.values(), strict=True):
+        axes.set_ylabel(heading, fontsize=9.5)
     return figure
 
 
 def extreme_trials(view: SweepView, moment: Literal["before", "after"]) -> dict[str, int]:
-    """The two best and the two worst at a moment, by name, as rows of `view.finished`."""
+    """Find the two best and the two worst trials.
+
+    Args:
+        view: The sweep.
+        moment: Whether to rank by the score before binarization, or after.
+
+    Returns:
+        By a name like "Second best", each one's index in `view.finished`, best first. With fewer
+        than four trials, each is there once.
+    """
     ranked = view.finished.sort_values(
         ["eligible", moment], ascending=[False, not view.score.maximize]
-    ).index
+    )
     count = len(ranked)
-    places = {count - 2: "Second worst", count - 1: "Worst", 1: "Second best", 0: "Best"}
-    return {places[place]: ranked[place] for place in sorted(places) if 0 <= place < count}
+    # Where two names fall on one rank, the later one holds.
+    name_of_rank = {count - 2: "Second worst", count - 1: "Worst", 1: "Second best", 0: "Best"}
+    ranks = [rank for rank in sorted(name_of_rank) if 0 <= rank < count]
+    return {name_of_rank[rank]: ranked.index[rank] for rank in ranks}
 
 
 def extremes(view: SweepView, moment: Literal["before", "after"]) -> Figure:
-    rows = extreme_trials(view, moment)
-    trials = [view.finished.loc[row] for row in rows.values()]
-    names = [
-        place + (f": {cell_name(trial['cell'])}" if len(view.summary) > 1 else "")
-        for place, trial in zip(rows, trials, strict=True)
-    ]
-    return _rows(view, trials, names)
+    """Draw a strip for each of the `extreme_trials`."""
+    trials = []
+    names = []
+    for name, index in extreme_trials(view, moment).items():
+        trial = view.finished.loc[index]
+        if len(view.summary) > 1:
+            name += f": {cell_name(trial['cell'])}"
+        trials.append(trial)
+        names.append(name)
+    return _strips_figure(view, trials, names)
 
 
-def spectrum(view: SweepView) -> Figure:
-    """The best binarized design's field at each wavelength."""
+def fields_by_wavelength(view: SweepView) -> Figure:
+    """Draw the best binarized design's field at up to six of its wavelengths, evenly picked."""
     trial_id = view.best["trial_id"]
     problem = view.waveguide(trial_id)
-    wavelengths_nm = problem.settings.wavelengths_nm
-    picks = np.unique(np.linspace(0, len(wavelengths_nm) - 1, 6).round().astype(int))
-    rows, columns = style.grid_shape(len(picks), 3)
-    figure = style.StyledFigure(figsize=(style.WIDTH_IN * columns / 3, 3.0 * rows))
     design = pictures.pixels_of(view, trial_id, binarized=True)
-    for strip, pick in zip(
-        figure.subfigures(rows, columns, squeeze=False).flat, picks, strict=False
-    ):
-        axes = strip.add_axes((0.14, 0.15, 0.66, 0.75))
-        pictures.draw_field(axes, problem, design, wavelengths_nm[pick])
-        axes.set_title(f"{wavelengths_nm[pick]:g} nm")
+    wavelengths_nm = problem.settings.wavelengths_nm
+    places = np.linspace(0, len(wavelengths_nm) - 1, _MOST_WAVELENGTHS)
+    shown_nm = [wavelengths_nm[index] for index in np.unique(places.round().astype(int))]
+
+    rows, columns = style.grid_shape(len(shown_nm), most_columns=3)
+    figure = style.StyledFigure(figsize=(style.WIDTH_IN * columns / 3, 3.0 * rows))
+    parts = figure.subfigures(rows, columns, squeeze=False)
+    for part, wavelength_nm in zip(parts.flat, shown_nm, strict=False):
+        axes = part.add_axes((0.14, 0.15, 0.66, 0.75))
+        pictures.draw_field(axes, problem, design, wavelength_nm)
+        axes.set_title(f"{wavelength_nm:g} nm")
     return figure
 
 
 def one_trial(view: SweepView, trial: pd.Series) -> Figure:
-    """A trial's designs and fields, above its curves and its cell's median."""
-    metrics = view.curve_metrics
-    figure = style.StyledFigure(figsize=(style.WIDTH_IN, 2 * _ROW_IN))
+    """Draw the strip of a row of `view.trials`, above its curves and its cell's median."""
+    figure = style.StyledFigure(figsize=(style.WIDTH_IN, 2 * _STRIP_HEIGHT_IN))
     top, bottom = figure.subfigures(2, 1, squeeze=False).flat
-    _row(top, view, trial, cell_name(trial["cell"]), style.WIDTH_IN)
+    _draw_strip(top, view, trial, cell_name(trial["cell"]), style.WIDTH_IN)
+
+    metrics = view.curve_metrics
     margins = {"left": 0.075, "right": 0.985, "bottom": 0.17, "top": 0.92, "wspace": 0.38}
-    for axes, metric in zip(
-        bottom.subplots(1, len(metrics), gridspec_kw=margins), metrics, strict=True
-    ):
+    panels = bottom.subplots(1, len(metrics), gridspec_kw=margins)
+    cell_trial_ids = view.in_cell(trial["cell"])["trial_id"]
+    for axes, metric in zip(panels, metrics, strict=True):
         scale = view.quantity_of(metric).scale
-        own = view.curves([trial["trial_id"]], metric).median(axis=1) * scale
-        cell = view.curves(view.in_cell(trial["cell"])["trial_id"], metric).median(axis=1) * scale
-        axes.plot(cell, color=style.GRAY, lw=1, ls="--", label="median of its cell")
-        axes.plot(own, color=style.BLUE, lw=1.5, label="this trial")
+        # The median of one trial is its own curve, and is empty if it has no steps.
+        own_curve = view.curves([trial["trial_id"]], metric).median(axis=1) * scale
+        cell_curve = view.curves(cell_trial_ids, metric).median(axis=1) * scale
+        axes.plot(cell_curve, color=style.GRAY, lw=1, ls="--", label="median of its cell")
+        axes.plot(own_curve, color=style.BLUE, lw=1.5, label="this trial")
         axes.set(xlabel="Step", ylabel=curve_label(view, metric))
-        share_scale([axes], view.declared.get(metric), [own, cell])
-    bottom.axes[0].legend(loc="upper right")
+        share_scale([axes], view.declared.get(metric), [own_curve, cell_curve])
+    panels[0].legend(loc="upper right")
     return figure
 
 
 def binarized_trial(view: SweepView, trial: pd.Series) -> Figure:
-    figure = style.StyledFigure(figsize=(style.WIDTH_IN / 2, _ROW_IN))
+    """Draw one trial's design and field after binarization only.
+
+    Args:
+        view: The sweep.
+        trial: A row of `view.trials`.
+
+    Returns:
+        A figure of half the usual width.
+    """
+    width_in = style.WIDTH_IN / 2
+    figure = style.StyledFigure(figsize=(width_in, _STRIP_HEIGHT_IN))
     (strip,) = figure.subfigures(1, 1, squeeze=False).flat
-    _row(strip, view, trial, cell_name(trial["cell"]), style.WIDTH_IN / 2, only_binarized=True)
+    _draw_strip(strip, view, trial, cell_name(trial["cell"]), width_in, only_binarized=True)
     return figure
 
 
-def _rows(view: SweepView, trials: list[pd.Series], names: list[str]) -> Figure:
-    """A trial to a row, or two if they ended binary and so take half the width."""
-    columns = 2 if len(trials) > 1 and all(_ended_binary(view, t) for t in trials) else 1
-    rows = -(-len(trials) // columns)
-    figure = style.StyledFigure(figsize=(style.WIDTH_IN, _ROW_IN * rows))
-    strips = figure.subfigures(rows, columns, squeeze=False).flat
-    for strip, trial, name in zip(strips, trials, names, strict=False):
-        _row(strip, view, trial, name, style.WIDTH_IN / columns)
+def _strips_figure(view: SweepView, trials: list[pd.Series], names: list[str]) -> Figure:
+    """Draw one trial to a row, or two if all ended binary and so take half the width."""
+    columns = 1
+    if len(trials) > 1 and all(_ended_binary(view, trial) for trial in trials):
+        columns = 2
+    rows = math.ceil(len(trials) / columns)
+    figure = style.StyledFigure(figsize=(style.WIDTH_IN, _STRIP_HEIGHT_IN * rows))
+    strips = figure.subfigures(rows, columns, squeeze=False)
+    for strip, trial, name in zip(strips.flat, trials, names, strict=False):
+        _draw_strip(strip, view, trial, name, style.WIDTH_IN / columns)
     return figure
 
 
 def _ended_binary(view: SweepView, trial: pd.Series) -> bool:
-    before, after = (pictures.pixels_of(view, trial["trial_id"], each) for each in _MOMENTS)
+    """Return whether binarization leaves a trial's design as it is."""
+    before = pictures.pixels_of(view, trial["trial_id"], binarized=False)
+    after = pictures.pixels_of(view, trial["trial_id"], binarized=True)
     return np.array_equal(before, after)
 
 
-def _row(
+def _draw_strip(
     strip: SubFigure,
     view: SweepView,
     trial: pd.Series,
@@ -144,58 +199,82 @@ def _row(
     width_in: float,
     only_binarized: bool = False,
 ) -> None:
-    """Placed by hand: automatic layout clips the labels of square panels, and is slow."""
+    """Draw one trial into a strip that is `width_in` wide. A failed trial has only its name.
 
-    def panel(left_in: float) -> Axes:
-        box_in = np.array([left_in, 0.42, _PANEL_IN, _PANEL_IN])
-        return strip.add_axes(tuple(box_in / ([width_in, _ROW_IN] * 2)), anchor="NW")
+    The panels are placed by hand: automatic layout clips the labels of square panels, and is slow.
+    """
 
-    trial_id, ending = trial["trial_id"], f", seed {trial['seed']}{status_suffix(trial)}"
-    name = textwrap.shorten(name, int(12 * width_in) - len(ending), placeholder=" …")
+    def add_panel(left_in: float) -> Axes:
+        """Add a square panel, this far from the strip's left edge."""
+        left = left_in / width_in
+        bottom = _PANEL_BOTTOM_IN / _STRIP_HEIGHT_IN
+        width = _PANEL_SIDE_IN / width_in
+        height = _PANEL_SIDE_IN / _STRIP_HEIGHT_IN
+        return strip.add_axes((left, bottom, width, height), anchor="NW")
+
+    ending = f", seed {trial['seed']}{status_suffix(trial)}"
+    most_characters = int(12 * width_in) - len(ending)
+    name = textwrap.shorten(name, most_characters, placeholder=" …")
     strip.text(0.005, 0.91, name + ending, fontweight="bold", fontsize=10.5)
     if trial["status"] == "failed":
         return
-    moments = {True: "Ended binary"} if _ended_binary(view, trial) else _MOMENTS
-    moments = {True: moments[True]} if only_binarized else moments
-    for left_in, (binarized, moment) in zip((0.55, 5.7), moments.items(), strict=False):
-        axes = panel(left_in)
-        pictures.draw_design(axes, view, trial_id, binarized)
-        axes.set_title(f"{moment}\n{_score_text(view, trial, binarized)}")
-        if _has_physics(view, trial_id):
-            _draw_physics(panel(left_in + 2.25), view, trial, binarized)
+
+    if _ended_binary(view, trial):
+        headings = {True: "Ended binary"}
+    elif only_binarized:
+        headings = {True: _HEADINGS[True]}
+    else:
+        headings = _HEADINGS
+    for left_in, (binarized, heading) in zip(_DESIGN_LEFTS_IN, headings.items(), strict=False):
+        axes = add_panel(left_in)
+        pictures.draw_design(axes, view, trial["trial_id"], binarized)
+        axes.set_title(f"{heading}\n{_score_text(view, trial, binarized)}")
+        if shows_field_or_orders(view, trial["trial_id"]):
+            field_axes = add_panel(left_in + _DESIGN_TO_FIELD_IN)
+            _draw_field_or_orders(field_axes, view, trial, binarized)
 
 
-def _draw_physics(axes: Axes, view: SweepView, trial: pd.Series, binarized: bool) -> None:
-    problem = view.problem(trial["trial_id"])
-    design = pictures.pixels_of(view, trial["trial_id"], binarized)
+def _draw_field_or_orders(axes: Axes, view: SweepView, trial: pd.Series, binarized: bool) -> None:
+    """Draw a waveguide device's field at its first wavelength, or a grating's far field."""
+    trial_id = trial["trial_id"]
+    problem = view.problem(trial_id)
+    design = pictures.pixels_of(view, trial_id, binarized)
     if isinstance(problem, WaveguideProblem):
         wavelength_nm = problem.settings.wavelengths_nm[0]
         pictures.draw_field(axes, problem, design, wavelength_nm)
         axes.set_title(f"Field at {wavelength_nm:g} nm\non the run's own grid")
     elif isinstance(problem, GratingProblem):
-        pictures.draw_far_field(
-            axes, problem, pictures.orders_of(view, trial["trial_id"], binarized)
-        )
-        gap, solid = (problem.index_at(x) for x in (design.min(), design.max()))
+        pictures.draw_far_field(axes, problem, pictures.grating_details(view, trial_id, binarized))
+        gap_index = problem.index_at(design.min())
+        solid_index = problem.index_at(design.max())
         metric = Condition(rescored=bool(problem.fine)).column("efficiency")
         efficiency = _metric_text(view, trial, metric, binarized)
-        axes.set_title(f"Indices {solid:.2f} / {gap:.2f}\n{efficiency}")
+        axes.set_title(f"Indices {solid_index:.2f} / {gap_index:.2f}\n{efficiency}")
 
 
 def _score_text(view: SweepView, trial: pd.Series, binarized: bool) -> str:
-    value = trial["after" if binarized else "before"]
+    """Return the name and the value of a trial's score, before or after binarization."""
+    if binarized:
+        score = trial["after"]
+    else:
+        score = trial["before"]
     # Where a trial has no re-score, its own score stands in, and must not pass for one.
-    if pd.isna(value) or pd.isna(trial.get(Condition(binarized).column(view.score.metric))):
+    stored_score = trial.get(Condition(binarized=binarized).column(view.score.metric))
+    if pd.isna(score) or pd.isna(stored_score):
         return _metric_text(view, trial, view.score.plain, binarized)
-    return _named(view.quantity, value)
+    return _name_and_value(view.quantity, score)
 
 
 def _metric_text(view: SweepView, trial: pd.Series, metric: str, binarized: bool) -> str:
-    value = trial.get(Condition(binarized).column(metric))
-    return "" if pd.isna(value) else _named(view.quantity_of(metric), value)
+    """Return the name and the value of one metric of a trial, or nothing if it has none."""
+    value = trial.get(Condition(binarized=binarized).column(metric))
+    if pd.isna(value):
+        return ""
+    return _name_and_value(view.quantity_of(metric), value)
 
 
-def _named(quantity: Quantity, value: float) -> str:
-    """Short enough for a panel's title, which has no room for a unit in words."""
-    number = quantity.text(value) if quantity.percent else quantity.number(value)
-    return f"{quantity.short_name} {number}"
+def _name_and_value(quantity: Quantity, value: float) -> str:
+    """Return text that is short enough for a panel's title: it has no unit in words."""
+    if quantity.percent:
+        return f"{quantity.short_name} {quantity.text(value)}"
+    return f"{quantity.short_name} {quantity.number(value)}"
