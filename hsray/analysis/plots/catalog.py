@@ -166,7 +166,7 @@ def _design_plots(view: SweepView) -> Iterator[Plot]:
             title="The best and the worst designs, with their far fields",
             caption="Dark is solid. The indices are those of the highest and the lowest x: before "
             "binarization they can drift from the real materials, even below 1. The scores are "
-            "re-scored with more Fourier terms; the far fields are at the run's own.",
+            "re-scored with more Fourier terms, and so are the far fields.",
             draw=partial(trial_figures.extremes, moment="after"),
         )
         extremes_before = trial_figures.extreme_trials(view, "before")
