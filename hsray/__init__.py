@@ -4,35 +4,44 @@ The names in `__all__` are the public interface. They load on first use, so that
 costs neither torch, Ray nor MLflow.
 """
 
-from importlib import import_module
-from typing import Any
+import lazy_loader
 
-_HOMES = {
-    "InputError": "hsray.errors",
-    "SolverError": "hsray.errors",
-    "hypersphere": "hsray.geometry.projection",
-    "hypercube": "hsray.geometry.projection",
-    "make_problem": "hsray.problems.registry",
-    "check_problem": "hsray.problems.conformance",
-    "modes": "hsray.analysis.mode_table",
-    "optimize": "hsray.sweep.single_run",
-    "read_design": "hsray.problems.design_files",
-    "to_gdsfactory": "hsray.export.component",
-    "run": "hsray.sweep",
-    "load": "hsray.results",
-}
-__all__ = list(_HOMES)
+__getattr__, __dir__, _ = lazy_loader.attach(
+    __name__,
+    submodules=["analysis"],
+    submod_attrs={
+        "analysis.design_score": ["score"],
+        "analysis.mode_table": ["modes"],
+        "errors": ["InputError", "SolverError"],
+        "export.component": ["to_gdsfactory"],
+        "export.handing_over": ["handover"],
+        "geometry.projection": ["hypersphere", "hypercube"],
+        "problems.conformance": ["check_problem"],
+        "problems.design_files": ["read_design"],
+        "problems.registry": ["make_problem"],
+        "results": ["load"],
+        "support.installed_version": ["__version__"],
+        "sweep": ["run"],
+        "sweep.planning.preview": ["plan"],
+        "sweep.single_run": ["optimize"],
+    },
+)
 
-
-def __getattr__(name: str) -> Any:
-    if name == "__version__":
-        return import_module("hsray.support.revision").package_version()
-    if name == "analysis":
-        return import_module("hsray.analysis")
-    if name in _HOMES:
-        return getattr(import_module(_HOMES[name]), name)
-    raise AttributeError(f"module 'hsray' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "analysis", "__version__"]
+# The reference page lists them in this order.
+__all__ = [
+    "InputError",
+    "SolverError",
+    "hypersphere",
+    "hypercube",
+    "make_problem",
+    "check_problem",
+    "modes",
+    "optimize",
+    "read_design",
+    "to_gdsfactory",
+    "plan",
+    "run",
+    "load",
+    "score",
+    "handover",
+]

@@ -15,8 +15,8 @@ app = typer.Typer(
 )
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
+def _print_version(is_wanted: bool) -> None:
+    if is_wanted:
         from hsray.support.revision import package_version
 
         typer.echo(f"hsray {package_version()}")
@@ -33,6 +33,7 @@ def _options(
     """Hypersphere optimization sweeps for photonic inverse design."""
 
 
+# The help lists the commands in this order.
 for _command in (
     init.init,
     sweeps.plan,

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from hsray.cli.sweeps import JobFile, Mirrored, Overrides, Reused
-from hsray.support.words import printable
+from hsray.cli.options import JobFile, JobOverrides, Mirrored, Reused
+from hsray.cli.terminal import BAD_INPUT_EXIT_CODE, FAILED_EXIT_CODE, show, tell
 
 Address = Annotated[
     str | None,
@@ -26,7 +26,7 @@ def submit(
             metavar="DIR", help="A path or a URI that all nodes share. By default runs/NAME."
         ),
     ] = None,
-    overrides: Overrides = None,
+    overrides: JobOverrides = None,
     address: Address = None,
     mlflow: Mirrored = True,
     reuse: Reused = None,
@@ -43,8 +43,8 @@ def submit(
     if wait:
         logs(sweep.job_id, address, follow=True)
     else:
-        follow = f"hsray logs {sweep.job_id} --follow --address {cluster}"
-        typer.echo(printable(f"Results go to {sweep.out}\nFollow it with: {follow}"), err=True)
+        command = f"hsray logs {sweep.job_id} --follow --address {cluster}"
+        tell(f"Results go to {sweep.out}\nFollow it with: {command}")
 
 
 def status(
@@ -58,13 +58,16 @@ def status(
 
     cluster = Cluster(address)
     if job_id is None:
-        lines = [sweep.headline() for sweep in cluster.sweeps()]
-        typer.echo(printable("\n".join(lines)) or f"No sweep was submitted to {cluster}.")
+        headlines = [sweep.headline() for sweep in cluster.sweeps()]
+        if headlines:
+            show("\n".join(headlines))
+        else:
+            show(f"No sweep was submitted to {cluster}.")
         return
     sweep = cluster.sweep(job_id)
-    typer.echo(printable(cluster.describe(sweep)))
+    show(cluster.describe(sweep))
     if sweep.state == "FAILED":
-        raise typer.Exit(1)
+        raise typer.Exit(FAILED_EXIT_CODE)
 
 
 def logs(
@@ -80,9 +83,15 @@ def logs(
     cluster = Cluster(address)
     for text in cluster.output(job_id, follow):
         typer.echo(text, nl=False)
-    if follow and (sweep := cluster.sweep(job_id)).state != "SUCCEEDED":
-        typer.echo(printable(sweep.headline()), err=True)
-        raise typer.Exit(2 if sweep.exit_code == 2 else 1)
+    if not follow:
+        return
+    sweep = cluster.sweep(job_id)
+    if sweep.state == "SUCCEEDED":
+        return
+    tell(sweep.headline())
+    if sweep.exit_code == BAD_INPUT_EXIT_CODE:
+        raise typer.Exit(BAD_INPUT_EXIT_CODE)
+    raise typer.Exit(FAILED_EXIT_CODE)
 
 
 def stop(job_id: JobId, address: Address = None) -> None:
@@ -90,4 +99,5 @@ def stop(job_id: JobId, address: Address = None) -> None:
     from hsray.sweep.submission import Cluster
 
     cluster = Cluster(address)
-    typer.echo(printable(cluster.describe(cluster.stop(job_id))))
+    sweep = cluster.stop(job_id)
+    show(cluster.describe(sweep))

@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
-from hsray.cli.options import Force, new_file
+from hsray.cli.options import Force
 from hsray.errors import InputError
+from hsray.support.new_files import new_file
 
 _SCHEMA_FILE = "hsray.schema.json"
 
@@ -40,13 +41,14 @@ def init(
         text = starter_text(device.strip().lower(), process, band.strip().upper(), file.parent)
         draft.write_text(text, encoding="utf-8")
         schema_file = file.with_name(_SCHEMA_FILE)
-        with new_file(schema_file, force or _is_our_schema(schema_file)) as schema_draft:
+        may_replace_schema = force or _is_our_schema(schema_file)
+        with new_file(schema_file, may_replace_schema) as schema_draft:
             schema_draft.write_text(schema_text())
     typer.echo(f"Wrote {file} and {_SCHEMA_FILE}. Next: hsray run {shlex.quote(str(file))}")
 
 
 def _is_our_schema(path: Path) -> bool:
-    """Say whether an earlier `hsray init` wrote the file, so that it may be brought up to date."""
+    """Say whether `hsray init` wrote the file, so that it may be brought up to date."""
     return path.is_file() and b'"title": "hsray job"' in path.read_bytes()
 
 

@@ -1,17 +1,25 @@
-"""What the commands that handle one design have in common."""
+"""The arguments and options that several commands have in common."""
 
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from hsray.errors import InputError
-from hsray.support.atomic import replacing
-
-PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A job file.")]
+JobOverrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a setting, like seeds=4."),
+]
+Mirrored = Annotated[
+    bool, typer.Option("--mlflow/--no-mlflow", help="Mirror to MLflow during the sweep.")
+]
+Reused = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="DIR", help="Another sweep's folder or URI, to take finished trials from."
+    ),
+]
+Folder = Annotated[str, typer.Argument(metavar="DIR", help="A sweep's results folder.")]
 Source = Annotated[
     str,
     typer.Argument(
@@ -35,17 +43,3 @@ Check = Annotated[bool, typer.Option("--check", help="Exit with 3 unless the ver
 AllowViolations = Annotated[
     bool, typer.Option("--allow-violations", help="Write a layout even if it breaks its rule.")
 ]
-
-
-@contextmanager
-def new_file(path: Path, force: bool) -> Iterator[Path]:
-    """A draft to write to. It becomes `path` once it is whole, so a failure loses nothing."""
-    try:
-        if path.is_dir():
-            raise InputError(f"{path}: is a folder; name a file.")
-        if os.path.lexists(path) and not force:
-            raise InputError(f"{path}: exists. Give another name, or --force to replace it.")
-        with replacing(path) as draft:
-            yield draft
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror or error}.") from None

@@ -6,13 +6,12 @@ from typing import Annotated
 
 import typer
 
-from hsray.cli.options import Browser
-from hsray.cli.waiting import waiting
-from hsray.support.words import printable
+from hsray.cli.options import Browser, Folder
+from hsray.cli.terminal import show, waiting
 
 
 def report(
-    folder: Annotated[str, typer.Argument(metavar="DIR", help="A sweep's results folder.")],
+    folder: Folder,
     out: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="The file to write. By default DIR/report.html."),
@@ -27,10 +26,10 @@ def report(
     ] = None,
 ) -> None:
     """Write one self-contained HTML report of a finished or a running sweep."""
-    from hsray import analysis
+    from hsray.analysis.report import write_report
 
     with waiting("Drawing the report"):
-        written = analysis.write_report(folder, out, threshold=threshold)
+        written = write_report(folder, out, threshold=threshold)
     typer.echo(written)
 
 
@@ -46,6 +45,6 @@ def dashboard(
     """Serve the dashboard, to you alone, until Ctrl-C."""
     from hsray.analysis.dashboard import serve
 
-    serve(runs, port, browser, lambda line: typer.echo(printable(line)))
+    serve(runs, port, browser, show)
     # marimo keeps a thread for each page that was open, for which Python would wait for ever.
     os._exit(0)

@@ -1,24 +1,15 @@
 """`hsray score`."""
 
-from __future__ import annotations
-
 import json
-import math
 import sys
 from contextlib import redirect_stdout
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
-from hsray.cli.options import PLOT_SUFFIXES, ArrayName, Check, Force, ProblemOverrides, new_file
-from hsray.cli.waiting import waiting
-from hsray.errors import InputError, refuse
-
-if TYPE_CHECKING:
-    from hsray.cli.design_file import GivenDesign
-    from hsray.scoring.assessment import Assessment
+from hsray.cli.options import ArrayName, Check, Force, ProblemOverrides
+from hsray.cli.terminal import exit_unless_met, tell, waiting
 
 
 def score(
@@ -71,101 +62,49 @@ def score(
 
     For a foundry's rule check: --set min_feature_nm=100, unless the job file has that.
     """
-    from hsray.cli.design_file import from_file, warn
-    from hsray.cli.scorecard import print_scorecard
-    from hsray.cli.verdict_table import exit_unless_met
-    from hsray.formats.layouts.drawing import LayerChoice
-    from hsray.formats.layouts.layers import parse_layer
+    from hsray.analysis import design_score
+    from hsray.cli.scorecard import print_scorecard, scorecard_json
 
     # What a user's own code prints must not spoil the JSON.
-    with redirect_stdout(sys.stderr):
-        choice = LayerChoice(parse_layer(layer) if layer else None, cell=cell)
-        with waiting("Reading the design"):
-            drawn = from_file(design, problem, overrides or (), choice, array)
-        built = drawn.problem
-        if plot and (plot.suffix.lower() not in PLOT_SUFFIXES or "spectrum" not in built.views):
-            raise InputError(
-                f"--plot: needs a problem with a spectrum, and a {', '.join(PLOT_SUFFIXES)} file."
-            )
-        if etch_nm is not None:
-            drawn = _with_etch(drawn, etch_nm)
-        with waiting("Solving and measuring"):
-            found = _assessed(drawn, corner, fabrication)
-            warnings = found.warnings + built.solver_warnings()
-            details = built.details(drawn.design.pixels()) if as_json else {}
-    for warning in warnings:
-        warn(warning)
+    with waiting("Solving and measuring"), redirect_stdout(sys.stderr):
+        scored = design_score.score(
+            problem,
+            design,
+            overrides=overrides or (),
+            fabrication=fabrication,
+            etch_nm=etch_nm,
+            corner=_parse_corner(corner),
+            layer=layer or None,
+            cell=cell,
+            array=array,
+            plot=plot,
+            force=force,
+            notify=tell,
+        )
+        if as_json:
+            json_text = json.dumps(scorecard_json(scored))
+    for warning in scored.warnings:
+        tell(f"warning: {warning}")
     if as_json:
-        typer.echo(json.dumps(_as_json(found, warnings, built.model) | details))
+        typer.echo(json_text)
     else:
-        print_scorecard(built, found)
-    if plot:
-        _draw(found, plot, force)
+        print_scorecard(scored)
     if check:
-        exit_unless_met(found.verdict.word)
+        exit_unless_met(scored.verdict.word)
 
 
-def _with_etch(drawn: GivenDesign, etch_nm: float) -> GivenDesign:
-    """Return the design with this etch error in place of its job's."""
-    from hsray.geometry.bias import etch_errors
-    from hsray.optimization.shorthands import etch_corner_set
+def _parse_corner(options: list[str] | None) -> dict[str, object] | None:
+    """Return the changes that the `--corner` options name, or None if there is no such option.
 
-    if drawn.problem.pixel_nm:
-        refuse(etch_errors(drawn.problem.region, "--etch-nm", etch_nm, is_optimized=False))
-    corner_set = etch_corner_set(etch_nm, drawn.requirements.own_corners.is_required)
-    return replace(drawn, requirements=replace(drawn.requirements, own_corners=corner_set))
-
-
-def _assessed(drawn: GivenDesign, corner: list[str] | None, fabrication: bool) -> Assessment:
-    from hsray.process.corners import AS_DRAWN
-    from hsray.process.rule_checks import smallest_polygon_features
-    from hsray.scoring.final_design import assess, assess_at_corner, with_its_corner
-
-    problem = drawn.problem
-    design = drawn.design
-    requirements = drawn.requirements
-    if corner:
-        chip = problem.corner(_changes_in(corner))
-        return with_its_corner(assess_at_corner(problem, design, chip), chip)
-    if not fabrication:
-        return assess_at_corner(problem, design, AS_DRAWN)
-    found = assess(problem, design, requirements)
-    if (drawn.is_layout or requirements.rules) and not design.has_polygons:
-        sizes = smallest_polygon_features(design, requirements.rules)
-        return replace(found, metrics=found.metrics | sizes)
-    return found
-
-
-def _as_json(found: Assessment, warnings: list[str], model: str) -> dict[str, Any]:
-    """Give the metrics and the verdict. `model` is that of the metrics that are not re-scored."""
-    values = {name: _finite(value) for name, value in found.metrics.items()}
-    record: dict[str, Any] = values | found.verdict.as_json()
-    if tolerance := found.tolerance:
-        record["corners"] = tolerance.corners
-        for target, moves in zip(record["targets"], tolerance.targets, strict=False):
-            target |= {"share_missed": moves["share_missed"], "per_nm": moves["per_nm"]}
-    notes = {"model": model, "warnings": warnings}
-    return record | {name: note for name, note in notes.items() if note}
-
-
-def _finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None
-
-
-def _changes_in(options: list[str]) -> dict[str, object]:
-    """Each is `width_nm=-20`, several of those with commas between, or a mapping in YAML."""
+    Each is `width_nm=-20`, several of those with commas between, or a mapping in YAML.
+    """
     from hsray.formats.document import parse
 
+    if not options:
+        return None
     changes: dict[str, object] = {}
     for text in options:
-        pairs = parse(text if text.lstrip().startswith("{") else f"{{{text.replace('=', ': ')}}}")
-        changes |= pairs
+        if not text.lstrip().startswith("{"):
+            text = "{" + text.replace("=", ": ") + "}"
+        changes |= parse(text)
     return changes
-
-
-def _draw(found: Assessment, path: Path, force: bool) -> None:
-    from hsray.analysis.plots.spectra import spectra
-
-    figure = spectra(found)
-    with new_file(path, force) as draft:
-        figure.savefig(draft, format=path.suffix[1:].lower())

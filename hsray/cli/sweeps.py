@@ -5,33 +5,20 @@ from typing import Annotated
 
 import typer
 
-from hsray.cli.options import Browser, Check, Force, new_file
-from hsray.errors import InputError
-from hsray.support.words import printable
+from hsray.cli.options import Browser, Check, Folder, Force, JobFile, JobOverrides, Mirrored, Reused
+from hsray.cli.terminal import FAILED_EXIT_CODE, exit_unless_met, show, tell
 
-JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A job file.")]
-Overrides = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Override a setting, like seeds=4."),
-]
-Mirrored = Annotated[
-    bool, typer.Option("--mlflow/--no-mlflow", help="Mirror to MLflow during the sweep.")
-]
-Reused = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="DIR", help="Another sweep's folder or URI, to take finished trials from."
-    ),
-]
+# A shell reports a program that a signal ended by this plus the signal's number.
+_SIGNAL_EXIT_CODE = 128
+
 Out = Annotated[
     str | None, typer.Option(metavar="DIR", help="A folder or a URI. By default runs/NAME.")
 ]
-Folder = Annotated[str, typer.Argument(metavar="DIR", help="A sweep's results folder.")]
 
 
 def plan(
     job: JobFile,
-    overrides: Overrides = None,
+    overrides: JobOverrides = None,
     out: Out = None,
     reuse: Reused = None,
     write: Annotated[
@@ -41,23 +28,21 @@ def plan(
     force: Force = False,
 ) -> None:
     """Check a job, and show its trials and what they need."""
-    from hsray.cli.summary import describe_plan
-    from hsray.job import load_job
+    from hsray.cli.plan_text import plan_text
+    from hsray.sweep.planning import preview
 
-    loaded = load_job(job, overrides or [])
-    if write and loaded.files and write.absolute().parent != job.absolute().parent:
-        raise InputError("--write: the job names other files, so write it beside the job.")
-    typer.echo(printable(describe_plan(loaded, out, reuse or ())))
+    planned = preview.plan(
+        job, out, overrides=overrides or (), reuse=reuse or (), write=write, force=force
+    )
+    show(plan_text(planned))
     if write:
-        with new_file(write, force) as draft:
-            draft.write_text(loaded.as_yaml(), encoding="utf-8")
-        typer.echo(printable(f"Wrote {write}."))
+        show(f"Wrote {write}.")
 
 
 def run(
     job: JobFile,
     out: Out = None,
-    overrides: Overrides = None,
+    overrides: JobOverrides = None,
     address: Annotated[
         str | None, typer.Option(help="A Ray cluster: auto, or its head's HOST:PORT.")
     ] = None,
@@ -67,7 +52,6 @@ def run(
 ) -> None:
     """Run or continue a sweep. Exits with 0 only if no trial failed."""
     from hsray.cli.summary import best_verdict_word, describe_results
-    from hsray.cli.verdict_table import exit_unless_met
     from hsray.results.reading_results import of_the_job
     from hsray.sweep import driver
 
@@ -76,17 +60,18 @@ def run(
             job, out, overrides=overrides or [], address=address, mlflow=mlflow, reuse=reuse or ()
         )
     except driver.Stopped as stop:
-        typer.echo(printable(str(stop)), err=True)
-        raise typer.Exit(128 + stop.signal_number) from None
+        tell(str(stop))
+        raise typer.Exit(_SIGNAL_EXIT_CODE + stop.signal_number) from None
     except OSError as error:
         advice = "What was saved is intact. Once that is mended, run the same command to continue."
-        typer.echo(printable(f"error: {error}\n{advice}"), err=True)
-        raise typer.Exit(1) from None
-    typer.echo(printable(describe_results(results)))
+        tell(f"error: {error}\n{advice}")
+        raise typer.Exit(FAILED_EXIT_CODE) from None
+    show(describe_results(results))
     if check:
         exit_unless_met(best_verdict_word(results))
-    if (of_the_job(results).trials["status"] == "failed").any():
-        raise typer.Exit(1)
+    statuses = of_the_job(results).trials["status"]
+    if (statuses == "failed").any():
+        raise typer.Exit(FAILED_EXIT_CODE)
 
 
 def ui(
@@ -99,7 +84,7 @@ def ui(
     """Serve the MLflow UI on a sweep, to you alone, until Ctrl-C."""
     from hsray.results.mirror.viewer import serve
 
-    serve(folder, port, browser, lambda line: typer.echo(printable(line)))
+    serve(folder, port, browser, show)
 
 
 def sync(folder: Folder) -> None:
@@ -107,7 +92,7 @@ def sync(folder: Folder) -> None:
     from hsray.results.mirror.syncing import MirrorError, sync
 
     try:
-        typer.echo(printable(sync(folder)))
+        show(sync(folder))
     except MirrorError as error:
-        typer.echo(printable(f"error: {error}"), err=True)
-        raise typer.Exit(1) from None
+        tell(f"error: {error}")
+        raise typer.Exit(FAILED_EXIT_CODE) from None

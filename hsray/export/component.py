@@ -22,6 +22,11 @@ from hsray.problems.layout_file import floor_plan, mask_layers, pins_of
 from hsray.problems.problem import Problem
 from hsray.process.rule_checks import check_polygons
 
+# With an underscore between them, these make the 32 characters of a GDS cell's name.
+_STEM_LENGTH = 21
+_HASH_LENGTH = 10
+_BEND_RADIUS_UM = 10
+
 
 def to_gdsfactory(
     source: str | os.PathLike[str] | np.ndarray,
@@ -33,33 +38,39 @@ def to_gdsfactory(
     port_order: Literal["job", "clockwise"] = "job",
     allow_violations: bool = False,
 ) -> Any:
-    """A design as a gdsfactory component, with the ports o1, o2, ... at the ends of its stubs.
+    """Return a design as a gdsfactory component, with ports o1, o2, ... at the ends of its stubs.
 
-    `source` is a results folder. With `problem` (a problem, its name or its job file), it is a
-    design file or an array. The ports are numbered as in the job, or `clockwise` from the bottom of
-    the left side, which gdsfactory's own circuits expect. Each mask lies on its layer in the
-    process, or on 1/0, unless `layer` is given. A layout that breaks its rule is refused, unless
-    you `allow_violations`. Needs the extra `hsray[gdsfactory]`.
+    It needs the extra `hsray[gdsfactory]`.
+
+    Args:
+        source: A results folder. With `problem`, it is a design file or an array.
+        problem: A problem, its name or its job file.
+        trial: A trial's id, or the start of one.
+        layer: The layer to draw on. By default each mask lies on its layer in the process, or on
+            1/0.
+        stub_nm: The length of the guide at each port.
+        port_order: The ports are numbered as in the `job`, or `clockwise` from the bottom of the
+            left side, which gdsfactory's own circuits expect.
+        allow_violations: Whether to accept a layout that breaks its rule.
     """
     if problem is None:
         if isinstance(source, np.ndarray) or Path(source).is_file():
             raise InputError("a design needs its problem, as the second argument.")
-        found = earlier_trial(os.fspath(source), trial)
-        built = found.problem
-        design = found.design
-        requirements = requirements_of(built, found.settings)
+        stored = earlier_trial(os.fspath(source), trial)
+        problem = stored.problem
+        design = stored.design
+        requirements = requirements_of(problem, stored.settings)
     else:
         if isinstance(problem, Problem):
-            built = problem
-            requirements = requirements_of(built, {})
+            requirements = requirements_of(problem, {})
         else:
-            built, requirements = load_problem(os.fspath(problem))
-        design = _design_in(source, built, layer)
-        built = built.with_free(design.free)
+            problem, requirements = load_problem(os.fspath(problem))
+        design = _design_in(source, problem, layer)
+        problem = problem.with_free(design.free)
     if not allow_violations:
-        _, failures = check_polygons(built.laid_out(design), requirements.layout_rules(built))
-        refuse_violations(failures, "allow_violations=True")
-    return _component(built, design, layer, stub_nm, port_order)
+        _, failures = check_polygons(problem.laid_out(design), requirements.layout_rules(problem))
+        refuse_violations(failures, option="allow_violations=True")
+    return _component(problem, design, layer, stub_nm, port_order)
 
 
 def _design_in(
@@ -77,7 +88,7 @@ def _component(
     stub_nm: float,
     port_order: Literal["job", "clockwise"],
 ) -> Any:
-    """Two modes of one guide share one port. The name holds a hash of all that is drawn."""
+    """Draw the design and its ports in a new component. Two modes of one guide share one port."""
     if port_order not in ("job", "clockwise"):
         raise InputError(f"port_order: should be 'job' or 'clockwise'; got {port_order!r:.80}.")
     try:
@@ -88,21 +99,22 @@ def _component(
         gf.get_active_pdk()
     except ValueError:
         gf.gpdk.PDK.activate()
-    plan, layers = floor_plan(problem, design), mask_layers(problem)
+
+    plan = floor_plan(problem, design)
+    layers = mask_layers(problem)
     options = LayoutOptions(layer=layer, stub_nm=stub_nm)
     outlines = as_drawn_in_a_layout(plan.design, layers, options)
-    layers = {mask: own._replace(layer=layer or own.layer) for mask, own in layers.items()}
+    if layer:
+        layers = {mask: mask_layer._replace(layer=layer) for mask, mask_layer in layers.items()}
     if port_order == "clockwise":
         plan = replace(plan, ports=sorted(plan.ports, key=lambda guide: guide.clockwise_place))
     pins = pins_of(plan, layers, stub_nm)
-    polygons = [
-        (each.to_dtype(outline.unit_nm / 1000), layers[mask].layer)
-        for mask, outline in outlines.items()
-        for each in outline.polygons.merged().each()
-    ]
-    drawn = repr([sorted(map(str, polygons)), pins])
-    stem = cell_name_of(problem.settings.name)[:21]
-    name = f"{stem}_{hashlib.sha256(drawn.encode()).hexdigest()[:10]}"
+    polygons_um = []
+    for mask, outline in outlines.items():
+        for polygon in outline.polygons.merged().each():
+            polygons_um.append((polygon.to_dtype(outline.unit_nm / 1000), layers[mask].layer))
+
+    name = _cell_name(problem, polygons_um, pins)
     if gf.kcl.has_cell(name):
         # A layout holds a name once, and the user may have changed the first copy.
         name = gf.kcl.layout.unique_cell_name(name)
@@ -113,8 +125,18 @@ def _component(
             f"o{number}",
             center=tuple(pin["center"]),
             orientation=pin["orientation"],
-            cross_section=gf.CrossSection(sections=sections, radius=10),
+            cross_section=gf.CrossSection(sections=sections, radius=_BEND_RADIUS_UM),
         )
-    for polygon, own_layer in polygons:
-        component.add_polygon(polygon, layer=own_layer)
+    for polygon_um, gds_layer in polygons_um:
+        component.add_polygon(polygon_um, layer=gds_layer)
     return component
+
+
+def _cell_name(
+    problem: Problem, polygons_um: list[tuple[Any, GdsLayer]], pins: list[dict[str, Any]]
+) -> str:
+    """Name the cell after its problem, with a hash of all that is drawn."""
+    drawing = repr([sorted(map(str, polygons_um)), pins])
+    digest = hashlib.sha256(drawing.encode()).hexdigest()
+    stem = cell_name_of(problem.settings.name)
+    return f"{stem[:_STEM_LENGTH]}_{digest[:_HASH_LENGTH]}"

@@ -16,8 +16,8 @@ from hsray.export.at_the_pins import (
     AtThePins,
     Channel,
     channels_of,
+    finest_over_a_band,
     group_index,
-    over_a_band,
     solved_at_the_pins,
 )
 from hsray.export.datasheet import datasheet
@@ -35,6 +35,7 @@ from hsray.process.corners import AS_DRAWN, Corner
 from hsray.scoring.assessment import Assessment
 
 _STUB_NM = LayoutOptions().stub_nm
+# A guide's effective index is stored at this many wavelengths.
 _STORED_INDICES = 21
 
 
@@ -46,7 +47,18 @@ def write_folder(
     assessment: Assessment,
     job: Mapping[str, Any],
 ) -> None:
-    """Fill an empty folder with the files of a binary design. `job` is the one that made it."""
+    """Fill an empty folder with a device's layout, job, models, data and datasheet.
+
+    S is solved as drawn and at each corner of the process. The corners' files go into `corners/`.
+
+    Args:
+        folder: The folder, which must exist.
+        name: The name of the layout's cell, and the stem of the files.
+        problem: The device's problem.
+        design: The binary design.
+        assessment: The design's verdict and scores.
+        job: The job that made the design, as the mapping of a job file.
+    """
     stem = folder / name
     options = LayoutOptions(cell_name=name, has_pins=True)
     export_layout(stem.with_suffix(".gds"), problem, design, options)
@@ -54,109 +66,171 @@ def write_folder(
     stem.with_suffix(".yaml").write_text(job_text, encoding="utf-8")
     shutil.copyfile(device_module.__file__, stem.with_suffix(".py"))
 
-    process, channels = problem.settings.foundry, channels_of(problem)
-    finest, corners, solved = over_a_band(problem), {}, {}
-    # A cross-section knows nothing of the fan between its teeth and its pin.
-    stub_nm = 0 if problem.region.is_a_line else whole_pixels_nm(problem.region, _STUB_NM)
-    for corner in process.corner_set if process else (AS_DRAWN,):
-        files = name if corner == AS_DRAWN else f"corners/{name}_{_label(corner)}"
-        solved[corner] = solved_at_the_pins(finest, design, corner, stub_nm)
-        _write_models(folder / files, finest, corner, solved[corner], channels)
-        corners[_label(corner)] = _described(corner, files, solved[corner], channels)
+    is_a_cross_section = problem.region.is_a_line
+    if is_a_cross_section:
+        # A cross-section knows nothing of the fan between its teeth and its pin.
+        stub_nm = 0.0
+        phase_reference = (
+            "S is that of the cross-section, and its phases refer to the design's left end."
+        )
+    else:
+        stub_nm = whole_pixels_nm(problem.region, _STUB_NM)
+        phase_reference = "The phases of S refer to the layout's pins."
 
-    plan = floor_plan(problem, design)
-    middle_nm = float(solved[AS_DRAWN].spectrum.wavelengths_nm[[0, -1]].mean())
-    ports = _port_lines(problem, channels, solved[AS_DRAWN], middle_nm)
+    channels = channels_of(problem)
+    finest = finest_over_a_band(problem)
+    solved_by_corner = {}
+    corner_records = {}
+    for corner in _corners_of(problem):
+        label = _corner_label(corner)
+        if corner == AS_DRAWN:
+            relative_stem = name
+        else:
+            relative_stem = f"corners/{name}_{label}"
+        solved = solved_at_the_pins(finest, design, corner, stub_nm)
+        comment = f"Made {corner}. {phase_reference}"
+        _write_models(folder / relative_stem, finest, solved, channels, comment)
+        solved_by_corner[corner] = solved
+        corner_records[label] = {
+            "changes": dict(corner.changes),
+            "files": relative_stem,
+            "effective_indices": _effective_indices_by_pin(solved, channels),
+        }
+
+    as_drawn = solved_by_corner[AS_DRAWN]
+    band_ends_nm = as_drawn.spectrum.wavelengths_nm[[0, -1]]
+    middle_nm = float(band_ends_nm.mean())
+    ports = _port_lines(problem, channels, as_drawn, middle_nm, is_a_cross_section)
     data = {
         "name": name,
         "wavelength_nm": middle_nm,
         "ports": ports,
-        "pins": {pin.pop("name"): pin for pin in pins_of(plan, mask_layers(problem), _STUB_NM)},
+        "pins": _pins_by_name(problem, design),
         "sax_ports": dict(zip(_stored_names(channels), _sax_names(channels), strict=True)),
-        "corners": corners,
+        "corners": corner_records,
         **assessment.verdict.as_json(),
         **assessment.verdict.figures(),
-        "metrics": _finite(assessment.metrics),
+        "metrics": _finite_or_none(assessment.metrics),
         "warnings": assessment.warnings,
     }
     stem.with_suffix(".json").write_text(json.dumps(data, indent=1) + "\n", encoding="utf-8")
-    page = datasheet(name, problem, design, assessment, ports, [_reference_sentence(problem)])
+    page = datasheet(name, problem, design, assessment, ports, notes=[phase_reference])
     page.savefig(stem.with_suffix(".pdf"), metadata={"CreationDate": None})
+
+
+def _corners_of(problem: WaveguideProblem) -> Sequence[Corner]:
+    process = problem.settings.foundry
+    if process:
+        return process.corner_set
+    return [AS_DRAWN]
 
 
 def _write_models(
     stem: Path,
     problem: WaveguideProblem,
-    corner: Corner,
     solved: AtThePins,
     channels: Sequence[Channel],
+    comment: str,
 ) -> None:
-    """Touchstone has time as exp(+i w t), and the other two as exp(-i w t)."""
+    """Write S at one corner as Touchstone, for Lumerical, and as arrays for SAX.
+
+    Touchstone has time as exp(+i w t), and the other two as exp(-i w t), so they get the conjugate.
+    """
     stem.parent.mkdir(exist_ok=True)
-    (wavelengths_nm, scattering), names = solved.spectrum, _stored_names(channels)
-    comments = [f"Made {corner}. {_reference_sentence(problem)}", TOUCHSTONE_SIGN[0]]
-    text = format_spectrum(problem, solved.spectrum, comments)
-    Path(f"{stem}{touchstone_suffix(problem)}").write_text(text, encoding="utf-8")
-    modes = [
-        LumericalMode(
-            f"opt{c.pin}", c.side, c.mode, 2 * c.order + (1 if c.polarization == "te" else 2)
-        )
-        for c in channels
-    ]
+    touchstone = format_spectrum(problem, solved.spectrum, [comment, TOUCHSTONE_SIGN[0]])
+    Path(f"{stem}{touchstone_suffix(problem)}").write_text(touchstone, encoding="utf-8")
+
+    wavelengths_nm, scattering = solved.spectrum
+    modes = [_lumerical_mode(channel) for channel in channels]
     Path(f"{stem}.dat").write_text(format_lumerical(wavelengths_nm, scattering.conj(), modes))
+
+    names = _stored_names(channels)
     arrays: dict[str, Any] = {"wavelengths": wavelengths_nm / 1000}
-    for port, source in np.ndindex(scattering.shape[1:]):
-        arrays[f"{names[source]},{names[port]}"] = scattering[:, port, source].conj()
+    for port_out, port_in in np.ndindex(scattering.shape[1:]):
+        arrays[f"{names[port_in]},{names[port_out]}"] = scattering[:, port_out, port_in].conj()
     np.savez(f"{stem}.npz", **arrays)
 
 
-def _label(corner: Corner) -> str:
-    changes = (
-        f"{re.sub(r'[^A-Za-z0-9]+', '_', key.replace('_nm', ''))}{by:+g}"
-        for key, by in corner.changes
-    )
-    return "_".join(changes) or "as_drawn"
+def _lumerical_mode(channel: Channel) -> LumericalMode:
+    """Name a channel for Lumerical, with the ids 1, 2, 3, ... for TE0, TM0, TE1, ..."""
+    if channel.polarization == "te":
+        mode_id = 2 * channel.order + 1
+    else:
+        mode_id = 2 * channel.order + 2
+    return LumericalMode(f"opt{channel.pin}", channel.side, channel.mode, mode_id)
 
 
-def _described(
-    corner: Corner, files: str, solved: AtThePins, channels: Sequence[Channel]
-) -> dict[str, Any]:
-    """With each guide's first channel, as rows of wavelengths in um and of effective indices."""
+def _corner_label(corner: Corner) -> str:
+    """Name a corner for a file, like "width+20_thickness-10"."""
+    parts = []
+    for variable, change in corner.changes:
+        word = re.sub(r"[^A-Za-z0-9]+", "_", variable.replace("_nm", ""))
+        parts.append(f"{word}{change:+g}")
+    return "_".join(parts) or "as_drawn"
+
+
+def _effective_indices_by_pin(
+    solved: AtThePins, channels: Sequence[Channel]
+) -> dict[str, list[list[float]]]:
+    """Give each guide's first channel as a row of wavelengths in um and one of its indices."""
     shortest_nm, *_, longest_nm = solved.spectrum.wavelengths_nm
     band_nm = np.linspace(shortest_nm, longest_nm, _STORED_INDICES)
-    indices: dict[str, Any] = {}
+    rows_by_pin: dict[str, list[list[float]]] = {}
+    # A fibre is the last channel, and has no index.
     for channel, index in zip(channels, solved.indices, strict=False):
-        indices.setdefault(
-            f"o{channel.pin}", np.round([band_nm / 1000, index(band_nm)], 7).tolist()
-        )
-    return {"changes": dict(corner.changes), "files": files, "effective_indices": indices}
+        rows = np.round([band_nm / 1000, index(band_nm)], decimals=7)
+        rows_by_pin.setdefault(f"o{channel.pin}", rows.tolist())
+    return rows_by_pin
+
+
+def _pins_by_name(problem: WaveguideProblem, design: Design) -> dict[str, dict[str, Any]]:
+    pins = {}
+    for pin in pins_of(floor_plan(problem, design), mask_layers(problem), _STUB_NM):
+        name = pin.pop("name")
+        pins[name] = pin
+    return pins
 
 
 def _stored_names(channels: Sequence[Channel]) -> list[str]:
-    """As gdsfactory's plugins store them: each pin's modes count from 0."""
+    """Name the channels as gdsfactory's plugins store them: each pin's modes count from 0."""
     pins = [channel.pin for channel in channels]
-    return [f"o{pin}@{pins[:place].count(pin)}" for place, pin in enumerate(pins)]
+    names = []
+    for position, pin in enumerate(pins):
+        earlier_modes = pins[:position].count(pin)
+        names.append(f"o{pin}@{earlier_modes}")
+    return names
 
 
 def _sax_names(channels: Sequence[Channel]) -> list[str]:
-    if len({channel.pin for channel in channels}) == len(channels):
+    """Name the channels for SAX: like o2, or all like o2@TE1 if any pin has several modes."""
+    pins = {channel.pin for channel in channels}
+    if len(pins) == len(channels):
         return [f"o{channel.pin}" for channel in channels]
     return [f"o{channel.pin}@{channel.mode}" for channel in channels]
 
 
 def _port_lines(
-    problem: WaveguideProblem, channels: Sequence[Channel], solved: AtThePins, nm: float
+    problem: WaveguideProblem,
+    channels: Sequence[Channel],
+    solved: AtThePins,
+    wavelength_nm: float,
+    is_a_cross_section: bool,
 ) -> list[str]:
-    settings, lines = problem.settings, []
-    guides = zip(settings.ports, channels, solved.indices, strict=False)
-    for number, (port, channel, index) in enumerate(guides, start=1):
-        guide = "the film" if problem.region.is_a_line else f"{port.width_nm:g} nm wide"
+    """Describe each row of S in a line, with its indices at one wavelength."""
+    lines = []
+    guide_ports = zip(problem.settings.ports, channels, solved.indices, strict=False)
+    for number, (port, channel, index) in enumerate(guide_ports, start=1):
+        if is_a_cross_section:
+            guide = "the film"
+        else:
+            guide = f"{port.width_nm:g} nm wide"
         lines.append(
             f"{number}: {channel.mode} at pin {channel.pin}, on the {channel.side}, {guide}. At "
-            f"{nm:g} nm its effective index is {index(nm):.4f}, and its group index "
-            f"{group_index(index, nm):.3f}."
+            f"{wavelength_nm:g} nm its effective index is {index(wavelength_nm):.4f}, and its "
+            f"group index {group_index(index, wavelength_nm):.3f}."
         )
-    if fibre := settings.fibre:
+    fibre = problem.settings.fibre
+    if fibre:
         lines.append(
             f"{len(channels)}: a fibre with a mode {fibre.diameter_nm / 1000:g} µm wide, tilted by "
             f"{fibre.tilt_deg:g}° in the medium above the chip. Layer 81/0 marks its place."
@@ -164,15 +238,10 @@ def _port_lines(
     return lines
 
 
-def _reference_sentence(problem: WaveguideProblem) -> str:
-    if problem.region.is_a_line:
-        return "S is that of the cross-section, and its phases refer to the design's left end."
-    return "The phases of S refer to the layout's pins."
-
-
-def _finite(values: Mapping[str, Any]) -> dict[str, Any]:
-    """JSON has no NaN."""
-    return {
-        key: None if isinstance(value, float) and not math.isfinite(value) else value
-        for key, value in values.items()
-    }
+def _finite_or_none(metrics: Mapping[str, Any]) -> dict[str, Any]:
+    """Replace each NaN and infinity by None, as JSON has neither."""
+    values = dict(metrics)
+    for name, value in metrics.items():
+        if isinstance(value, float) and not math.isfinite(value):
+            values[name] = None
+    return values

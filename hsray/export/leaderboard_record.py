@@ -21,22 +21,30 @@ _LEADERBOARD_SYMMETRIES: dict[str, list[str]] = {
 }
 
 
-def leaderboard_text(problem: Problem, design: np.ndarray, earlier: Any = None) -> str:
-    """`earlier` is the record that the design came from. It is kept as long as it is true."""
+def leaderboard_text(problem: Problem, design: np.ndarray, source_record: Any = None) -> str:
+    """Return a design as the text of a leaderboard's JSON file.
+
+    Args:
+        problem: The design's problem.
+        design: The pixels from 0 to 1, shaped (x, y).
+        source_record: The record that the design came from, if any. It is returned unchanged as
+            long as it still holds this design and this thickness.
+    """
     thickness_nm: Any = problem.settings.model_dump().get("thickness_nm")
-    if leaderboard.holds(earlier, design, thickness_nm):
-        return json.dumps(earlier)
+    if leaderboard.holds(source_record, design, thickness_nm):
+        return json.dumps(source_record)
     if design.ndim != 2:
         raise InputError(f"the leaderboard's JSON cannot hold a design of shape {design.shape}.")
-    is_symmetric = np.array_equal(
-        symmetrize(problem.checked(design), problem.region.symmetry), design
-    )
+
+    region = problem.region
+    symmetrized = symmetrize(problem.checked(design), region.symmetry)
+    symmetries = []
+    if np.array_equal(symmetrized, design):
+        symmetries = _LEADERBOARD_SYMMETRIES.get(region.symmetry, [])
+    length_scale_px = minimum_length_scale(design > 0.5, region.periodic)
     record: Any = leaderboard.density(
-        design,
-        problem.region.fixed_pixels,
-        minimum_length_scale(design > 0.5, problem.region.periodic),
-        problem.region.periodic,
-        _LEADERBOARD_SYMMETRIES.get(problem.region.symmetry, []) if is_symmetric else [],
+        design, region.fixed_pixels, length_scale_px, region.periodic, symmetries
     )
-    is_splitter = problem.settings.name == "splitter_7x7"
-    return json.dumps(leaderboard.splitter(record, thickness_nm) if is_splitter else record)
+    if problem.settings.name == "splitter_7x7":
+        record = leaderboard.splitter(record, thickness_nm)
+    return json.dumps(record)

@@ -22,21 +22,34 @@ def written_violations(
     rules: Rules,
     options: LayoutOptions,
 ) -> Iterator[str]:
-    """Give a sentence for each mask that fails. `written` has each mask's polygons of one tile."""
+    """Check a written layout, and give a sentence for each way in which it breaks its rules.
+
+    Args:
+        problem: The design's problem.
+        design: The binary design that was written.
+        written: For each mask, the polygons of one tile as the file has them.
+        rules: The rule of each mask that has one.
+        options: How the layout was drawn.
+    """
     region = problem.region
+    tiles = checked_tiles(options)
     for mask, tile in written.items():
-        if (rule := rules.get(mask)) is None:
+        rule = rules.get(mask)
+        if rule is None:
             continue
-        if mask_layers(problem)[mask].is_etched != options.is_inverted:
+        draws_what_is_etched = mask_layers(problem)[mask].is_etched != options.is_inverted
+        if draws_what_is_etched:
             rule = rule.inverted()
         subject = subject_of(region, mask)
-        if (tiles := checked_tiles(options)) != options.tiles:
+        if tiles != options.tiles:
             subject = "each {} x {} of the layout".format(*tiles)
         violations = RuleCheck(tile.tiled(region, tiles)).violations(rule)
         for sentence in rule.warnings(violations, subject):
-            if region.periodic and not any(
-                RuleCheck.of_design(region, tile).violations(rule).values()
-            ):
+            fails_only_at_the_rim = False
+            if region.periodic:
+                endless_violations = RuleCheck.of_design(region, tile).violations(rule)
+                fails_only_at_the_rim = not any(endless_violations.values())
+            if fails_only_at_the_rim:
                 sentence += (
                     " All lie on the layout's rim, which cuts through features: the endless "
                     "pattern passes. Trim them there, or have them waived."
@@ -44,10 +57,12 @@ def written_violations(
             elif not design.has_polygons:
                 sentence += " A staircase of pixels seldom passes: run with `outline: true`."
             yield sentence
-    yield from check_relations(problem.laid_out(design).supported())[1]
+    _, failures_between_masks = check_relations(problem.laid_out(design).supported())
+    yield from failures_between_masks
 
 
 def checked_tiles(options: LayoutOptions) -> tuple[int, ...]:
+    """Return how many of the layout's tiles are checked along x and along y."""
     return tuple(min(count, _MOST_CHECKED_TILES) for count in options.tiles)
 
 
