@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from pydantic import ConfigDict, Field, PositiveFloat
 from pydantic.json_schema import SkipJsonSchema
@@ -54,7 +54,7 @@ class CouplerSettings(_Defaults):  # type: ignore[misc, valid-type]
     model_config = ConfigDict(use_attribute_docstrings=True)
     IS_A_LINE = True
     RUN_DEFAULTS = {"beta": 3, "sigma": 3, "grow": {"start": 0.1}, "ramp": {"fraction": 0.6}}
-    METHOD_DEFAULTS = {}
+    METHOD_DEFAULTS: ClassVar[dict[str, object]] = {}
 
     length_nm: float = Field(15000, gt=0)
     """The design's length along x. The film is unetched on both sides of it."""
