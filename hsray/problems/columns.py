@@ -1,12 +1,24 @@
-"""How the columns of a score are spelled. No other module adds or strips a prefix."""
+"""How the columns of a score are spelled. No other module adds or strips a prefix.
+
+A column's name is a metric after the prefix of the condition under which it was measured:
+
+    margin                        as the run left the design, by the run's own solver
+    rescored_margin               by the fine model
+    binary_margin                 of the binarized design
+    binary_rescored_margin        of the binarized design, by the fine model
+    binary_worst_corner_margin    of the binarized design, at its worst corner
+    over_etch_margin              of the binarized design, when over-etched
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Literal, NamedTuple, Self, TypeVar
 
 Value = TypeVar("Value")
+#: The corner at which a score was measured. It is empty for the design as drawn.
+CornerName = Literal["", "over_etch", "under_etch", "worst_etch", "worst_corner"]
 #: Each of these holds the binarized design's score by the finest solve, and says so by no prefix.
-_SINGLE_CORNERS = ("over_etch", "under_etch")
-_WORST_CORNERS = ("worst_etch", "worst_corner")
+_SINGLE_CORNERS: tuple[CornerName, ...] = ("over_etch", "under_etch")
+_WORST_CORNERS: tuple[CornerName, ...] = ("worst_etch", "worst_corner")
 
 
 class Condition(NamedTuple):
@@ -17,50 +29,62 @@ class Condition(NamedTuple):
 
     binarized: bool = False
     rescored: bool = False
-    corner: Literal["", "over_etch", "under_etch", "worst_etch", "worst_corner"] = ""
+    corner: CornerName = ""
 
     def column(self, metric: str) -> str:
+        """Return the name of the column that holds a metric under this condition."""
         if self.corner in _SINGLE_CORNERS:
             return f"{self.corner}_{metric}"
         if self.corner:
             metric = f"{self.corner}_{metric}"
         elif self.rescored:
             metric = f"rescored_{metric}"
-        return f"binary_{metric}" if self.binarized else metric
+        if self.binarized:
+            return f"binary_{metric}"
+        return metric
 
     def after_binarization(self) -> Self:
         """Return the same condition for the binarized design."""
         return self._replace(binarized=True)
 
     def metric(self, column: str) -> str:
-        """The column's name without this condition's prefix, if it has that."""
+        """Return a column's name without this condition's prefix, if it has that."""
         return column.removeprefix(self.column(""))
 
     def columns(self, metrics: Mapping[str, Value]) -> dict[str, Value]:
-        """The metrics under the names of their columns."""
+        """Return the metrics under the names of their columns."""
         return {self.column(name): value for name, value in metrics.items()}
 
     def metrics(self, row: Mapping[str, Value]) -> dict[str, Value]:
-        """The columns of a row that are of this condition, under their metrics' names."""
+        """Return the columns of a row that have this condition's prefix, without that prefix."""
         prefix = self.column("")
-        return {k.removeprefix(prefix): value for k, value in row.items() if k.startswith(prefix)}
+        return {
+            column.removeprefix(prefix): value
+            for column, value in row.items()
+            if column.startswith(prefix)
+        }
 
     @classmethod
     def parse(cls, column: str) -> tuple[Self, str]:
-        """The condition that a column's name spells, and its metric."""
-        binarized, rest = column.startswith("binary_"), column.removeprefix("binary_")
+        """Split a column's name into its condition and its metric. This undoes `column`."""
+        is_binarized = column.startswith("binary_")
+        rest = column.removeprefix("binary_")
         for corner in (*_SINGLE_CORNERS, *_WORST_CORNERS):
             if rest.startswith(f"{corner}_"):
-                condition = cls(binarized or corner in _SINGLE_CORNERS, False, corner)  # type: ignore[arg-type]
+                condition = cls(binarized=is_binarized or corner in _SINGLE_CORNERS, corner=corner)
                 return condition, rest.removeprefix(f"{corner}_")
-        return cls(binarized, rest.startswith("rescored_")), rest.removeprefix("rescored_")
+        condition = cls(binarized=is_binarized, rescored=rest.startswith("rescored_"))
+        return condition, rest.removeprefix("rescored_")
 
 
 #: The design as the run left it, by the run's own solver. Its columns have no prefix.
 AS_SOLVED = Condition()
-BINARIZED, RESCORED = Condition(binarized=True), Condition(rescored=True)
-OVER_ETCH, UNDER_ETCH = Condition(True, corner="over_etch"), Condition(True, corner="under_etch")
-WORST_ETCH, WORST_CORNER = Condition(corner="worst_etch"), Condition(corner="worst_corner")
+BINARIZED = Condition(binarized=True)
+RESCORED = Condition(rescored=True)
+OVER_ETCH = Condition(binarized=True, corner="over_etch")
+UNDER_ETCH = Condition(binarized=True, corner="under_etch")
+WORST_ETCH = Condition(corner="worst_etch")
+WORST_CORNER = Condition(corner="worst_corner")
 
 YIELD = "yield"
 YIELD_LOW = "yield_low"
@@ -109,6 +133,7 @@ def corner_column(variable: str) -> str:
 
 def users_column(metric: str) -> str:
     """Name the column of a user's own metric. It gets `own_` before it if hsray has that name."""
-    if metric in ADDED_COLUMNS or Condition.parse(metric)[0].corner:
+    condition, _ = Condition.parse(metric)
+    if metric in ADDED_COLUMNS or condition.corner:
         return f"own_{metric}"
     return metric

@@ -7,13 +7,14 @@ import numpy as np
 import torch
 
 from hsray.errors import InputError
-from hsray.problems.problem import Problem
+from hsray.problems.roles.judgeable import JudgeableProblem
+from hsray.problems.roles.solvable import SolvableProblem
 
 # Large steps suit single precision, and small ones a loss with kinks.
 _DIFFERENCE_STEPS = (1e-5, 1e-3, 1e-7, 1e-2)
 
 
-def check_problem(problem: Problem, *, tolerance: float = 1e-3) -> None:
+def check_problem(problem: JudgeableProblem, *, tolerance: float = 1e-3) -> None:
     """Raise an InputError that lists every way in which `problem` would mislead a sweep.
 
     `tolerance` bounds the gradient's relative error against finite differences.
@@ -25,17 +26,21 @@ def check_problem(problem: Problem, *, tolerance: float = 1e-3) -> None:
         "a binary design": (gray > 0.5).astype(float),
         "a design that passes 0 and 1, as those on the sphere do": 1.5 * gray - 0.25,
     }
-    first_metrics, first_gradient = _evaluate(problem, gray)
-    errors = [
-        f"{error} for {kind}."
-        for kind, design in designs.items()
-        for error in _faults_at(problem, design, list(first_metrics))
-    ]
-    metrics, gradient = _evaluate(problem, gray)
-    if list(metrics) == list(first_metrics) and not (
-        _same([*metrics.values()], [*first_metrics.values()]) and _same(gradient, first_gradient)
-    ):
-        errors.append("the same design gave two answers. Seed any noise, and keep no state.")
+    first_metrics, first_gradient = _metrics_and_gradient(problem, gray)
+    metric_names = list(first_metrics)
+
+    errors = []
+    for kind, design in designs.items():
+        for fault in _faults_at(problem, design, metric_names):
+            errors.append(f"{fault} for {kind}.")
+
+    # The other designs were solved in between, so any state that they left shows now.
+    metrics, gradient = _metrics_and_gradient(problem, gray)
+    if list(metrics) == metric_names:
+        has_same_metrics = _are_close(list(metrics.values()), list(first_metrics.values()))
+        if not (has_same_metrics and _are_close(gradient, first_gradient)):
+            errors.append("the same design gave two answers. Seed any noise, and keep no state.")
+
     if problem.ranking.metric not in problem.score_twice(gray).metrics:
         errors.append(f"designs are ranked by '{problem.ranking.metric}', which is no metric.")
     if not errors:
@@ -44,7 +49,9 @@ def check_problem(problem: Problem, *, tolerance: float = 1e-3) -> None:
         raise InputError("\n".join(f"{problem.settings.name}: {error}" for error in errors))
 
 
-def _evaluate(problem: Problem, design: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
+def _metrics_and_gradient(
+    problem: SolvableProblem, design: np.ndarray
+) -> tuple[dict[str, float], np.ndarray]:
     x = torch.tensor(design, requires_grad=True)
     with torch.enable_grad():
         evaluation = problem.evaluate(x)
@@ -52,8 +59,9 @@ def _evaluate(problem: Problem, design: np.ndarray) -> tuple[dict[str, float], n
     return evaluation.metrics, gradient.numpy()
 
 
-def _faults_at(problem: Problem, design: np.ndarray, names: list[str]) -> Iterator[str]:
-    metrics, gradient = _evaluate(problem, design)
+def _faults_at(problem: SolvableProblem, design: np.ndarray, names: list[str]) -> Iterator[str]:
+    """Say if a design's metrics have other names than these, or if any number is not finite."""
+    metrics, gradient = _metrics_and_gradient(problem, design)
     if list(metrics) != names:
         yield f"the metrics changed from {names} to {list(metrics)}"
     for name, value in metrics.items():
@@ -63,29 +71,32 @@ def _faults_at(problem: Problem, design: np.ndarray, names: list[str]) -> Iterat
         yield "the gradient has NaN or infinity"
 
 
-def _same(first: np.ndarray | list[float], second: np.ndarray | list[float]) -> bool:
+def _are_close(first: np.ndarray | list[float], second: np.ndarray | list[float]) -> bool:
     return np.allclose(first, second, rtol=1e-10, atol=1e-14, equal_nan=True)
 
 
 def _gradient_errors(
-    problem: Problem,
+    problem: SolvableProblem,
     design: np.ndarray,
     gradient: np.ndarray,
     tolerance: float,
     random: np.random.Generator,
 ) -> list[str]:
-    size = float(np.linalg.norm(gradient))
-    if size == 0:
+    """Compare the gradient with finite differences, along its own signs and two random sets."""
+    norm = float(np.linalg.norm(gradient))
+    if norm == 0:
         return ["the gradient is zero everywhere, so no run can move. Is x rounded or detached?"]
-    # Along random signs, a slope is about as large as the gradient's norm.
-    for direction in (np.sign(gradient), *random.choice([-1.0, 1.0], (2, *design.shape))):
+    random_signs = random.choice([-1.0, 1.0], (2, *design.shape))
+    for direction in (np.sign(gradient), *random_signs):
         slope = float((gradient * direction).sum())
-        allowed = tolerance * max(size, abs(slope))
-        if not any(
-            abs(_slope(problem, design, direction, step) - slope) <= allowed
+        # Along random signs, a slope is about as large as the gradient's norm.
+        allowed_error = tolerance * max(norm, abs(slope))
+        agrees_at_some_step = any(
+            abs(_central_difference(problem, design, direction, step) - slope) <= allowed_error
             for step in _DIFFERENCE_STEPS
-        ):
-            measured = _slope(problem, design, direction, _DIFFERENCE_STEPS[0])
+        )
+        if not agrees_at_some_step:
+            measured = _central_difference(problem, design, direction, _DIFFERENCE_STEPS[0])
             return [
                 f"the gradient gives a slope of {slope:.6g} where finite differences give "
                 f"{measured:.6g}. Is a part of the loss detached, or computed outside torch?"
@@ -93,7 +104,11 @@ def _gradient_errors(
     return []
 
 
-def _slope(problem: Problem, design: np.ndarray, direction: np.ndarray, step: float) -> float:
+def _central_difference(
+    problem: SolvableProblem, design: np.ndarray, direction: np.ndarray, step: float
+) -> float:
+    """Return (L(x + h d) - L(x - h d)) / 2h, the slope of the loss L along the direction d."""
     with torch.no_grad():
-        ahead, behind = (problem.evaluate(design + s * direction).loss for s in (step, -step))
+        ahead = problem.evaluate(design + step * direction).loss
+        behind = problem.evaluate(design - step * direction).loss
     return float(ahead - behind) / (2 * step)

@@ -31,16 +31,14 @@ class Trace:
     """A share of the power at each wavelength, and its window there; 0 and 1 are no bounds."""
 
     label: str
+    #: This and the three arrays below are each shaped (wavelengths,).
     wavelengths_nm: np.ndarray
     powers: np.ndarray
     lowest: np.ndarray
     highest: np.ndarray
 
 
-def decibels(power: float) -> float:
-    return 10 * math.log10(max(power, 1e-30))
-
-
+#: The metrics that mean the same in every problem.
 COMMON_METRICS = {
     "loss": Metric("loss", maximize=False),
     "dob": Metric("degree of binarization", maximize=True),
@@ -58,24 +56,41 @@ _CORNER_WORDS = {
 
 
 def look_up(declared: Mapping[str, Metric], name: str) -> Metric | None:
-    """The metric itself, or the one of which it is a re-score or the score at a corner."""
+    """Find what a metric means, also if it is a re-score or the score at a corner.
+
+    Args:
+        declared: A problem's `declared_metrics`.
+        name: The metric's name, like "margin" or "worst_corner_margin".
+
+    Returns:
+        The declared metric, with the condition in its label, or None if none is declared.
+    """
     if name in declared:
         return declared[name]
-    condition, plain = Condition.parse(name)
-    if plain not in declared or not (condition.corner or condition.rescored):
+    condition, plain_name = Condition.parse(name)
+    has_a_condition = condition.corner or condition.rescored
+    if plain_name not in declared or not has_a_condition:
         return None
+    metric = declared[plain_name]
     words = _CORNER_WORDS.get(condition.corner, "re-scored")
-    return replace(declared[plain], label=f"{words} {declared[plain].label}")
+    return replace(metric, label=f"{words} {metric.label}")
+
+
+def decibels(power: float) -> float:
+    """Convert a share of the power to dB. No power at all gives -300 dB."""
+    return 10 * math.log10(max(power, 1e-30))
 
 
 def power_from_db(decibels: float) -> float:
+    """Convert dB to a share of the power."""
     # Rounded, so that a trial's id does not hang on the last bit of a platform's pow().
     return round(10 ** (decibels / 10), 14)
 
 
 def decibels_in(value: Any) -> Any:
-    """The number in a text like "-20 dB". Anything else stays as it is."""
+    """Return the number in a text like "-20 dB". Anything else stays as it is."""
     if isinstance(value, str):
+        number_text = value.lower().removesuffix("db").replace("\N{MINUS SIGN}", "-")
         with suppress(ValueError):
-            return float(value.lower().removesuffix("db").replace("\u2212", "-"))
+            return float(number_text)
     return value

@@ -24,8 +24,9 @@ class Outcome:
     target: str
     #: The wavelength at which it fares worst, like "at 1550 nm".
     place: str
-    #: NaN where the design could not be solved.
+    #: A share of the power, or degrees. It is NaN where the design could not be solved.
     value: float
+    #: The bounds on `value`, in the same unit. None is no bound.
     low: float | None
     high: float | None
     unit: Unit
@@ -52,6 +53,7 @@ class Outcome:
 
     @property
     def is_met(self) -> bool:
+        """Whether the value lies within its bounds."""
         return self.margin >= 0
 
     @property
@@ -66,6 +68,7 @@ class Outcome:
 
     @property
     def unit_name(self) -> str:
+        """The unit in which the value is shown: "dB", "%" or "degrees"."""
         return {"degrees": "degrees", "percent": "%"}.get(self.unit, "dB")
 
     @property
@@ -74,11 +77,9 @@ class Outcome:
         if math.isnan(self.value):
             return MISSING
         decimals = self._usual_decimals
-        bounds = [bound for bound in (self.low, self.high) if bound is not None]
-        while self.is_missed and decimals < _MOST_DECIMALS:
-            if all(self._text(self.value, decimals) != self._text(b, decimals) for b in bounds):
-                break
-            decimals += 1
+        if self.is_missed:
+            while decimals < _MOST_DECIMALS and self._reads_as_a_bound(decimals):
+                decimals += 1
         return self._text(self.value, decimals)
 
     @property
@@ -87,6 +88,7 @@ class Outcome:
         least = "at least"
         most = "at most"
         if self.unit == "loss":
+            # More power is less loss.
             least = "at most"
             most = "at least"
         if self.low is None or self.unit == "imbalance":
@@ -97,7 +99,7 @@ class Outcome:
 
     @property
     def sentence(self) -> str:
-        """All of it in one clause, with no capital and no full stop."""
+        """The whole outcome in one clause, with no capital and no full stop."""
         if math.isnan(self.value):
             return f"{self.target}: no score {self.where}"
         return f"{self.target}: {self.achieved} {self.where} ({self.asked} asked)"
@@ -108,35 +110,72 @@ class Outcome:
             return 1
         return 2
 
+    def _reads_as_a_bound(self, decimals: int) -> bool:
+        """Return whether the value, written to so many decimals, looks like one of its bounds."""
+        bounds = [bound for bound in (self.low, self.high) if bound is not None]
+        value_text = self._text(self.value, decimals)
+        return any(self._text(bound, decimals) == value_text for bound in bounds)
+
     def _bound_text(self, bound: float) -> str:
-        """Give a bound with a third decimal where the user's own figure has just one more."""
+        """Write a bound, with one more decimal than usual if the user's figure has just that."""
         decimals = self._usual_decimals
         number = float(shown(bound, self.unit))
-        has_one_more = abs(number - round(number, decimals + 1)) < 1e-8
-        if has_one_more and abs(number - round(number, decimals)) > 1e-8:
+        is_cut_off = abs(number - round(number, decimals)) > 1e-8
+        fits_one_more = abs(number - round(number, decimals + 1)) < 1e-8
+        if is_cut_off and fits_one_more:
             decimals += 1
         return self._text(bound, decimals)
 
     def _text(self, value: float, decimals: int) -> str:
-        return f"{shown(value, self.unit):z.{decimals}f}{_SYMBOLS.get(self.unit, ' dB')}"
+        symbol = _SYMBOLS.get(self.unit, " dB")
+        return f"{shown(value, self.unit):z.{decimals}f}{symbol}"
 
 
 def shown(values: Any, unit: Unit) -> Any:
-    """Convert shares of a power to dB, a loss in dB, percent, or the dB against the rest."""
+    """Convert values to the unit in which a datasheet gives them.
+
+    Args:
+        values: A number or an array of shares p of a power, or of degrees.
+        unit: "share" gives 10 log10(p) dB, "loss" gives -10 log10(p) dB, "imbalance" gives
+            |10 log10(p / (1 - p))| dB, and "percent" gives 100 p. "degrees" stay as they are.
+
+    Returns:
+        The converted values, in the same shape.
+    """
     if unit == "degrees":
         return values
     if unit == "percent":
         return 100 * values
     power_db = 10 * np.log10(np.maximum(values, _TINY))
     if unit == "imbalance":
-        return abs(power_db - 10 * np.log10(np.maximum(1 - values, _TINY)))
+        rest_db = 10 * np.log10(np.maximum(1 - values, _TINY))
+        return abs(power_db - rest_db)
     if unit == "loss":
         return -power_db
     return power_db
 
 
 def margins_of(values: np.ndarray, low: float | None, high: float | None) -> np.ndarray:
-    """Give the distance to the nearer bound, over the window's width. It is negative outside."""
-    above = math.inf if low is None else values - low
-    below = math.inf if high is None else high - values
-    return np.minimum(above, below) / ((1 if high is None else high) - (low or 0))
+    """Return the distance of each value to the nearer bound, in widths of the window.
+
+        margin = min(value - low, high - value) / (high - low)
+
+    Args:
+        values: Shares of a power, or degrees, in any shape.
+        low: The lower bound. If there is none, the window's width counts from 0.
+        high: The upper bound. If there is none, the window's width counts up to 1.
+
+    Returns:
+        The margins, in the shape of `values`. They are negative outside the window.
+    """
+    above_low: np.ndarray | float = math.inf
+    below_high: np.ndarray | float = math.inf
+    bottom = 0.0
+    top = 1.0
+    if low is not None:
+        above_low = values - low
+        bottom = low
+    if high is not None:
+        below_high = high - values
+        top = high
+    return np.minimum(above_low, below_high) / (top - bottom)

@@ -16,13 +16,14 @@ class ProblemSettings(Settings):
     name: str
     """Which problem."""
 
+    #: The run settings that `run_defaults` gives, unless a subclass computes them.
     RUN_DEFAULTS: ClassVar[dict[str, object]] = {}
     #: The method that suits this problem, for a run that has no start and sets no key of a method.
     METHOD_DEFAULTS: ClassVar[dict[str, object]] = {}
     _derived: tuple[tuple[str, Any], ...] = PrivateAttr(())
 
     def run_defaults(self) -> dict[str, Any]:
-        """Run settings that suit this problem, used where the user gives none."""
+        """Return the run settings that suit this problem, for use where the user gives none."""
         return dict(self.RUN_DEFAULTS)
 
     @property
@@ -31,20 +32,24 @@ class ProblemSettings(Settings):
         return None
 
     def derive(self) -> dict[str, Any]:
-        """The defaults that follow from the other settings, as a padding does from the modes."""
+        """Compute the defaults that follow from other settings, as a padding does from modes."""
         return {}
 
     def completed(self) -> Self:
-        """With the derived default of each key that the user left out."""
+        """Return a copy that has the derived default of each key that the user left out."""
         derived = self.derive()
-        left_out = {k: v for k, v in derived.items() if k not in self.model_fields_set}
+        left_out = {
+            key: value for key, value in derived.items() if key not in self.model_fields_set
+        }
         complete = self.model_copy(update=left_out)
+        # These keys must still count as not given by the user.
         complete.model_fields_set.difference_update(left_out)
         complete._derived = tuple(derived.items())
         return complete
 
     @property
     def derived_defaults(self) -> dict[str, Any]:
+        """The defaults that `completed` derived, also for keys that the user gave."""
         return dict(self._derived)
 
     def errors(self) -> Iterator[str]:
@@ -52,23 +57,26 @@ class ProblemSettings(Settings):
         return iter(())
 
     def input_errors(self) -> Iterator[str]:
-        """Say why it cannot be what was meant. A stored trial is not asked, so it still opens."""
+        """Say why the settings cannot be what the user meant.
+
+        A stored trial is not asked, so that it still opens.
+        """
         return iter(())
 
     def run_errors(self) -> Iterator[str]:
-        """Say why it can be scored, but not optimized."""
+        """Say why the problem can be scored, but not optimized."""
         return iter(())
 
     def warnings(self) -> Iterator[str]:
-        """Reasons to doubt any result of these settings."""
+        """Yield the reasons to doubt any result of these settings."""
         return iter(())
 
     def idle_keys(self) -> dict[str, str]:
-        """The keys that do nothing beside the other settings, each with the reason."""
+        """Return the keys that do nothing beside the other settings, each with the reason."""
         return {}
 
     def ignored(self) -> dict[str, str]:
-        """For each idle key that the user gave, the warning."""
+        """Return a warning for each idle key that the user gave, by that key."""
         return {
             key: f"{key} does nothing here, as {reason}."
             for key, reason in self.idle_keys().items()
@@ -77,18 +85,28 @@ class ProblemSettings(Settings):
 
 
 def preset(base: type[SettingsT], name: str, summary: str, **defaults: object) -> type[SettingsT]:
-    """The settings `base` with other defaults. Each field keeps its limits and description.
+    """Make a subclass of a settings class that has other defaults.
 
-    The class must be assigned to `name` in the module of presets beside that of `base`, where
-    pickle will look for it. A name in capitals sets a class variable.
+    Args:
+        base: The class. Each of its fields keeps its limits and its description.
+        name: The name of the subclass. It must be assigned to that name in the module of presets
+            beside that of `base`, where pickle will look for it.
+        summary: The docstring of the subclass.
+        **defaults: The new default of each field. A name in capitals sets a class variable.
+
+    Returns:
+        The subclass.
     """
     module = base.__module__.replace("_settings", "_presets")
     namespace: dict[str, Any] = {"__doc__": summary, "__module__": module, "__annotations__": {}}
     # It has no source, for which pydantic would search through every module.
     namespace["model_config"] = {"use_attribute_docstrings": False}
     for key, default in defaults.items():
-        namespace[key] = default
         if key in base.model_fields:
-            namespace[key] = declared = copy.copy(base.model_fields[key])
-            namespace["__annotations__"][key], declared.default = declared.annotation, default
+            field = copy.copy(base.model_fields[key])
+            field.default = default
+            namespace[key] = field
+            namespace["__annotations__"][key] = field.annotation
+        else:
+            namespace[key] = default
     return type(name, (base,), namespace)

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic_core import to_jsonable_python
 
@@ -19,27 +19,36 @@ from hsray.process.reading import spelled_out
 from hsray.support.cores import fit_threads_to_cores
 from hsray.support.validation import edited_value, salvage, suggest, validate
 
-# Module, settings class and problem class. Named, not imported, so that a run loads one solver.
+
+class _BuiltIn(NamedTuple):
+    """A built-in problem's classes. They are named, not imported, so a run loads one solver."""
+
+    #: The module or the package in `hsray.problems` that has both classes.
+    module: str
+    settings_class: str
+    problem_class: str
+
+
 _BUILT_IN = {
-    "toy": ("toy", "ToySettings", "ToyProblem"),
-    "bend": ("waveguide", "BendSettings", "WaveguideProblem"),
-    "mode_converter": ("waveguide", "ModeConverterSettings", "WaveguideProblem"),
-    "beam_splitter": ("waveguide", "BeamSplitterSettings", "WaveguideProblem"),
-    "power_splitter": ("waveguide", "PowerSplitterSettings", "WaveguideProblem"),
-    "crossing": ("waveguide", "CrossingSettings", "WaveguideProblem"),
-    "wdm": ("waveguide", "WdmSettings", "WaveguideProblem"),
-    "waveguide": ("waveguide", "WaveguideSettings", "WaveguideProblem"),
-    "grating_coupler": ("coupler", "CouplerSettings", "CouplerProblem"),
-    "doe": ("grating", "DoeSettings", "GratingProblem"),
-    "splitter_7x7": ("grating", "Splitter7x7Settings", "GratingProblem"),
-    "metagrating": ("grating", "MetagratingSettings", "GratingProblem"),
-    "grating": ("grating", "GratingSettings", "GratingProblem"),
+    "toy": _BuiltIn("toy", "ToySettings", "ToyProblem"),
+    "bend": _BuiltIn("waveguide", "BendSettings", "WaveguideProblem"),
+    "mode_converter": _BuiltIn("waveguide", "ModeConverterSettings", "WaveguideProblem"),
+    "beam_splitter": _BuiltIn("waveguide", "BeamSplitterSettings", "WaveguideProblem"),
+    "power_splitter": _BuiltIn("waveguide", "PowerSplitterSettings", "WaveguideProblem"),
+    "crossing": _BuiltIn("waveguide", "CrossingSettings", "WaveguideProblem"),
+    "wdm": _BuiltIn("waveguide", "WdmSettings", "WaveguideProblem"),
+    "waveguide": _BuiltIn("waveguide", "WaveguideSettings", "WaveguideProblem"),
+    "grating_coupler": _BuiltIn("coupler", "CouplerSettings", "CouplerProblem"),
+    "doe": _BuiltIn("grating", "DoeSettings", "GratingProblem"),
+    "splitter_7x7": _BuiltIn("grating", "Splitter7x7Settings", "GratingProblem"),
+    "metagrating": _BuiltIn("grating", "MetagratingSettings", "GratingProblem"),
+    "grating": _BuiltIn("grating", "GratingSettings", "GratingProblem"),
 }
 BUILT_IN_NAMES = list(_BUILT_IN)
 
 
 def make_problem(name: str | Callable[..., Any], /, **settings: Any) -> Problem:
-    """The problem called `name`, with its own settings as keywords.
+    """Build the problem called `name`, with its own settings as keywords.
 
     For your own, give `file.py:function`, `module:function` or the function itself, and `shape`.
     """
@@ -52,72 +61,116 @@ def make_problem(name: str | Callable[..., Any], /, **settings: Any) -> Problem:
 def problem_settings(
     values: Mapping[str, Any], prefix: str = "", folder: Path | None = None, is_stored: bool = False
 ) -> ProblemSettings:
-    """Validate a mapping that holds `name` and the problem's own keys.
+    """Validate a problem's settings. A name that is not built in runs the user's code.
 
-    A name that is not built in runs the user's code. That, and a process's file, are looked for in
-    `folder`.
+    Args:
+        values: The problem's `name` and its own keys.
+        prefix: What a message puts before each key, like "problem.".
+        folder: Where to look for the user's code, and for a process's file.
+        is_stored: Whether the values are those of a stored trial. They are then spared
+            `input_errors`, so that the trial still opens.
+
+    Returns:
+        The settings, with each derived default filled in.
+
+    Raises:
+        InputError: With a line for each fault.
     """
     if is_user_problem(values.get("name")):
         return user_settings(values, prefix, folder)
-    name = canonical_name(values.get("name"))
-    if name not in _BUILT_IN:
-        error = f"unknown problem {name!r:.80}" if name else "is required"
-        raise InputError(
-            f"{prefix}name: {error}. {suggest(name, BUILT_IN_NAMES)} "
-            "Your own is file.py:function or module:function."
-        )
+    name = _built_in_name(values.get("name"), prefix)
     model = settings_model(name)
     given = {**values, "name": name}
     if given.get("process") is not None and "process" in model.model_fields:
         with naming(f"{prefix}process"):
             given["process"] = spelled_out(given["process"], folder or Path.cwd())
-    for key, field in model.model_fields.items():
-        if (
-            isinstance(given.get(key), Mapping)
-            and isinstance(field.default, tuple)
-            and not {*RANGE_KEYS} & {*given[key]}
-        ):
-            given[key] = edited_value(to_jsonable_python(field.default), given[key], prefix + key)
+    given |= _edited_lists(model, given, prefix)
+
     errors: list[str] = []
     settings = salvage(model, given, errors, prefix)
     if settings is not None:
         settings = settings.completed()
-        found = [*settings.errors(), *(() if is_stored else settings.input_errors())]
-        errors += (prefix + error for error in found)
+        errors += [prefix + error for error in settings.errors()]
+        if not is_stored:
+            errors += [prefix + error for error in settings.input_errors()]
     refuse(errors)
     assert settings is not None
     return settings
 
 
+def _built_in_name(given: object, prefix: str) -> str:
+    """Return the canonical name of a built-in problem, or refuse it with a suggestion."""
+    name = canonical_name(given)
+    if name in _BUILT_IN:
+        return name
+    if name:
+        error = f"unknown problem {name!r:.80}"
+    else:
+        error = "is required"
+    raise InputError(
+        f"{prefix}name: {error}. {suggest(name, BUILT_IN_NAMES)} "
+        "Your own is file.py:function or module:function."
+    )
+
+
+def _edited_lists(
+    model: type[ProblemSettings], given: Mapping[str, Any], prefix: str
+) -> dict[str, Any]:
+    """Return each default list that the user edits by a mapping, with those edits made.
+
+    A mapping that has a key of a range, like `from`, is that range and no edit.
+    """
+    edited = {}
+    for key, field in model.model_fields.items():
+        value = given.get(key)
+        if isinstance(value, Mapping) and isinstance(field.default, tuple):
+            is_a_range = any(range_key in value for range_key in RANGE_KEYS)
+            if not is_a_range:
+                edited[key] = edited_value(to_jsonable_python(field.default), value, prefix + key)
+    return edited
+
+
 def canonical_name(name: object) -> str:
-    """`Mode Converter` and `mode-converter` are `mode_converter`."""
-    return re.sub(r"[\s-]+", "_", str(name or "").strip().lower())
+    """Spell a name as the registry does: `Mode Converter` becomes `mode_converter`."""
+    lower_case = str(name or "").strip().lower()
+    return re.sub(r"[\s-]+", "_", lower_case)
 
 
 def is_user_problem(name: object) -> bool:
+    """Return whether a problem's `name` is a function, or names one as `file.py:function` does."""
     return callable(name) or (isinstance(name, str) and ":" in name)
 
 
 def settings_model(name: str) -> type[ProblemSettings]:
-    """The settings class of the problem called `name`."""
+    """Return the settings class of a user's problem, or of a built-in one by its canonical name."""
     if is_user_problem(name):
         return UserSettings
-    module, model, _ = _BUILT_IN[name]
-    return getattr(import_module(f"hsray.problems.{module}"), model)
+    built_in = _BUILT_IN[name]
+    module = import_module(f"hsray.problems.{built_in.module}")
+    return getattr(module, built_in.settings_class)
 
 
 def build_problem(settings: ProblemSettings) -> Problem:
-    """The problem that validated `settings` describe."""
+    """Build the problem that `settings`, from `problem_settings`, describe."""
     fit_threads_to_cores()
     if isinstance(settings, UserSettings):
         return UserProblem(settings)
-    module, _, problem = _BUILT_IN[settings.name]
-    return getattr(import_module(f"hsray.problems.{module}"), problem)(settings)
+    built_in = _BUILT_IN[settings.name]
+    module = import_module(f"hsray.problems.{built_in.module}")
+    problem_class = getattr(module, built_in.problem_class)
+    return problem_class(settings)
 
 
 def stored_problem(values: Mapping[str, Any]) -> Problem:
-    """The problem of a stored trial. Runs no user's code, so a user's has only its geometry."""
+    """Build the problem of a stored trial, without running any code of the user's.
+
+    Args:
+        values: The problem's settings, as they were stored.
+
+    Returns:
+        The problem. A user's own has only its geometry, and cannot score a design.
+    """
     if not is_user_problem(values["name"]):
         return build_problem(problem_settings(values, is_stored=True))
-    own = {key: value for key, value in values.items() if key in UserSettings.model_fields}
-    return UserProblem(validate(UserSettings, own))
+    declared = {key: value for key, value in values.items() if key in UserSettings.model_fields}
+    return UserProblem(validate(UserSettings, declared))

@@ -22,9 +22,9 @@ class Evaluation:
 
 
 class Spectrum(NamedTuple):
-    """S over a band."""
+    """The S-parameters of a design over a band."""
 
-    #: Rising.
+    #: The wavelengths, rising.
     wavelengths_nm: np.ndarray
     #: S, shaped (wavelengths, ports, inputs).
     scattering: np.ndarray
@@ -34,14 +34,17 @@ class Spectrum(NamedTuple):
 class FinalScores:
     """All that one solve of a final design tells."""
 
-    #: These are at the problem's own wavelengths, and include the loss.
+    #: The loss and the other metrics, at the problem's own wavelengths.
     metrics: dict[str, float]
-    #: Those that change once every wavelength of a range counts.
+    #: The metrics that change once every wavelength of a range counts.
     over_the_band: dict[str, float] = field(default_factory=dict)
+    #: How the design fares against each target.
     outcomes: list[Outcome] = field(default_factory=list)
+    #: The spectra to draw.
     traces: list[Trace] = field(default_factory=list)
-    #: As `Problem.details` gives them.
+    #: The results that are not single numbers, as `Problem.details` gives them.
     details: dict[str, Any] = field(default_factory=dict)
+    #: The response, as `Problem.solve` gives it, if the problem keeps it.
     response: torch.Tensor | None = None
     #: S wherever the targets were judged.
     spectrum: Spectrum | None = None
@@ -70,6 +73,16 @@ class Scores:
 
 
 def finest(metrics: Mapping[str, float]) -> dict[str, float]:
-    """The metrics with each re-score in place of the run's own."""
-    finer = RESCORED.metrics(metrics)
-    return {**metrics, **{name: value for name, value in finer.items() if not math.isnan(value)}}
+    """Return the metrics with each re-score in place of the run's own value.
+
+    Args:
+        metrics: One design's metrics, of which some may be named `rescored_<metric>`.
+
+    Returns:
+        A copy in which each `<metric>` has the value of its re-score, unless that is NaN.
+    """
+    finest_metrics = dict(metrics)
+    for name, value in RESCORED.metrics(metrics).items():
+        if not math.isnan(value):
+            finest_metrics[name] = value
+    return finest_metrics

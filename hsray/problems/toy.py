@@ -31,4 +31,5 @@ class ToyProblem(Problem):
     def score_response(
         self, x: torch.Tensor, response: torch.Tensor
     ) -> tuple[torch.Tensor, dict[str, float]]:
-        return (x.mean() - self.settings.target).abs(), {}
+        loss = (x.mean() - self.settings.target).abs()
+        return loss, {}
