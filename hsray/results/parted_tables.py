@@ -2,8 +2,8 @@
 
 No part is ever deleted and no row moves between parts, so whatever mix of old and new parts a
 reader meets, it misses no file and sees no row twice. On a disk the last part is replaced by a
-longer one until it is full. An object cannot be replaced under a reader, so there each write
-makes a new part.
+longer one until it is full. An object cannot be replaced under a reader, so in an object store
+each write makes a new part.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -14,117 +14,158 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from hsray.results.contents import STEPS, TRIALS, DamagedFile
-from hsray.results.storage import Storage
+from hsray.results.storage import FileStamp, Storage
 from hsray.results.upgrade import upgraded_steps, upgraded_trials
 
-_READING_THREADS = 16
+_OBJECT_STORE_THREADS = 16
 _UPGRADES = {TRIALS: upgraded_trials, STEPS: upgraded_steps}
 
 
 class PartedTable:
-    """Reads one table of a results folder."""
+    """A reader of one table of a results folder. It upgrades each part that it reads.
+
+    Args:
+        storage: The results folder.
+        name: The table: `contents.TRIALS` or `contents.STEPS`.
+    """
 
     def __init__(self, storage: Storage, name: str) -> None:
         self._storage = storage
         self._name = name
 
-    def parts(self) -> dict[str, tuple[int, int]]:
-        """The parts in order, each with a stamp that changes when it does."""
-        entries = self._storage.listing(self._name).items()
-        return {k: v for k, v in entries if k.startswith("part-") and k.endswith(".parquet")}
+    def parts(self) -> dict[str, FileStamp]:
+        """Return the parts' file names in order, each with a stamp that changes when it does."""
+        return {
+            file_name: stamp
+            for file_name, stamp in self._storage.listing(self._name).items()
+            if file_name.startswith("part-") and file_name.endswith(".parquet")
+        }
 
-    def read_part(self, part: str) -> pa.Table:
-        return self._upgraded(self._read_as_stored(part))
+    def read_part(self, part_name: str) -> pa.Table:
+        """Return the rows of one of `parts`, or raise `DamagedFile`."""
+        return self._upgraded(self._read_as_stored(part_name))
 
     def read(self) -> pa.Table | None:
-        """Read all rows. It gives None if the table has not been made yet."""
-        with ThreadPoolExecutor(1 if self._storage.folder else _READING_THREADS) as pool:
+        """Return all rows, or None if the table has not been made yet.
+
+        Raises:
+            DamagedFile: A part cannot be read, or fails its checksum.
+        """
+        if self._storage.folder:
+            thread_count = 1
+        else:
+            thread_count = _OBJECT_STORE_THREADS
+        with ThreadPoolExecutor(thread_count) as pool:
             parts = list(pool.map(self.read_part, self.parts()))
-        return _joined(parts) if parts else None
+        if not parts:
+            return None
+        return _concatenate(parts)
 
     def intact_parts(self) -> Iterator[pa.Table]:
-        """Read each part that is not damaged."""
-        for part in self.parts():
+        """Yield the rows of each part that is not damaged."""
+        for part_name in self.parts():
             with suppress(DamagedFile):
-                yield self.read_part(part)
+                yield self.read_part(part_name)
 
     def _upgraded(self, part: pa.Table) -> pa.Table:
         return _UPGRADES[self._name](part)
 
-    def _read_as_stored(self, part: str) -> pa.Table:
-        name = f"{self._name}/{part}"
-        data = pa.BufferReader(self._storage.read(name) or b"")
+    def _read_as_stored(self, part_name: str) -> pa.Table:
+        path = f"{self._name}/{part_name}"
+        data = pa.BufferReader(self._storage.read(path) or b"")
         try:
-            table = pq.ParquetFile(data, page_checksum_verification=True).read(use_threads=False)
-            table.field("trial_id")
+            part = pq.ParquetFile(data, page_checksum_verification=True).read(use_threads=False)
+            part.field("trial_id")  # Raises KeyError for a table that is not a sweep's.
         except (pa.ArrowException, OSError, ValueError, KeyError):
-            raise DamagedFile(self._storage.location_of(name), "is damaged") from None
-        return table
+            raise DamagedFile(self._storage.location_of(path), "is damaged") from None
+        return part
 
 
 class TableWriter(PartedTable):
-    """For the one process that holds the folder's lock."""
+    """A writer of one table, for the one process that holds the folder's lock.
 
-    _last: pa.Table
+    Opening it creates a table that is missing, and empties each part that is damaged.
+
+    Args:
+        storage: The results folder.
+        name: The table: `contents.TRIALS` or `contents.STEPS`.
+        schema: The columns with which a new table begins. Rows may bring more.
+        part_rows: How many rows make a part on a disk full.
+    """
+
+    _last_part: pa.Table
     _last_number: int
 
     def __init__(self, storage: Storage, name: str, schema: pa.Schema, part_rows: int) -> None:
         super().__init__(storage, name)
-        self._part_rows = part_rows if storage.folder else 0
+        self._part_rows = part_rows
         self._empty_damaged_parts(schema)
         if not self.parts():
             self._write_part(_part_name(0), schema.empty_table())
-        self._find_end()
+        self._read_last_part()
 
     def append(self, batches: Iterable[pa.Table]) -> None:
-        """Add rows in one write. If it raises, none was added."""
-        rows = _joined([self._last.slice(0, 0), *batches])
-        if not rows.num_rows:
+        """Add the rows of all `batches` in one write. If it raises, no row was added."""
+        present_columns = self._last_part.slice(0, 0)
+        new_rows = _concatenate([present_columns, *batches])
+        if not new_rows.num_rows:
             return
-        if rows.schema != self._last.schema:
-            # pandas takes a folder's columns from its first part.
-            empty = rows.slice(0, 0)
-            self.rewrite(lambda part: _joined([empty, part]))
-        is_full = self._last.num_rows >= self._part_rows
-        table = rows if is_full else _joined([self._last, rows])
-        table = table.combine_chunks()
-        self._write_part(_part_name(self._last_number + is_full), table)
-        self._last, self._last_number = table, self._last_number + is_full
+        if new_rows.schema != self._last_part.schema:
+            # pandas takes a folder's columns from its first part, so all parts get the new ones.
+            all_columns = new_rows.slice(0, 0)
+            self.rewrite(lambda part: _concatenate([all_columns, part]))
+
+        can_grow = self._storage.folder and self._last_part.num_rows < self._part_rows
+        if can_grow:
+            number = self._last_number
+            last_part = _concatenate([self._last_part, new_rows]).combine_chunks()
+        else:
+            number = self._last_number + 1
+            last_part = new_rows.combine_chunks()
+        self._write_part(_part_name(number), last_part)
+        self._last_part = last_part
+        self._last_number = number
 
     def rewrite(self, change: Callable[[pa.Table], pa.Table]) -> None:
-        """Pass each part through `change`, which returns its argument to leave it alone."""
-        for part in self.parts():
-            stored = self._read_as_stored(part)
-            if (changed := change(self._upgraded(stored))) is not stored:
-                self._write_part(part, changed)
-        self._find_end()
+        """Replace each part by its upgraded and changed form.
+
+        Args:
+            change: Gives a part's new rows. It returns its very argument to leave the part alone.
+        """
+        for part_name in self.parts():
+            stored = self._read_as_stored(part_name)
+            changed = change(self._upgraded(stored))
+            if changed is not stored:
+                self._write_part(part_name, changed)
+        self._read_last_part()
 
     def _empty_damaged_parts(self, schema: pa.Schema) -> None:
-        """Replace each by one with no rows, and with the columns of the others."""
-        damaged = []
-        for part in self.parts():
+        """Replace each damaged part by one with no rows, and with the columns of the others."""
+        damaged_names = []
+        for part_name in self.parts():
             try:
-                schema = self.read_part(part).schema
+                schema = self.read_part(part_name).schema
             except DamagedFile:
-                damaged.append(part)
-        for part in damaged:
-            self._write_part(part, schema.empty_table())
+                damaged_names.append(part_name)
+        for part_name in damaged_names:
+            self._write_part(part_name, schema.empty_table())
 
-    def _find_end(self) -> None:
-        last = list(self.parts())[-1]
-        self._last = self.read_part(last)
-        self._last_number = int(last.removeprefix("part-").removesuffix(".parquet"))
+    def _read_last_part(self) -> None:
+        last_name = list(self.parts())[-1]
+        self._last_part = self.read_part(last_name)
+        self._last_number = int(last_name.removeprefix("part-").removesuffix(".parquet"))
 
-    def _write_part(self, part: str, table: pa.Table) -> None:
+    def _write_part(self, part_name: str, part: pa.Table) -> None:
         sink = pa.BufferOutputStream()
-        texts = [field.name for field in table.schema if field.type == pa.string()]
-        pq.write_table(table, sink, use_dictionary=texts, write_page_checksum=True)
-        self._storage.write(f"{self._name}/{part}", memoryview(sink.getvalue()))
+        text_columns = [field.name for field in part.schema if field.type == pa.string()]
+        pq.write_table(part, sink, use_dictionary=text_columns, write_page_checksum=True)
+        self._storage.write(f"{self._name}/{part_name}", memoryview(sink.getvalue()))
 
 
 def _part_name(number: int) -> str:
     return f"part-{number:06}.parquet"
 
 
-def _joined(tables: Sequence[pa.Table]) -> pa.Table:
+def _concatenate(tables: Sequence[pa.Table]) -> pa.Table:
+    """Join the rows of tables. A column that one of them lacks is null in its rows."""
     return pa.concat_tables(tables, promote_options="permissive")

@@ -11,8 +11,11 @@ from hsray.results.lock import driver_is_alive
 from hsray.results.reading_results import Results
 from hsray.results.storage import Storage
 
+StateWord = Literal["running", "stopped", "dead", "done"]
+
 # A driver saves at least twice a minute, so one that is silent for this long is dead.
-_SILENCE_SECONDS = 600
+_LONGEST_SILENCE_S = 600
+_ENDED_STATUSES = ("finished", "pruned", "failed")
 _ADVICE = {
     "stopped": " Run its job again to continue.",
     "dead": " Its driver ended without saving. Run its job again to continue.",
@@ -21,64 +24,95 @@ _ADVICE = {
 
 @dataclass(frozen=True)
 class SweepState:
-    """What a folder's driver last wrote of itself."""
+    """How far a sweep had come when its driver last saved. `str` gives it as a sentence."""
 
-    word: Literal["running", "stopped", "dead", "done"]
+    #: A sweep is `stopped` if its driver ended early and said so, and `dead` if it vanished.
+    word: StateWord
+    #: The number of trials that the sweep has once it is done.
     planned: int
-    #: By status, the trials that have ended.
+    #: The number of trials that have ended, by status.
     counts: Mapping[str, int]
     #: The trials that have begun and not ended, each with its id, cell, seed and steps.
     open_trials: list[dict[str, Any]]
 
     @classmethod
     def read(cls, storage: Storage) -> Self:
-        # In this order, as a driver writes its last state before it lets go of the folder.
+        """Read the state from a results folder's progress file and its driver's lock."""
+        # The lock is read first, as a driver writes its last state before it lets go of the folder.
         is_alive = driver_is_alive(storage)
         progress = contents.read_progress(storage)
-        word: Any = {"complete": "done", "running": "running"}.get(
-            progress.get("state", ""), "stopped"
+        return cls(
+            word=_state_word(progress, is_alive),
+            planned=progress.get("planned", 0),
+            counts={status: progress.get(status, 0) for status in _ENDED_STATUSES},
+            open_trials=progress.get("running", []),
         )
-        if word == "running":
-            if is_alive is None:
-                is_alive = time.time() - progress["updated_at"] < _SILENCE_SECONDS
-            word = word if is_alive else "dead"
-        counts = {status: progress.get(status, 0) for status in ("finished", "pruned", "failed")}
-        return cls(word, progress.get("planned", 0), counts, progress.get("running", []))
 
     def with_table(self, results: Results) -> Self:
-        """With the counts of a trials table, which may be older or newer than the state."""
+        """Return this state with the counts of a trials table, which may be older or newer."""
         trials = results.trials
-        counts = {status: int((trials["status"] == status).sum()) for status in self.counts}
-        ended = {*trials["trial_id"]}
-        opened = [trial for trial in self.open_trials if trial["trial_id"] not in ended]
-        word = (
-            "done"
-            if self.word == "stopped" and len(trials) >= results.planned_trials
-            else self.word
+        ended_ids = set(trials["trial_id"])
+        word = self.word
+        if word == "stopped" and len(trials) >= results.planned_trials:
+            word = "done"
+        return type(self)(
+            word=word,
+            planned=results.planned_trials,
+            counts={status: int((trials["status"] == status).sum()) for status in self.counts},
+            open_trials=[trial for trial in self.open_trials if trial["trial_id"] not in ended_ids],
         )
-        return type(self)(word, results.planned_trials, counts, opened)
 
     @property
     def open_word(self) -> str:
-        """What has become of the open trials."""
-        return "running" if self.word == "running" else "interrupted"
+        """What has become of the open trials: `running` or `interrupted`."""
+        if self.word == "running":
+            return "running"
+        return "interrupted"
 
     @property
     def all_counts(self) -> dict[str, int]:
-        """With the trials that have not ended."""
-        rest = max(0, self.planned - sum(self.counts.values()) - len(self.open_trials))
-        unbegun = "to come" if self.word == "running" else "not begun"
-        return {**self.counts, self.open_word: len(self.open_trials), unbegun: rest}
+        """The `counts`, followed by those of the open trials and of the trials not yet begun."""
+        if self.word == "running":
+            waiting_word = "to come"
+        else:
+            waiting_word = "not begun"
+        open_count = len(self.open_trials)
+        waiting_count = max(0, self.planned - sum(self.counts.values()) - open_count)
+        return {**self.counts, self.open_word: open_count, waiting_word: waiting_count}
 
     def __str__(self) -> str:
-        shown = {word: n for word, n in self.all_counts.items() if n or word in self.counts}
-        listed = ", ".join(f"{count:,} {word}" for word, count in shown.items())
+        listed = ", ".join(
+            f"{count:,} {word}"
+            for word, count in self.all_counts.items()
+            if count or word in self.counts
+        )
         advice = _ADVICE.get(self.word, "")
         return f"The sweep is {self.word}: {listed}, of {self.planned:,} planned.{advice}"
 
 
+def _state_word(progress: Mapping[str, Any], is_alive: bool | None) -> StateWord:
+    """Name a sweep's state. `is_alive` is None if its driver cannot be seen from this machine."""
+    if progress.get("state") == "complete":
+        return "done"
+    if progress.get("state") != "running":
+        return "stopped"
+    if is_alive is None:
+        is_alive = time.time() - progress["updated_at"] < _LONGEST_SILENCE_S
+    if is_alive:
+        return "running"
+    return "dead"
+
+
 def fate_of(row: Mapping[str, Any]) -> str:
-    """What became of a trial that has ended, in a word or three."""
+    """Say in a few words what became of a trial that has ended.
+
+    Args:
+        row: Its row of the trials table.
+
+    Returns:
+        `failed`, `pruned`, `breaks the rule`, or its verdict. A trial that is undecided and has
+        no targets is just `finished`.
+    """
     if row["status"] != "finished":
         return row["status"]
     if row.get("feasible") == 0:

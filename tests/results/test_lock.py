@@ -31,7 +31,7 @@ ELSEWHERE = {"id": "other", "machine": ["far"], "host": "far", "pid": 7, "renewa
 
 @pytest.fixture
 def storage(tmp_path, monkeypatch):
-    monkeypatch.setattr(lock, "RENEWAL_SECONDS", 0.1)
+    monkeypatch.setattr(lock, "_RENEWAL_S", 0.1)
     return Storage(tmp_path)
 
 
@@ -55,7 +55,7 @@ def test_a_driver_on_another_machine_blocks_while_it_renews(storage):
 
 
 def test_a_lease_that_stands_still_is_taken_over(storage, monkeypatch):
-    monkeypatch.setattr(lock, "EXPIRY_SECONDS", 0.3)
+    monkeypatch.setattr(lock, "_EXPIRY_S", 0.3)
     storage.write_json(LEASE, ELSEWHERE)
     with FolderLock(storage):
         assert storage.read_json(LEASE)["host"] != "far"
@@ -88,7 +88,7 @@ def test_with_no_flock_a_killed_driver_leaves_no_lock(tmp_path, monkeypatch, cod
     results = run_without_ray(TOY, tmp_path)
     assert subprocess.run([sys.executable, "-c", KILLED_WITH_NO_FLOCK, tmp_path]).returncode == 9
     monkeypatch.setattr(fcntl, "flock", flock)
-    monkeypatch.setattr("hsray.results.lock._SETTLING_SECONDS", 0)
+    monkeypatch.setattr("hsray.results.lock._SETTLING_S", 0)
     with FolderLock(Storage(tmp_path)), pytest.raises(hsray.InputError, match="another sweep"):
         FolderLock(Storage(tmp_path)).__enter__()
     assert "2 trial(s)" in sync(tmp_path)

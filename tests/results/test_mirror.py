@@ -163,6 +163,17 @@ def test_a_deleted_experiment_is_rebuilt(tmp_path):
     assert_mirrored(results)
 
 
+def test_a_mirror_that_lacks_hsrays_tag_is_left_alone_and_rebuilt_beside_it(tmp_path):
+    results = run_without_ray(TOY, tmp_path)
+    sync(tmp_path)
+    client, runs = mlflow_runs(results)
+    untagged = runs[0].info.experiment_id
+    client.delete_experiment_tag(untagged, "hsray.made")
+    assert "2 trial(s)" in sync(tmp_path) and "0 trial(s)" in sync(tmp_path)
+    rebuilt = client.get_experiment_by_name("toy (2)").experiment_id
+    assert len(client.search_runs([rebuilt])) == len(client.search_runs([untagged])) == 2
+
+
 def test_a_report_replaces_the_last_and_is_no_trial(tmp_path):
     results = run_without_ray(TOY, tmp_path)
     sync(tmp_path)

@@ -12,7 +12,7 @@ from typing import Any
 from hsray.results.mirror.tracking import QUIET
 from hsray.support.serving import HOST
 
-#: How the server learns its token. Others can read a command line, but not an environment.
+#: The variable that gives the server its token. Others can read a command line, but not this.
 TOKEN_VARIABLE = "HSRAY_SERVER_TOKEN"
 
 
@@ -25,7 +25,22 @@ def start_server(
     variables: dict[str, str],
     **process_options: Any,
 ) -> subprocess.Popen[bytes]:
-    """Start it within `private_folder`, as uvicorn imports from the folder that it starts in."""
+    """Start the server, and return at once. `wait_for_port` tells when it is ready.
+
+    Args:
+        database_uri: The tracking URI of the database to serve.
+        port: The port to listen on.
+        token: The secret that every request must carry.
+        private_folder: A folder that others cannot write to. The server starts in it, as uvicorn
+            imports from the folder that it starts in.
+        options: Further arguments of `mlflow server`.
+        variables: Further environment variables.
+        **process_options: Passed on to `subprocess.Popen`.
+
+    Returns:
+        The server's first process, which has children.
+    """
+    # The app named "hsray" is `ui_app.create_app`, by an entry point of this package.
     command = [sys.executable, "-P", "-m", "mlflow", "server", "--app-name", "hsray"]
     command += ["--workers", "1", "--host", HOST, "--port", str(port)]
     command += ["--backend-store-uri", database_uri, *options]
@@ -40,7 +55,7 @@ def start_server(
 
 
 def wait_for_port(process: subprocess.Popen[bytes], port: int) -> bool:
-    """Wait until something listens there. It gives False if the process ends first."""
+    """Wait until something listens on a loopback port. Return False if `process` ends first."""
     while process.poll() is None:
         with suppress(OSError), socket.create_connection((HOST, port), timeout=1):
             return True
