@@ -133,3 +133,11 @@ def test_a_run_names_its_stage_and_links_to_its_parent_and_its_child(tmp_path):
     )
     assert child.info.run_id in parent.data.tags["mlflow.note.content"]
     assert parent.info.run_id in child.data.tags["mlflow.note.content"]
+
+
+def test_a_mirror_that_is_built_late_marks_a_replaced_stage(tmp_path):
+    for steps in (3, 2):
+        results = run_without_ray(TOY | {"stages": [{}, {"keep": 1, "steps": steps}]}, tmp_path)
+    sync(tmp_path)
+    stages = sorted(run.data.tags["stage"] for run in mlflow_runs(results)[1])
+    assert stages == ["0", "0", "1", "1 (replaced)"]

@@ -176,7 +176,7 @@ class SweepRuns:
             OUTCOME_TAG: "running",
         }
         if "stage" in cell:
-            tags["stage"] = str(cell["stage"])
+            tags["stage"] = _stage_tag(cell)
             if trial.get("parent_id") is not None:
                 tags["parent_id"] = trial["parent_id"]
         name = run_name(cell, seed, self._sweep_id)
