@@ -36,6 +36,7 @@ def attach_report(results: Results, html: str) -> None:
         html: The whole page.
     """
     # Imported here, as `hsray.load` imports this module and needs no mirror.
+    from hsray.results.mirror.embedded import copy_artifacts
     from hsray.results.mirror.mlflow_experiments import find_or_create_experiment, runs_of_sweep
     from hsray.results.mirror.tracking import Tracking
 
@@ -53,5 +54,8 @@ def attach_report(results: Results, html: str) -> None:
         run = client.create_run(experiment_id, tags=tags, run_name="report")
     with tempfile.TemporaryDirectory(prefix="hsray-") as folder:
         Path(folder, REPORT).write_text(html, encoding="utf-8")
-        client.log_artifacts(run.info.run_id, folder)
+        if tracking.database:
+            copy_artifacts(folder, run.info.artifact_uri)
+        else:
+            client.log_artifacts(run.info.run_id, folder)
     client.set_terminated(run.info.run_id)

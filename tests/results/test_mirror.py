@@ -187,6 +187,14 @@ def test_a_report_replaces_the_last_and_is_no_trial(tmp_path):
     assert_mirrored(results)
 
 
+def test_the_report_of_a_copied_folder_stays_out_of_the_original(tmp_path):
+    attach_report(run_without_ray(TOY, tmp_path / "first"), "<p>first")
+    attach_report(hsray.load(shutil.copytree(tmp_path / "first", tmp_path / "copy")), "<p>copy")
+    for name in ("first", "copy"):
+        (report,) = tmp_path.glob(f"{name}/mlartifacts/*/artifacts/report.html")
+        assert report.read_text() == f"<p>{name}"
+
+
 def test_the_far_field_has_each_order_in_its_place():
     orders = [{"m": 2, "n": 1, "efficiency": 0.4}, {"m": 0, "n": 0, "efficiency": 0.0}]
     stray = [{"m": -2, "n": 0, "efficiency": 0.1}]
