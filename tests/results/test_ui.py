@@ -37,6 +37,7 @@ def test_runs_and_pictures_show_in_a_browser(tmp_path):
                 page.goto(url)
                 page.get_by_text("base, seed 0").wait_for()
                 page.screenshot(path=tmp_path / "runs.png")
+                assert not page.get_by_text("Ask questions about your experiments").is_visible()
                 cells = page.locator('[role=gridcell][col-id*="trial_score"]')
                 shown = {cell.bounding_box()["y"]: float(cell.inner_text()) for cell in cells.all()}
                 assert [shown[y] for y in sorted(shown)] == pytest.approx(

@@ -1,6 +1,13 @@
 """MLflow's server behind a token, with a first page that makes a sweep's view the browser's own.
 
-MLflow keeps its columns in the browser, and forgets a shared view on the way back from a run.
+This is the only module that reaches into MLflow's web page. MLflow keeps its choices in the
+browser's storage and has no setting for them, so a script in the first page sets three:
+
+- The pages for classic runs. Without this, a run's page has no link back to the table of runs.
+- The sweep's saved view. Without this, the table loses its scores on the way back from a run.
+- That MLflow's assistant has been shown. Without this, its panel takes a quarter of the page.
+
+tests/results/test_ui.py walks that way in a browser.
 """
 
 import os
@@ -11,7 +18,7 @@ from fastapi.responses import HTMLResponse
 from hsray.results.mirror.server import TOKEN_VARIABLE
 from hsray.support.serving import TokenGuard
 
-# The keys are MLflow's own. If a later release changes them, the shared view still opens.
+# The keys are MLflow's own. If another version changes them, the shared view still opens.
 _SCRIPT = r"""<script>
 const shared = location.hash.match(/experiments\/(\d+)\/.*viewStateShareKey=(\w+)/);
 localStorage["mlflow.workflowType_v1"] ??= '"machine_learning"';
@@ -29,6 +36,7 @@ if (shared) {
 
 
 def create_app() -> TokenGuard:
+    """Return the web app that `mlflow server --app-name hsray` serves."""
     from mlflow import server
     from mlflow.server.fastapi_app import app
 
@@ -37,6 +45,7 @@ def create_app() -> TokenGuard:
         return HTMLResponse(page.read_text().replace("<head>", f"<head>{_SCRIPT}", 1))
 
     app.add_api_route("/", first_page)
-    # MLflow's own last route takes every path.
-    app.router.routes.insert(0, app.router.routes.pop())
+    # MLflow's own last route takes every path, so ours must move to the front.
+    our_route = app.router.routes.pop()
+    app.router.routes.insert(0, our_route)
     return TokenGuard(app, os.environ[TOKEN_VARIABLE])
