@@ -163,6 +163,17 @@ def test_a_deleted_experiment_is_rebuilt(tmp_path):
     assert_mirrored(results)
 
 
+def test_a_mirror_that_lacks_hsrays_tag_is_left_alone_and_rebuilt_beside_it(tmp_path):
+    results = run_without_ray(TOY, tmp_path)
+    sync(tmp_path)
+    client, runs = mlflow_runs(results)
+    untagged = runs[0].info.experiment_id
+    client.delete_experiment_tag(untagged, "hsray.made")
+    assert "2 trial(s)" in sync(tmp_path) and "0 trial(s)" in sync(tmp_path)
+    rebuilt = client.get_experiment_by_name("toy (2)").experiment_id
+    assert len(client.search_runs([rebuilt])) == len(client.search_runs([untagged])) == 2
+
+
 def test_a_report_replaces_the_last_and_is_no_trial(tmp_path):
     results = run_without_ray(TOY, tmp_path)
     sync(tmp_path)
@@ -174,6 +185,14 @@ def test_a_report_replaces_the_last_and_is_no_trial(tmp_path):
         Path(client.download_artifacts(run.info.run_id, "report.html")).read_text() == "<p>second"
     )
     assert_mirrored(results)
+
+
+def test_the_report_of_a_copied_folder_stays_out_of_the_original(tmp_path):
+    attach_report(run_without_ray(TOY, tmp_path / "first"), "<p>first")
+    attach_report(hsray.load(shutil.copytree(tmp_path / "first", tmp_path / "copy")), "<p>copy")
+    for name in ("first", "copy"):
+        (report,) = tmp_path.glob(f"{name}/mlartifacts/*/artifacts/report.html")
+        assert report.read_text() == f"<p>{name}"
 
 
 def test_the_far_field_has_each_order_in_its_place():
