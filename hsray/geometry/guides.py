@@ -12,10 +12,20 @@ SIDES = {"left": (0, -1), "right": (0, 1), "bottom": (1, -1), "top": (1, 1)}
 #: The name of the mask of a design that has only one.
 CORE = "core"
 
+_SIDE_BY_DIRECTION = {direction: side for side, direction in SIDES.items()}
+_CLOCKWISE_SIDES = ("left", "top", "right", "bottom")
+
 
 @dataclass(frozen=True)
 class Guide:
-    """A strip on one mask. `offset_nm` runs from the middle of its side towards higher x or y."""
+    """A straight strip on one mask, which runs outwards from a side of the design region.
+
+    Attributes:
+        side: One of `SIDES`.
+        offset_nm: The place of its centre, from the middle of that side towards higher x or y.
+        width_nm: The strip's width.
+        mask: The name of the mask on which it is drawn.
+    """
 
     side: str
     offset_nm: float
@@ -24,53 +34,90 @@ class Guide:
 
     @property
     def axis(self) -> int:
+        """The axis along which it runs: 0 for x, and 1 for y."""
         return SIDES[self.side][0]
 
     @property
     def outward(self) -> int:
+        """The sign of the direction along its axis that leads away from the region."""
         return SIDES[self.side][1]
 
     @property
     def clockwise_place(self) -> tuple[int, float]:
         """A key that sorts guides from the bottom of the left side, as gdsfactory numbers ports."""
-        side = ("left", "top", "right", "bottom").index(self.side)
-        return side, self.offset_nm if side < 2 else -self.offset_nm
+        side_number = _CLOCKWISE_SIDES.index(self.side)
+        if self.side in ("left", "top"):
+            return side_number, self.offset_nm
+        return side_number, -self.offset_nm
 
     def widened(self, by_nm: float) -> "Guide":
+        """Return the guide with `by_nm` added to its width. Raise `SolverError` if none is left."""
         if self.width_nm + by_nm <= 0:
             raise SolverError(f"nothing is left of a guide {self.width_nm:g} nm wide.")
         return replace(self, width_nm=self.width_nm + by_nm)
 
     def image(self, matrix: np.ndarray) -> "Guide":
-        """Where a mirror or a turn, as a 2 x 2 matrix on (x, y), takes it."""
-        axis = int(np.flatnonzero(matrix[:, self.axis])[0])
-        place = axis, self.outward * int(matrix[axis, self.axis])
-        side = next(name for name in SIDES if SIDES[name] == place)
-        turn = int(matrix[1 - axis, 1 - self.axis])
-        return replace(self, side=side, offset_nm=turn * self.offset_nm + 0.0)
+        """Return the guide's image under a mirror or a turn, given as a 2 x 2 matrix on (x, y)."""
+        new_axis = int(np.flatnonzero(matrix[:, self.axis])[0])
+        new_outward = self.outward * int(matrix[new_axis, self.axis])
+        offset_sign = int(matrix[1 - new_axis, 1 - self.axis])
+        return replace(
+            self,
+            side=_SIDE_BY_DIRECTION[new_axis, new_outward],
+            # Adding 0.0 turns -0.0 into 0.0.
+            offset_nm=offset_sign * self.offset_nm + 0.0,
+        )
 
     def box_nm(self, size_nm: Sequence[float], length_nm: float) -> np.ndarray:
-        """Its first `length_nm`, measured from the region's centre: (x or y, low or high)."""
-        along = np.sort(self.outward * (size_nm[self.axis] / 2 + np.array([0, length_nm])))
-        across = self.offset_nm + np.array([-0.5, 0.5]) * self.width_nm
-        return np.array([along, across] if self.axis == 0 else [across, along])
+        """Return the rectangle that the guide's first stretch covers.
+
+        Args:
+            size_nm: The design region's size along x and y.
+            length_nm: How far the stretch runs from the region's side. It may be infinite.
+
+        Returns:
+            The bounds from the region's centre, shaped (x or y, low or high).
+        """
+        ends_nm = size_nm[self.axis] / 2 + np.array([0, length_nm])
+        along_nm = np.sort(self.outward * ends_nm)
+        across_nm = self.offset_nm + np.array([-0.5, 0.5]) * self.width_nm
+        if self.axis == 0:
+            return np.array([along_nm, across_nm])
+        return np.array([across_nm, along_nm])
 
 
 def covered_by(
     guides: Iterable[Guide], size_nm: Sequence[float], bounds_nm: Sequence[np.ndarray]
 ) -> np.ndarray:
-    """The share of each rectangle of a grid that the guides cover, shaped (x, y).
+    """Return the share of each rectangle of a grid that the guides cover.
 
-    `bounds_nm` holds the grid's lines along x and along y, measured from the region's centre.
+    Args:
+        guides: The guides, taken as endless. One that is listed twice counts once.
+        size_nm: The design region's size along x and y.
+        bounds_nm: The grid's lines along x and along y, measured from the region's centre.
+
+    Returns:
+        The shares, shaped (x, y). Where different guides overlap, their shares add up.
     """
-    covered = np.zeros([len(bounds) - 1 for bounds in bounds_nm])
+    x_bounds_nm, y_bounds_nm = bounds_nm
+    covered = np.zeros((len(x_bounds_nm) - 1, len(y_bounds_nm) - 1))
     for guide in dict.fromkeys(guides):
-        along_x, along_y = map(overlap_shares, bounds_nm, guide.box_nm(size_nm, np.inf))
+        x_span_nm, y_span_nm = guide.box_nm(size_nm, length_nm=np.inf)
+        along_x = overlap_shares(x_bounds_nm, x_span_nm)
+        along_y = overlap_shares(y_bounds_nm, y_span_nm)
         covered += along_x @ along_y.T
     return covered
 
 
 def overlap_shares(bounds: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """The share of each stretch between `bounds` that lies in each stretch between `others`."""
-    overlaps = np.diff(others.clip(bounds[:-1, None], bounds[1:, None]), axis=1)
-    return overlaps / np.diff(bounds)[:, None]
+    """Return how the intervals of one grid on a line are shared among those of another.
+
+    Args:
+        bounds: The m + 1 rising ends of m intervals.
+        others: The n + 1 rising ends of n intervals, in the same unit.
+
+    Returns:
+        An array (m, n), whose entry [i, j] is the share of interval i that lies in the other j.
+    """
+    others_within = others.clip(bounds[:-1, None], bounds[1:, None])
+    return np.diff(others_within, axis=1) / np.diff(bounds)[:, None]

@@ -18,9 +18,11 @@ AnyPixels = torch.Tensor | np.ndarray | Mapping[str, torch.Tensor | np.ndarray]
 
 
 class Relation(NamedTuple):
-    """Where `mask` may be solid: within `other` by the distance, or at least that far outside it.
+    """A limit on where `mask` may be solid, set by the mask `other`.
 
-    `support` is no rule but a fact: a full etch leaves nothing for a ridge to stand on.
+    With `enclosure` it must lie within the other by `distance_nm`, and with `spacing` at least that
+    far outside it. `support` acts as an enclosure. It is a fact, not a rule: a full etch leaves
+    nothing for a ridge to stand on.
     """
 
     mask: str
@@ -28,61 +30,79 @@ class Relation(NamedTuple):
     distance_nm: float
     kind: Literal["support", "enclosure", "spacing"]
 
+    def allowed_by(self, other_pixels: Pixels) -> Pixels:
+        """Return the largest share of each pixel that `mask` may cover, ignoring the distance."""
+        if self.kind == "spacing":
+            return 1 - other_pixels
+        return other_pixels
+
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """A design holds one array of `shape` for each mask, indexed [x, y], with 1 for solid.
+    """The rectangle of pixels in which a design lies, with its masks and its surroundings.
 
-    The arrays of several masks are stacked along a first axis, and that of a single mask stands
-    alone. Routines that work in the plane take the region of one mask, from `by_mask`.
+    A design holds one array of `shape` for each mask, indexed [x, y], with 1 for solid. The arrays
+    of several masks are stacked along a first axis, and that of a single mask stands alone.
+    Routines that work in the plane take the region of one mask, from `by_mask`.
     """
 
+    #: The number of pixels along x and y.
     shape: tuple[int, ...]
     #: The shorter side of a pixel. It is 0 where the design is no layout, and has no lengths.
     pixel_nm: float = 0.0
-    #: By default the pixels are square.
+    #: The size along x and y. By default it is that of square pixels.
     size_nm: tuple[float, ...] = ()
-    #: What a run imposes.
+    #: The symmetry that a run imposes.
     symmetry: Symmetry = "none"
+    #: Whether the design repeats along both axes, as a grating does.
     periodic: bool = False
-    #: None where nothing is known of what lies outside.
+    #: The guides that meet the region, or None where nothing is known of what lies outside.
     guides: tuple[Guide, ...] | None = None
     #: Shaped like a design: 0 or 1 where a run may not change the pixel, and NaN elsewhere.
     fixed_pixels: np.ndarray | None = None
+    #: The masks' names, in the order in which a design stacks them.
     masks: tuple[str, ...] = (CORE,)
+    #: What must hold between the masks.
     relations: tuple[Relation, ...] = ()
     #: Whether it is one row of pixels, with a guide as wide, that stands for endless lines along y.
     is_a_line: bool = False
 
     def __post_init__(self) -> None:
         if self.pixel_nm and not self.size_nm:
-            object.__setattr__(self, "size_nm", tuple(n * self.pixel_nm for n in self.shape))
+            size_nm = tuple(count * self.pixel_nm for count in self.shape)
+            object.__setattr__(self, "size_nm", size_nm)
 
     @property
     def design_shape(self) -> tuple[int, ...]:
-        return self.shape if len(self.masks) == 1 else (len(self.masks), *self.shape)
+        """The shape of a design: (x, y) for one mask, and (masks, x, y) for several."""
+        if len(self.masks) == 1:
+            return self.shape
+        return (len(self.masks), *self.shape)
 
     @cached_property
     def by_mask(self) -> dict[str, "Region"]:
+        """The region of each mask alone, with its own guides and fixed pixels, by its name."""
         if len(self.masks) == 1:
             return {self.masks[0]: self}
-        return {
-            mask: replace(
-                self,
-                masks=(mask,),
-                relations=(),
-                guides=tuple(guide for guide in self.guides or () if guide.mask == mask),
-                fixed_pixels=None if self.fixed_pixels is None else self.fixed_pixels[place],
+        regions = {}
+        for index, mask in enumerate(self.masks):
+            guides = tuple(guide for guide in self.guides or () if guide.mask == mask)
+            fixed_pixels = None
+            if self.fixed_pixels is not None:
+                fixed_pixels = self.fixed_pixels[index]
+            regions[mask] = replace(
+                self, masks=(mask,), relations=(), guides=guides, fixed_pixels=fixed_pixels
             )
-            for place, mask in enumerate(self.masks)
-        }
+        return regions
 
     def split(self, design: Pixels) -> list[Pixels]:
-        """Each mask's array."""
-        return [design] if len(self.masks) == 1 else list(design)
+        """Return a design's array for each mask, in the order of `masks`."""
+        if len(self.masks) == 1:
+            return [design]
+        return list(design)
 
     def stacked(self, planes: Sequence[Pixels]) -> Pixels:
-        """The design that has these arrays for its masks."""
+        """Return the design that has these arrays for its masks. This undoes `split`."""
         if len(planes) == 1:
             return planes[0]
         if isinstance(planes[0], np.ndarray):
@@ -90,19 +110,46 @@ class Region:
         return torch.stack(list(planes))
 
     def on_each_mask(self, function: Callable[["Region", Pixels], Pixels], x: Pixels) -> Pixels:
-        """The design that `function` makes of each mask's region and array."""
-        return self.stacked(list(map(function, self.by_mask.values(), self.split(x))))
+        """Apply a function to each mask of a design.
+
+        Args:
+            function: Takes one mask's region and its array (x, y), and returns a new array.
+            x: The design, shaped `design_shape`.
+
+        Returns:
+            The new arrays, stacked as a design.
+        """
+        pairs = zip(self.by_mask.values(), self.split(x), strict=False)
+        return self.stacked([function(region, plane) for region, plane in pairs])
 
     def checked(self, x: AnyPixels, owner: str = "the problem") -> torch.Tensor:
-        """`x` as a double-precision tensor, once it is known to be a design for this region."""
+        """Check that `x` is a design for this region, and return it as a tensor.
+
+        Args:
+            x: An array of `design_shape`, or one of `shape` for each mask by its name. For a line,
+                the last axis of length 1 may be left out.
+            owner: What an error message calls the problem that needs the design.
+
+        Returns:
+            The design in double precision, shaped `design_shape`.
+
+        Raises:
+            InputError: If the masks or the shape differ, or a value is complex or not finite.
+        """
         if isinstance(x, Mapping):
-            if {*x} != {*self.masks}:
+            if set(x) != set(self.masks):
                 raise InputError(
-                    f"the design has the masks {[*x]}, but {owner} needs {[*self.masks]}."
+                    f"the design has the masks {list(x)}, but {owner} needs {list(self.masks)}."
                 )
-            return self.stacked([own.checked(x[mask], owner) for mask, own in self.by_mask.items()])
-        design = x if isinstance(x, torch.Tensor) else torch.from_numpy(np.array(x, order="C"))
-        if self.is_a_line and (*design.shape, 1) == self.design_shape:
+            planes = [region.checked(x[mask], owner) for mask, region in self.by_mask.items()]
+            return self.stacked(planes)
+
+        if isinstance(x, torch.Tensor):
+            design = x
+        else:
+            design = torch.from_numpy(np.array(x, order="C"))
+        lacks_last_axis = (*design.shape, 1) == self.design_shape
+        if self.is_a_line and lacks_last_axis:
             design = design[..., None]
         if tuple(design.shape) != self.design_shape:
             raise InputError(
@@ -111,69 +158,122 @@ class Region:
             )
         if design.is_complex():
             raise InputError("the design is complex; only real numbers are allowed.")
-        finite = torch.isfinite(design)
-        if not finite.all():
-            where = (~finite).nonzero()[0].tolist()
+        is_finite = torch.isfinite(design)
+        if not is_finite.all():
+            where = (~is_finite).nonzero()[0].tolist()
             raise InputError(f"the design has NaN or infinity at {where}; all must be finite.")
         return design.double()
 
     def require_lengths(self) -> None:
+        """Raise `InputError` if the pixels have no size, so that there can be no polygons."""
         if not self.pixel_nm:
             raise InputError("the problem has no pixel size, which GDS needs. Use CSV, NPY or PNG.")
 
     def has_the_extent_of(self, other: "Region") -> bool:
-        """Whether a design for the other can be resampled for this one."""
-        if not (self.pixel_nm and other.pixel_nm):
+        """Return whether a design for the other region can be resampled for this one."""
+        both_have_lengths = self.pixel_nm and other.pixel_nm
+        if not both_have_lengths:
             return self.shape == other.shape
         return self.masks == other.masks and np.allclose(self.size_nm, other.size_nm, rtol=1e-9)
 
     def with_fixed_pixels(self, x: torch.Tensor) -> torch.Tensor:
+        """Return the design `x` with each fixed pixel set to its fixed value."""
         if self.fixed_pixels is None:
             return x
         fixed = torch.from_numpy(self.fixed_pixels).to(x)
         return torch.where(fixed.isnan(), x, fixed)
 
     def within_relations(self, x: torch.Tensor) -> torch.Tensor:
-        """The design with each mask cut back to where the others allow it, distances aside."""
+        """Return the design `x` with each mask cut back to where the others allow it.
+
+        The relations' distances are ignored.
+        """
         planes = dict(zip(self.masks, self.split(x), strict=True))
-        for mask, other, _, kind in self.relations:
-            allowed = 1 - planes[other] if kind == "spacing" else planes[other]
-            planes[mask] = torch.minimum(planes[mask], allowed)
+        for relation in self.relations:
+            allowed = relation.allowed_by(planes[relation.other])
+            planes[relation.mask] = torch.minimum(planes[relation.mask], allowed)
         return self.stacked(list(planes.values()))
 
     def with_surroundings(self, x: np.ndarray, margin_px: int) -> np.ndarray:
-        """One mask's array inside `margin_px` pixels of what lies round it."""
+        """Pad one mask's array with what lies round the region.
+
+        That is its guides in the void, or its neighbouring periods. Where nothing is known, the
+        outermost pixels are repeated.
+
+        Args:
+            x: The mask's pixels, shaped (x, y), as shares or as booleans.
+            margin_px: How many pixels to add on each side.
+
+        Returns:
+            The array, shaped (x + 2 margin_px, y + 2 margin_px).
+        """
         if self.guides is None:
-            return np.pad(x, margin_px, mode="wrap" if self.periodic else "edge")
+            if self.periodic:
+                return np.pad(x, margin_px, mode="wrap")
+            return np.pad(x, margin_px, mode="edge")
         if self.is_a_line:
             line = np.pad(x, ((margin_px, margin_px), (0, 0)), constant_values=bool(self.guides))
             return line.repeat(1 + 2 * margin_px, axis=1)
         guides = self.guide_pixels(np.full((2, 2), margin_px))
-        return np.pad(x, margin_px) + (guides > 0.5 if x.dtype == bool else guides)
+        if x.dtype == bool:
+            guides = guides > 0.5
+        return np.pad(x, margin_px) + guides
 
     def guide_pixels(self, margins_px: np.ndarray) -> np.ndarray:
-        """The share of each pixel that the guides cover, with margins (x or y, low or high)."""
-        bounds_nm = [
-            (np.arange(-low, count + high + 1) - count / 2) * self.pixel_nm
-            for count, (low, high) in zip(self.shape, margins_px, strict=True)
-        ]
-        return covered_by(self.guides or (), self.size_nm, bounds_nm).round(9).clip(0, 1)
+        """Return the share of each pixel that the guides cover, in the region and round it.
+
+        Args:
+            margins_px: How many pixels to add on each side, shaped (x or y, low or high).
+
+        Returns:
+            Shares from 0 to 1, indexed [x, y]. They are 0 within the region.
+        """
+        bounds_nm = []
+        for count, (low_px, high_px) in zip(self.shape, margins_px, strict=True):
+            from_centre_px = np.arange(-low_px, count + high_px + 1) - count / 2
+            bounds_nm.append(from_centre_px * self.pixel_nm)
+        shares = covered_by(self.guides or (), self.size_nm, bounds_nm)
+        return shares.round(9).clip(0, 1)
 
     def subdivided(self, cuts: int) -> "Region":
-        """With each pixel cut `cuts` times along both axes. Unknown surroundings become empty."""
-        fixed, shape = self.fixed_pixels, tuple(cuts * count for count in self.shape)
+        """Return the region with each pixel cut into `cuts` parts along both axes.
+
+        A line stays one pixel wide. Unknown surroundings become empty.
+        """
+        shape = tuple(cuts * count for count in self.shape)
+        if self.is_a_line:
+            shape = (shape[0], 1)
+        guides = None
+        if not self.periodic:
+            guides = self.guides or ()
+        fixed_pixels = self.fixed_pixels
+        if fixed_pixels is not None:
+            fixed_pixels = fixed_pixels.repeat(cuts, axis=-2).repeat(cuts, axis=-1)
         return replace(
             self,
-            shape=(shape[0], 1) if self.is_a_line else shape,
+            shape=shape,
             pixel_nm=self.pixel_nm / cuts,
-            guides=None if self.periodic else self.guides or (),
-            fixed_pixels=None if fixed is None else fixed.repeat(cuts, -2).repeat(cuts, -1),
+            guides=guides,
+            fixed_pixels=fixed_pixels,
         )
 
 
 def nearest_pixels(x: Pixels, shape: tuple[int, ...]) -> Pixels:
-    """The same squares on other pixels, each of which takes the value at its centre."""
-    for axis, (old, new) in enumerate(zip(x.shape, shape, strict=True)):
-        if old != new:
-            x = x[(slice(None),) * axis + ((2 * np.arange(new) + 1) * old // (2 * new),)]
-    return x.copy() if isinstance(x, np.ndarray) else x.contiguous()
+    """Resample an array on other pixels, each of which takes the value at its centre.
+
+    Args:
+        x: The values on the present pixels.
+        shape: The number of new pixels along each axis. They span the same extent.
+
+    Returns:
+        A contiguous array or tensor of that shape. An array is always a copy.
+    """
+    for axis, (old_count, new_count) in enumerate(zip(x.shape, shape, strict=True)):
+        if old_count != new_count:
+            # The centre of new pixel i lies at (i + 1/2) * old_count / new_count.
+            sources = (2 * np.arange(new_count) + 1) * old_count // (2 * new_count)
+            earlier_axes: tuple[slice, ...] = (slice(None),) * axis
+            x = x[(*earlier_axes, sources)]
+    if isinstance(x, np.ndarray):
+        return x.copy()
+    return x.contiguous()

@@ -6,13 +6,26 @@ _MOST_MASKS = 16
 
 
 def is_stack_of_masks(design: np.ndarray) -> bool:
-    """A user's own problem may have three axes too, but then seldom starts with the shortest."""
+    """Guess from its shape whether an array is indexed [mask, x, y].
+
+    A user's own problem may have three axes too, but then seldom starts with the shortest.
+    """
     if design.ndim != 3:
         return False
-    return len(design) <= min([_MOST_MASKS, *(count for count in design.shape[1:] if count > 1)])
+    mask_count, *lengths = design.shape
+    # The design of a line is one pixel wide, and that axis does not count.
+    first_is_shortest = all(mask_count <= length for length in lengths if length > 1)
+    return first_is_shortest and mask_count <= _MOST_MASKS
 
 
 def shaded(design: np.ndarray) -> np.ndarray:
-    """From [mask, x, y] to [x, y]. Each mask is twice as dark as the one below, and all are 1."""
+    """Merge a design's masks into one picture, where each is twice as dark as the one below.
+
+    Args:
+        design: The covered share of each pixel, shaped (mask, x, y).
+
+    Returns:
+        The darkness, shaped (x, y). It is 1 where all masks are solid.
+    """
     weights = 2.0 ** np.arange(len(design))
-    return np.tensordot(weights / weights.sum(), design, 1)
+    return np.tensordot(weights / weights.sum(), design, axes=1)

@@ -17,31 +17,50 @@ _FAINT_SLOPE = 0.02
 def at_wall_offsets(
     region: Region, x: torch.Tensor, offsets_nm: Iterable[float]
 ) -> dict[float, torch.Tensor]:
-    """One mask's pixels with every edge moved outwards, by each of these distances.
+    """Return one mask's pixels with every edge moved outwards by each of several distances.
 
     The fill f follows df/ds = |grad f|, by the upwind scheme of Osher and Sethian (1988). Unlike
     `biased`, which is exact for whole pixels, that is smooth in f, and one pass gives all offsets.
+
+    Args:
+        region: The region of the one mask. Its guides or its neighbouring periods take part.
+        x: The covered share of each pixel, shaped (x, y).
+        offsets_nm: How far the edges move out of the solid. Below 0, the solid shrinks.
+
+    Returns:
+        The pixels (x, y) by their offset. The offset 0 is always among them, and gives `x`.
     """
-    moved, offsets_nm = {0.0: x}, set(offsets_nm)
-    if offsets_nm <= {0}:
-        return moved
-    canvas = Canvas(region, math.ceil(max(map(abs, offsets_nm)) / region.pixel_nm) + 2)
+    pixels_by_offset = {0.0: x}
+    nonzero_offsets_nm = set(offsets_nm) - {0}
+    if not nonzero_offsets_nm:
+        return pixels_by_offset
+    farthest_nm = max(abs(nm) for nm in nonzero_offsets_nm)
+    canvas = Canvas(region, margin_px=math.ceil(farthest_nm / region.pixel_nm) + 2)
     for sign in (1, -1):
         # To shrink the solid is to grow the void.
-        fill, reached_nm = sign * canvas.around(x), 0.0
-        for distance_nm in sorted(sign * nm for nm in offsets_nm if sign * nm > 0):
-            length_px = (distance_nm - reached_nm) / region.pixel_nm
-            steps = math.ceil(length_px / _LONGEST_STEP_PX)
-            for _ in range(steps):
-                fill = fill + length_px / steps * _uphill_slope(fill)
-            moved[sign * distance_nm], reached_nm = sign * fill[canvas.inside], distance_nm
-    return moved
+        fill = sign * canvas.around(x)
+        reached_nm = 0.0
+        for distance_nm in sorted(sign * nm for nm in nonzero_offsets_nm if sign * nm > 0):
+            fill = _grown(fill, length_px=(distance_nm - reached_nm) / region.pixel_nm)
+            pixels_by_offset[sign * distance_nm] = sign * fill[canvas.inside]
+            reached_nm = distance_nm
+    return pixels_by_offset
+
+
+def _grown(fill: torch.Tensor, length_px: float) -> torch.Tensor:
+    """Integrate df/ds = |grad f| over this length, in equal steps."""
+    step_count = math.ceil(length_px / _LONGEST_STEP_PX)
+    for _ in range(step_count):
+        fill = fill + length_px / step_count * _uphill_slope(fill)
+    return fill
 
 
 def _uphill_slope(fill: torch.Tensor) -> torch.Tensor:
-    around = torch.nn.functional.pad(fill[None], (1, 1, 1, 1), mode="replicate")[0]
-    neighbours = around[:-2, 1:-1], around[2:, 1:-1], around[1:-1, :-2], around[1:-1, 2:]
-    left, right, below, above = ((each - fill).relu().square() for each in neighbours)
-    # Summed in pairs, so that a symmetric design stays so to the last bit.
-    squared = (left + right) + (below + above)
-    return squared / (squared + _FAINT_SLOPE**2).sqrt()
+    """Return |grad f| from the higher neighbours alone. A faint slope fades smoothly to 0."""
+    padded = torch.nn.functional.pad(fill[None], (1, 1, 1, 1), mode="replicate")[0]
+    neighbours = [padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]]
+    squared_rises = [(neighbour - fill).relu().square() for neighbour in neighbours]
+    left, right, below, above = squared_rises
+    # These are summed in pairs, so that a symmetric design stays so to the last bit.
+    squared_slope = (left + right) + (below + above)
+    return squared_slope / (squared_slope + _FAINT_SLOPE**2).sqrt()

@@ -1,4 +1,4 @@
-"""A whole design against its rule: its smallest features, and whether it can be made."""
+"""A whole design against its rules: its smallest features, and whether it can be made."""
 
 from collections import Counter
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from hsray.geometry import feature_size
 from hsray.geometry.design import Design
-from hsray.geometry.region import Region
+from hsray.geometry.region import Region, Relation
 from hsray.process.drc import RuleCheck, Rules
 from hsray.support.words import counted
 
@@ -15,73 +15,140 @@ _JOINT_MARGIN_PX = 24
 
 
 def feature_sizes(design: Design, rules: Rules) -> dict[str, float]:
-    """The narrowest line and gap of any mask: by KLayout for polygons, by imageruler for pixels."""
+    """Measure the narrowest line and gap of any mask.
+
+    KLayout measures polygons and the teeth of a line, and imageruler measures other pixels.
+
+    Args:
+        design: The design. Gray pixels are rounded at 1/2.
+        rules: The masks' rules, if any. They say what KLayout counts as a corner.
+
+    Returns:
+        The metrics `min_width_nm` and `min_spacing_nm`. Where KLayout measures, those of
+        `smallest_polygon_features` come with them.
+    """
     region = design.region
     if design.has_polygons or region.is_a_line:
-        found = smallest_polygon_features(design, rules)
-        width_nm, spacing_nm = found["drc_width_nm"], found["drc_spacing_nm"]
+        metrics = smallest_polygon_features(design, rules)
+        width_nm = metrics["drc_width_nm"]
+        spacing_nm = metrics["drc_spacing_nm"]
     else:
+        metrics = {}
         solids = region.split(design.pixels() > 0.5)
-        sizes_px = list(map(feature_sizes_px, region.by_mask.values(), solids))
-        found, (width_nm, spacing_nm) = {}, np.min(sizes_px, axis=0) * region.pixel_nm
-    return found | {"min_width_nm": float(width_nm), "min_spacing_nm": float(spacing_nm)}
+        sizes_px = [
+            feature_sizes_px(mask_region, solid)
+            for mask_region, solid in zip(region.by_mask.values(), solids, strict=True)
+        ]
+        width_nm, spacing_nm = np.min(sizes_px, axis=0) * region.pixel_nm
+    return metrics | {"min_width_nm": float(width_nm), "min_spacing_nm": float(spacing_nm)}
 
 
 def feature_sizes_px(region: Region, solid: np.ndarray) -> tuple[int, int]:
-    """One mask's narrowest line and gap by imageruler, counting the joints with its guides."""
+    """Measure one mask's pixels by imageruler, counting the joints with its guides.
+
+    Args:
+        region: The region of the one mask.
+        solid: True where the mask is solid, shaped (x, y).
+
+    Returns:
+        The narrowest line and the narrowest gap, in pixels.
+    """
     if region.guides is not None:
         solid = region.with_surroundings(solid > 0.5, _JOINT_MARGIN_PX)
     return feature_size.minimum_length_scale(solid, region.periodic)
 
 
 def smallest_polygon_features(design: Design, rules: Rules) -> dict[str, float]:
-    """KLayout's measures of the smallest features. The rules say what counts as a corner."""
-    angles_deg = {rule.corner_deg for rule in rules.values()}
-    found = [check.smallest(*angles_deg) for check in rule_checks(design).values()]
-    return {name: float(np.fmin.reduce([each[name] for each in found])) for name in found[0]}
+    """Measure a design's smallest features by KLayout.
+
+    Args:
+        design: The design. Pixels count as their squares.
+        rules: The masks' rules, if any. They must agree on the angle that counts as a corner.
+
+    Returns:
+        Each metric of `RuleCheck.smallest`, as its least value on any mask.
+    """
+    # This holds the one angle of the rules. Without rules it is empty, and the usual angle applies.
+    corner_angles_deg = {rule.corner_deg for rule in rules.values()}
+    metrics_by_mask = [check.smallest(*corner_angles_deg) for check in rule_checks(design).values()]
+    smallest = {}
+    for name in metrics_by_mask[0]:
+        values = [metrics[name] for metrics in metrics_by_mask]
+        # `fmin` passes over the NaN of a mask that has no island and no hole.
+        smallest[name] = float(np.fmin.reduce(values))
+    return smallest
 
 
 def check_polygons(design: Design, rules: Rules) -> tuple[dict[str, float], list[str]]:
-    """The counts of KLayout's check over all masks as metrics, and a warning for each failure."""
-    counts, warnings = Counter[str](), []
+    """Run KLayout's check on each mask, and check the relations between the masks.
+
+    Args:
+        design: The design. Pixels count as their squares.
+        rules: The masks' rules. A mask that has none is checked only for its relations.
+
+    Returns:
+        The metrics `<kind>_violations`, summed over the masks, and a warning for each mask or
+        relation that fails. The design passes if there is no warning.
+    """
+    counts: Counter[str] = Counter()
+    warnings = []
     for mask, check in rule_checks(design).items():
         if mask in rules:
-            counts.update(found := check.violations(rules[mask]))
-            warnings += rules[mask].warnings(found, subject_of(design.region, mask))
+            violations = check.violations(rules[mask])
+            counts.update(violations)
+            warnings += rules[mask].warnings(violations, subject_of(design.region, mask))
     if design.region.relations:
-        counts["between_masks"], between = check_relations(design)
-        warnings += between
-    return {f"{kind}_violations": float(count) for kind, count in counts.items()}, warnings
+        relation_count, relation_warnings = check_relations(design)
+        counts["between_masks"] = relation_count
+        warnings += relation_warnings
+    metrics = {f"{kind}_violations": float(count) for kind, count in counts.items()}
+    return metrics, warnings
 
 
 def check_relations(design: Design) -> tuple[int, list[str]]:
-    """How often the design breaks what must hold between its masks, and the warnings."""
-    region, total, warnings = design.region, 0, []
+    """Check what must hold between a design's masks.
+
+    Returns:
+        The number of places at which a relation is broken, and a warning for each broken relation.
+    """
+    region = design.region
+    total = 0
+    warnings = []
     for relation in region.relations:
-        mask, other, distance_nm, kind = relation
         outlines = design.outlines()
-        own = outlines[mask].within(region)
-        whole = outlines[other].with_guides(region.by_mask[other], 2 * distance_nm + 100)
-        if count := own.violations_against(whole, relation):
+        own = outlines[relation.mask].within(region)
+        other = outlines[relation.other].with_guides(
+            region.by_mask[relation.other], length_nm=2 * relation.distance_nm + 100
+        )
+        count = own.violations_against(other, relation)
+        if count:
             total += count
-            wanted = {
-                "support": f"stand on '{other}'",
-                "enclosure": f"lie {distance_nm:g} nm inside '{other}'",
-                "spacing": f"stay {distance_nm:g} nm away from '{other}'",
-            }[kind]
             warnings.append(
-                f"the mask '{mask}' should {wanted}, and does not in {counted(count, 'place')}."
+                f"the mask '{relation.mask}' should {_demand_of(relation)}, "
+                f"and does not in {counted(count, 'place')}."
             )
     return total, warnings
 
 
 def subject_of(region: Region, mask: str) -> str:
-    """What a warning calls one mask of a layout."""
-    return "the layout" if len(region.masks) == 1 else f"the mask '{mask}'"
+    """Return what a warning calls one mask of a layout."""
+    if len(region.masks) == 1:
+        return "the layout"
+    return f"the mask '{mask}'"
 
 
 def rule_checks(design: Design) -> dict[str, RuleCheck]:
+    """Return the check of each mask in its surroundings, by the mask's name."""
     return {
         mask: RuleCheck.of_design(design.region.by_mask[mask], outline)
         for mask, outline in design.outlines().items()
     }
+
+
+def _demand_of(relation: Relation) -> str:
+    """Return what a relation asks of its mask, in words that follow "should"."""
+    if relation.kind == "support":
+        return f"stand on '{relation.other}'"
+    if relation.kind == "enclosure":
+        return f"lie {relation.distance_nm:g} nm inside '{relation.other}'"
+    return f"stay {relation.distance_nm:g} nm away from '{relation.other}'"

@@ -9,114 +9,167 @@ from hsray.geometry.contour import Contour
 from hsray.geometry.design import Design
 from hsray.geometry.region import Region, Relation
 from hsray.optimization.edges.feature_rule import FeatureRule
-from hsray.optimization.edges.level_set import LevelSet, cuts_for, reach_nm
+from hsray.optimization.edges.level_set import LevelSet, cuts_for, rule_reach_nm
 from hsray.optimization.edges.topology import joined, with_holes_filled
-from hsray.process.drc import RuleCheck, Rules
+from hsray.process.drc import Rules
 from hsray.process.rule_checks import check_polygons, rule_checks
 
-# A mask keeps this much further from another than it must, so that rounding does not cross them.
-_RELATION_SHARE, _RELATION_NM = 1.05, 3
+# A mask keeps further from another than it must, by this factor and then by this length, so that
+# rounding does not cross them.
+_RELATION_FACTOR = 1.05
+_RELATION_EXTRA_NM = 3
+# The width of a bridge that joins two pieces, in units of the least width.
 _BRIDGE_RULES = 1.3
 
 
 class LevelSets:
-    """`nodes` holds each mask's level set, stacked as a design's masks are."""
+    """Does for all masks of a design what `LevelSet` does for one.
+
+    In every method, `nodes` holds each mask's level set, stacked as a design's masks are, and
+    `contours` is what the method of that name returned.
+
+    Args:
+        region: The design region, on the problem's pixels.
+        rules: The rule of each mask, in the order of the region's masks.
+
+    Attributes:
+        region: The design region, on the pixels of the level sets.
+        rule_px: The smallest width or spacing of any rule, in those pixels.
+    """
 
     def __init__(self, region: Region, rules: Rules) -> None:
-        self._whole, self._rules = region, rules
+        self._problem_region = region
+        self._rules = rules
         cuts = cuts_for(region.pixel_nm, min(rule.smaller_nm for rule in rules.values()))
         far_nm = 0.0
         if len(rules) > 1:
-            # That gives all masks the same nodes.
-            far_nm = max(reach_nm(region, rule) for rule in rules.values())
-            far_nm += max((_distance_nm(relation) for relation in region.relations), default=0)
-        self._each = [LevelSet(own, rules[m], cuts, far_nm) for m, own in region.by_mask.items()]
-        #: The design region, on the pixels of the level sets.
+            # One reach for all masks gives them the same margin, and so the same nodes.
+            far_nm = max(rule_reach_nm(region, rule) for rule in rules.values())
+            far_nm += max((_kept_distance_nm(relation) for relation in region.relations), default=0)
+        self._level_sets = [
+            LevelSet(mask_region, rules[mask], cuts, far_nm)
+            for mask, mask_region in region.by_mask.items()
+        ]
         self.region = region.subdivided(cuts)
-        self.rule_px = min(each.rule_px for each in self._each)
+        self.rule_px = min(level_set.rule_px for level_set in self._level_sets)
 
     def repainted(self, design: np.ndarray, gradient: np.ndarray, share: float) -> torch.Tensor:
-        """The level sets of the nearest design with nothing narrower than `share` of its rule."""
-        region, nodes = self.region, []
+        """Return the level sets of the nearest design that has no very narrow feature.
+
+        The islands and holes that a rule forbids are removed too.
+
+        Args:
+            design: The covered share of each pixel, shaped `region.design_shape`.
+            gradient: The loss's gradient by those shares. Pixels where it is large are spared.
+            share: What is narrower than this share of the larger of a mask's least width and
+                spacing is repainted.
+        """
+        region = self.region
         design = region.with_fixed_pixels(torch.from_numpy(design)).numpy()
-        for each, rule, gray, slope in zip(
-            self._each,
+        planes = []
+        for level_set, rule, gray, mask_gradient in zip(
+            self._level_sets,
             self._rules.values(),
             region.split(design),
             region.split(gradient),
             strict=True,
         ):
-            brush = FeatureRule(each.region, share * max(rule.width_nm, rule.spacing_nm))
-            solid = each.without_specks(brush.nearest(gray, slope))
+            brush = FeatureRule(level_set.region, share * max(rule.width_nm, rule.spacing_nm))
+            solid = level_set.without_specks(brush.nearest(gray, mask_gradient))
             if rule.one_piece:
-                solid = joined(each.region, solid, _BRIDGE_RULES * rule.width_nm / region.pixel_nm)
+                bridge_px = _BRIDGE_RULES * rule.width_nm / region.pixel_nm
+                solid = joined(level_set.region, solid, bridge_px)
             if rule.no_holes:
-                solid = with_holes_filled(each.region, solid)
-            nodes.append(each.of_design(np.where(solid == (gray > 0.5), gray, solid)))
-        return region.stacked(nodes)
+                solid = with_holes_filled(level_set.region, solid)
+            # A pixel that keeps its tone keeps its gray too, which places an edge within it.
+            keeps_its_tone = solid == (gray > 0.5)
+            planes.append(level_set.of_design(np.where(keeps_its_tone, gray, solid)))
+        return region.stacked(planes)
 
     def redistanced(self, nodes: torch.Tensor) -> torch.Tensor:
-        return self.region.stacked([each.redistanced(own) for each, own in self._limited(nodes)])
+        """Return each level set as the smoothed signed distance to its contour."""
+        pairs = self._within_relations(nodes)
+        return self.region.stacked([level_set.redistanced(plane) for level_set, plane in pairs])
 
     def moved(self, nodes: torch.Tensor, shift_px: torch.Tensor) -> torch.Tensor:
-        planes = zip(self._each, self.region.split(nodes), self.region.split(shift_px), strict=True)
-        return self.region.stacked([each.moved(own, shift) for each, own, shift in planes])
+        """Move the edges out of the solid by a shift, which is shaped `region.design_shape`."""
+        planes = []
+        for level_set, plane, mask_shift_px in zip(
+            self._level_sets, self.region.split(nodes), self.region.split(shift_px), strict=True
+        ):
+            planes.append(level_set.moved(plane, mask_shift_px))
+        return self.region.stacked(planes)
 
     def smoothed_at_violations(self, nodes: torch.Tensor, reach: float) -> torch.Tensor:
-        """Blurred round each violation of width or spacing, by `reach` rules."""
-        places_nm = [check.places_nm(self._rules[m]) for m, check in self._checks(nodes).items()]
-        planes = zip(self._each, self.region.split(nodes), places_nm, strict=True)
-        return self.region.stacked([each.smoothed_near(own, nm, reach) for each, own, nm in planes])
+        """Blur the level sets round each violation of width or spacing, by `reach` rules."""
+        checks = rule_checks(self.design(nodes))
+        planes = []
+        for mask, level_set, plane in zip(
+            self.region.masks, self._level_sets, self.region.split(nodes), strict=True
+        ):
+            places_nm = checks[mask].places_nm(self._rules[mask])
+            planes.append(level_set.smoothed_near(plane, places_nm, blur_rules=reach))
+        return self.region.stacked(planes)
 
     def contours(self, nodes: torch.Tensor) -> list[Contour]:
-        return [each.contour(own) for each, own in self._limited(nodes)]
+        """Return each mask's contour, kept to its fixed pixels and its relations."""
+        return [level_set.contour(plane) for level_set, plane in self._within_relations(nodes)]
 
     def fill(self, contours: list[Contour]) -> torch.Tensor:
-        """The covered share of the level sets' own pixels."""
-        return self.region.stacked(list(map(LevelSet.fill, self._each, contours)))
+        """Return the covered share of the level sets' pixels, shaped `region.design_shape`."""
+        pairs = zip(self._level_sets, contours, strict=True)
+        return self.region.stacked([level_set.fill(contour) for level_set, contour in pairs])
 
     def pixels(self, contours: list[Contour]) -> torch.Tensor:
-        """The covered share of the problem's pixels."""
-        return self.region.stacked(list(map(LevelSet.design, self._each, contours)))
+        """Return the covered share of the problem's pixels, shaped like its design."""
+        pairs = zip(self._level_sets, contours, strict=True)
+        return self.region.stacked([level_set.design(contour) for level_set, contour in pairs])
 
     def penalty(self, contours: list[Contour], allowance: float) -> torch.Tensor:
-        pairs = zip(self._each, contours, strict=True)
-        return reduce(torch.add, (each.penalty(contour, allowance) for each, contour in pairs))
+        """Return the sum of the masks' penalties, for rules wider by the share `allowance`."""
+        pairs = zip(self._level_sets, contours, strict=True)
+        penalties = [level_set.penalty(contour, allowance) for level_set, contour in pairs]
+        return reduce(torch.add, penalties)
 
     def edge_length_um(self, contours: list[Contour]) -> torch.Tensor:
-        length_px = reduce(torch.add, (contour.lengths.sum() for contour in contours))
+        """Return the total length of the contours, with their parts in the margin."""
+        length_px = reduce(torch.add, [contour.lengths.sum() for contour in contours])
         return length_px * self.region.pixel_nm / 1000
 
     def design(self, nodes: torch.Tensor) -> Design:
-        """The polygons."""
-        outlines = (each.outline(own) for each, own in self._limited(nodes))
-        traced = Design(self._whole, dict(zip(self._whole.masks, outlines, strict=True)))
-        return traced.within_relations(self._whole.relations)
+        """Trace the level sets as a design of polygons in the problem's region."""
+        region = self._problem_region
+        outlines = [level_set.outline(plane) for level_set, plane in self._within_relations(nodes)]
+        traced = Design(region, dict(zip(region.masks, outlines, strict=True)))
+        return traced.within_relations(region.relations)
 
     def passes(self, nodes: torch.Tensor) -> bool:
-        return not check_polygons(self.design(nodes), self._rules)[1]
+        """Return whether the traced polygons pass the rule check."""
+        _, warnings = check_polygons(self.design(nodes), self._rules)
+        return not warnings
 
     def has_strays(self, nodes: torch.Tensor) -> bool:
-        """Whether it has an island or a hole that its rule forbids, which no small move mends."""
+        """Return whether there is a forbidden island or hole, which no small move mends."""
         if not any(rule.one_piece or rule.no_holes for rule in self._rules.values()):
             return False
-        counts = check_polygons(self.design(nodes), self._rules)[0]
-        return any(counts.get(f"{kind}_violations") for kind in ("one_piece", "no_holes"))
+        counts, _ = check_polygons(self.design(nodes), self._rules)
+        return bool(counts.get("one_piece_violations") or counts.get("no_holes_violations"))
 
-    def _checks(self, nodes: torch.Tensor) -> dict[str, RuleCheck]:
-        return rule_checks(self.design(nodes))
+    def _within_relations(self, nodes: torch.Tensor) -> list[tuple[LevelSet, torch.Tensor]]:
+        """Pair each mask's `LevelSet` with its nodes, cut back to where the other masks allow it.
 
-    def _limited(self, nodes: torch.Tensor) -> list[tuple[LevelSet, torch.Tensor]]:
-        """A level set is nearly a distance, so a relation is a bound on it."""
+        A level set is nearly a distance, so a relation is an upper bound on it.
+        """
         planes = dict(zip(self.region.masks, self.region.split(nodes), strict=True))
         for relation in self.region.relations:
-            other = (
-                -planes[relation.other] if relation.kind == "spacing" else planes[relation.other]
-            )
-            bound = other - _distance_nm(relation) / self.region.pixel_nm
-            planes[relation.mask] = torch.minimum(planes[relation.mask], bound)
-        return list(zip(self._each, planes.values(), strict=True))
+            # How far each node lies on the allowed side of the other mask's edge.
+            depth_px = planes[relation.other]
+            if relation.kind == "spacing":
+                depth_px = -depth_px
+            highest = depth_px - _kept_distance_nm(relation) / self.region.pixel_nm
+            planes[relation.mask] = torch.minimum(planes[relation.mask], highest)
+        return list(zip(self._level_sets, planes.values(), strict=True))
 
 
-def _distance_nm(relation: Relation) -> float:
-    return _RELATION_SHARE * relation.distance_nm + _RELATION_NM
+def _kept_distance_nm(relation: Relation) -> float:
+    return _RELATION_FACTOR * relation.distance_nm + _RELATION_EXTRA_NM
