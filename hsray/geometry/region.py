@@ -272,8 +272,8 @@ def nearest_pixels(x: Pixels, shape: tuple[int, ...]) -> Pixels:
         if old_count != new_count:
             # The centre of new pixel i lies at (i + 1/2) * old_count / new_count.
             sources = (2 * np.arange(new_count) + 1) * old_count // (2 * new_count)
-            earlier_axes: tuple[slice, ...] = (slice(None),) * axis
-            x = x[(*earlier_axes, sources)]
+            # Take the whole of each earlier axis, and the sources along this one.
+            x = x[(slice(None),) * axis + (sources,)]
     if isinstance(x, np.ndarray):
         return x.copy()
     return x.contiguous()
