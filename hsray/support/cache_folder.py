@@ -7,4 +7,6 @@ import platformdirs
 
 
 def cache_folder() -> Path:
-    return Path(os.environ.get("HSRAY_CACHE_DIR") or platformdirs.user_cache_dir("hsray"))
+    """Return `HSRAY_CACHE_DIR`, or else hsray's folder in the user's cache. It may not exist."""
+    folder = os.environ.get("HSRAY_CACHE_DIR") or platformdirs.user_cache_dir("hsray")
+    return Path(folder)

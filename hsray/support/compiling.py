@@ -1,4 +1,7 @@
-"""numba's disk cache: wherever it can be kept, for each source and processor, and never fatal."""
+"""Compiles numba kernels, and caches them on disk for each source and each kind of processor.
+
+The cache is kept wherever it can be, and no failure of it is fatal.
+"""
 
 import hashlib
 import logging
@@ -18,13 +21,17 @@ from hsray.support.words import COMPILING
 _log = logging.getLogger("hsray")
 
 
-class _Notice(event.Listener):
-    """Says once that a kernel is being compiled, as the wait would else look like a hang."""
+class _CompileNotice(event.Listener):
+    """A listener that says once that a kernel is compiling, as the wait would look like a hang."""
 
     has_spoken = False
 
     def on_start(self, started: event.Event) -> None:
-        if not self.has_spoken and started.data["dispatcher"].__module__.startswith("hsray."):
+        """Speak if this is the first of hsray's own kernels to be compiled."""
+        if self.has_spoken:
+            return
+        module = started.data["dispatcher"].__module__
+        if module.startswith("hsray."):
             self.has_spoken = True
             _log.warning(COMPILING)
 
@@ -32,13 +39,14 @@ class _Notice(event.Listener):
         pass
 
 
-event.register("numba:compile", _Notice())
+event.register("numba:compile", _CompileNotice())
 
 
 class _ForgivingCache(FunctionCache):
-    """A cache only saves time. What it cannot read or write is compiled again."""
+    """numba's cache, except that what it cannot read or write is simply compiled again."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Return the cached code for a signature, or None if it is missing or damaged."""
         try:
             return super().load_overload(signature, context)
         except Exception:  # Damage shows as any of many errors.
@@ -46,6 +54,7 @@ class _ForgivingCache(FunctionCache):
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Store the code for a signature, if the disk takes it."""
         try:
             super().save_overload(signature, compiled)
         except Exception:
@@ -59,9 +68,13 @@ class _ForgivingCache(FunctionCache):
 
 
 def compiler(*sources: str | Path, **options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Give a decorator like `numba.njit(cache=True)`, whose cache also depends on `sources`.
+    """Return a decorator like `numba.njit(cache=True)`, whose cache also depends on `sources`.
 
     Each kind of processor has its own files, as machines that share a home may differ.
+
+    Args:
+        sources: Files that the kernels are built from. numba itself watches only a kernel's own.
+        options: Further keywords for `numba.njit`. The kernels always release the GIL.
     """
     features = numba.config.CPU_FEATURES
     if features is None:
@@ -73,7 +86,8 @@ def compiler(*sources: str | Path, **options: Any) -> Callable[[Callable[..., An
         # numba names a kernel's cache files after it.
         function.__qualname__ += f"_{digest[:10]}"
         kernel = numba.njit(nogil=True, **options)(function)
-        if cache := _cache_for(function):
+        cache = _cache_for(function)
+        if cache is not None:
             kernel._cache = cache
         return kernel
 
@@ -81,13 +95,16 @@ def compiler(*sources: str | Path, **options: Any) -> Callable[[Callable[..., An
 
 
 def _cache_for(function: Callable[..., Any]) -> _ForgivingCache | None:
-    """numba tries beside the source and in the home folder, and raises if it can write to none."""
-    usual = numba.config.CACHE_DIR
+    """Return a cache in numba's usual places, or else in hsray's cache folder, or else None.
+
+    numba tries beside the source and in the home folder, and raises if it can write to none.
+    """
+    usual_folder = numba.config.CACHE_DIR
     try:
-        for folder in (usual, str(cache_folder() / "numba")):
+        for folder in (usual_folder, str(cache_folder() / "numba")):
             numba.config.CACHE_DIR = folder
             with suppress(RuntimeError):
                 return _ForgivingCache(function)
     finally:
-        numba.config.CACHE_DIR = usual
+        numba.config.CACHE_DIR = usual_folder
     return None

@@ -1,7 +1,9 @@
-"""The 2D equations on a long, low domain, where their matrix is a narrow band: A = L D L^T.
+"""A solver for a long, low domain, where the matrix is a narrow band: A = L D L^T.
 
 Nodes are numbered along z first, so A reaches as far from its diagonal as a column has nodes.
 There is no pivoting. Every leading block of A holds some of the absorber, and so is regular.
+
+The kernels keep real and imaginary parts apart, so that each fills a whole vector.
 """
 
 import numpy as np
@@ -15,49 +17,81 @@ _compiled = compiler(__file__, simd.__file__, error_model="numpy")
 
 
 def solve_banded(equation: Coefficients, sources: np.ndarray) -> np.ndarray:
-    """u with A u = source, for `sources` shaped (count, x, z).
+    """Solve A u = source for several sources, where A is `equations.matrix_of(equation)`.
 
-    A is `equations.matrix_of`. The edges that join the domain's ends must have no weight.
+    Args:
+        equation: The coefficients on a grid (x, z). The edges that join the domain's opposite
+            ends must have no weight.
+        sources: Shaped (count, x, z).
+
+    Returns:
+        The complex field u of each source, (count, x, z).
     """
-    (along_x, along_z), reach = equation.weights, equation.mass.shape[1]
-    diagonal = along_x + np.roll(along_x, 1, 0) + along_z + np.roll(along_z, 1, 1) - equation.mass
-    # For each node: the real and the imaginary part of its column of L D, from the diagonal down.
-    band = np.zeros((diagonal.size, 2, reach + LANES))
-    for place, entries in ((0, diagonal), (1, -along_z), (reach, -along_x)):
-        band[:, 0, place], band[:, 1, place] = entries.real.ravel(), entries.imag.ravel()
+    along_x, along_z = equation.weights
+    reach = equation.mass.shape[1]
+    from_left = np.roll(along_x, 1, axis=0)
+    from_below = np.roll(along_z, 1, axis=1)
+    diagonal = along_x + from_left + along_z + from_below - equation.mass
+    node_count = diagonal.size
+
+    # For each node: the real and the imaginary part of its column of A, from the diagonal down.
+    band = np.zeros((node_count, 2, reach + LANES))
+    for offset, entries in ((0, diagonal), (1, -along_z), (reach, -along_x)):
+        band[:, 0, offset] = entries.real.ravel()
+        band[:, 1, offset] = entries.imag.ravel()
     inverse_pivots = _factor(band.ravel(), reach)
-    fields = np.zeros((len(sources), 2, diagonal.size + reach + LANES))
-    real, imag = fields[..., : diagonal.size].swapaxes(0, 1)
-    real[:], imag[:] = (part.reshape(real.shape) for part in (sources.real, sources.imag))
+
+    fields = np.zeros((len(sources), 2, node_count + reach + LANES))
+    real = fields[:, 0, :node_count]
+    imag = fields[:, 1, :node_count]
+    real[:] = sources.real.reshape(real.shape)
+    imag[:] = sources.imag.reshape(imag.shape)
     _substitute(band, inverse_pivots, fields)
     return (real + 1j * imag).reshape(sources.shape)
 
 
 @_compiled
 def _factor(band: np.ndarray, reach: int) -> np.ndarray:
-    """In place. Each column loses its share of those before it, a vector of rows at a time."""
+    """Turn the flat `band` of A into that of L D, in place, and return the diagonal of 1 / D.
+
+    Column j loses L[j, k] times each earlier column k of L D, a vector of rows at a time.
+    """
     width = reach + LANES
     inverse_pivots = np.empty(len(band) // (2 * width), np.complex128)
-    shares = np.zeros(2 * reach + 2)
+    multipliers = np.zeros(2 * reach + 2)
     for node in range(len(inverse_pivots)):
-        own, earlier = 2 * width * node, min(node, reach)
-        for back in range(1, earlier + 1):
-            at = own - (2 * width - 1) * back
-            share = complex(band[at], band[at + width]) * inverse_pivots[node - back]
-            shares[2 * back], shares[2 * back + 1] = share.real, share.imag
+        column_start = 2 * width * node
+        earlier_columns = min(node, reach)
+        for back in range(1, earlier_columns + 1):
+            at = column_start - (2 * width - 1) * back
+            multiplier = complex(band[at], band[at + width]) * inverse_pivots[node - back]
+            multipliers[2 * back] = multiplier.real
+            multipliers[2 * back + 1] = multiplier.imag
+
         for row in range(0, reach, LANES):
-            real_real = real_imag = imag_real = imag_imag = splat(0.0)
-            for back in range(1, min(earlier, reach - row) + 1):
-                at = own + row - (2 * width - 1) * back
-                real, imag = load(band, at), load(band, at + width)
-                by_real, by_imag = spread(shares, 2 * back), spread(shares, 2 * back + 1)
-                real_real, real_imag = real_real + real * by_real, real_imag + real * by_imag
-                imag_real, imag_imag = imag_real + imag * by_real, imag_imag + imag * by_imag
-            at = own + row
+            # The four real products that make up a complex one are summed apart.
+            real_real = splat(0.0)
+            real_imag = splat(0.0)
+            imag_real = splat(0.0)
+            imag_imag = splat(0.0)
+            for back in range(1, min(earlier_columns, reach - row) + 1):
+                at = column_start + row - (2 * width - 1) * back
+                real = load(band, at)
+                imag = load(band, at + width)
+                by_real = spread(multipliers, 2 * back)
+                by_imag = spread(multipliers, 2 * back + 1)
+                real_real = real_real + real * by_real
+                real_imag = real_imag + real * by_imag
+                imag_real = imag_real + imag * by_real
+                imag_imag = imag_imag + imag * by_imag
+            at = column_start + row
             store(band, at, load(band, at) - real_real + imag_imag)
             store(band, at + width, load(band, at + width) - real_imag - imag_real)
-        real_part, imag_part = band[own], band[own + width]
-        inverse_pivots[node] = complex(real_part, -imag_part) * (1 / (real_part**2 + imag_part**2))
+
+        pivot_real = band[column_start]
+        pivot_imag = band[column_start + width]
+        conjugate = complex(pivot_real, -pivot_imag)
+        inverse_pivots[node] = conjugate * (1 / (pivot_real**2 + pivot_imag**2))
     return inverse_pivots
 
 
@@ -65,31 +99,38 @@ def _factor(band: np.ndarray, reach: int) -> np.ndarray:
 def _substitute(band: np.ndarray, inverse_pivots: np.ndarray, fields: np.ndarray) -> None:
     """Turn sources into fields, in place: forwards through L, and back through D L^T."""
     for node in range(len(band)):
-        a, b = band[node, 0], band[node, 1]
+        column_real = band[node, 0]
+        column_imag = band[node, 1]
         for field in fields:
-            real, imag = field[0, node:], field[1, node:]
+            real = field[0, node:]
+            imag = field[1, node:]
             value = complex(real[0], imag[0]) * inverse_pivots[node]
-            by_real, by_imag = splat(value.real), splat(value.imag)
-            for at in range(1, len(a) - LANES + 1, LANES):
-                own_a, own_b = load(a, at), load(b, at)
-                store(real, at, load(real, at) - own_a * by_real + own_b * by_imag)
-                store(imag, at, load(imag, at) - own_a * by_imag - own_b * by_real)
+            by_real = splat(value.real)
+            by_imag = splat(value.imag)
+            for at in range(1, len(column_real) - LANES + 1, LANES):
+                band_real = load(column_real, at)
+                band_imag = load(column_imag, at)
+                store(real, at, load(real, at) - band_real * by_real + band_imag * by_imag)
+                store(imag, at, load(imag, at) - band_real * by_imag - band_imag * by_real)
+
     sums = np.zeros((2, LANES))
     for node in range(len(band) - 1, -1, -1):
-        a, b = band[node, 0], band[node, 1]
+        column_real = band[node, 0]
+        column_imag = band[node, 1]
         for field in fields:
-            real, imag = field[0, node:], field[1, node:]
-            sum_real = sum_imag = splat(0.0)
-            for at in range(1, len(a) - LANES + 1, LANES):
-                own_a, own_b, own_real, own_imag = (
-                    load(a, at),
-                    load(b, at),
-                    load(real, at),
-                    load(imag, at),
-                )
-                sum_real = sum_real + (own_a * own_real - own_b * own_imag)
-                sum_imag = sum_imag + (own_a * own_imag + own_b * own_real)
+            real = field[0, node:]
+            imag = field[1, node:]
+            sum_real = splat(0.0)
+            sum_imag = splat(0.0)
+            for at in range(1, len(column_real) - LANES + 1, LANES):
+                band_real = load(column_real, at)
+                band_imag = load(column_imag, at)
+                field_real = load(real, at)
+                field_imag = load(imag, at)
+                sum_real = sum_real + (band_real * field_real - band_imag * field_imag)
+                sum_imag = sum_imag + (band_real * field_imag + band_imag * field_real)
             store(sums, 0, sum_real)
             store(sums, LANES, sum_imag)
             value = complex(real[0] - sums[0].sum(), imag[0] - sums[1].sum()) * inverse_pivots[node]
-            real[0], imag[0] = value.real, value.imag
+            real[0] = value.real
+            imag[0] = value.imag

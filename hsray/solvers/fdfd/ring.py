@@ -23,18 +23,21 @@ _PROBES = 4
 
 
 class RingSystem(NamedTuple):
-    """All that one wavelength needs of the exterior."""
+    """All that one wavelength needs of the exterior. `rank` counts all smooth fields."""
 
-    #: The number of smooth fields, per parity.
+    #: The number of smooth fields of each parity.
     ranks: np.ndarray
     #: The constant part of each parity's last front, as `fill_front` reads it, end to end.
     packed_fronts: np.ndarray
-    #: The complex term, and the port vectors, in terms of the smooth fields.
+    #: The complex term C, in terms of the smooth fields: (rank, rank).
     coupling: np.ndarray
+    #: The port vectors, in terms of the smooth fields: (rank, vectors).
     vectors: np.ndarray
+    #: What the port vectors read of one another while the ring is held at zero: (vectors, vectors).
     direct: np.ndarray
-    #: Random rows, and their products with the whole exterior matrix and port vectors. They test
-    #: the ring's equations, the truncation included, at a small share of the full product's cost.
+    #: Random rows (probes, ring), and their products with the whole exterior matrix and port
+    #: vectors. They test the ring's equations, the truncation included, at a small share of the
+    #: full product's cost.
     probes: np.ndarray
     probed_matrix: np.ndarray
     probed_vectors: np.ndarray
@@ -43,34 +46,50 @@ class RingSystem(NamedTuple):
 def make_ring_system(domain: Domain, wavelength_nm: float, box: FoldedBox) -> RingSystem:
     """Split the exterior's matrix E (ring, ring) into real blocks, one per parity, plus V C V^T.
 
-    V (ring, rank) is real, and spans the rest of E and the port vectors. C (rank, rank) is complex.
+    The smooth fields V (ring, rank) are real, and span the rest of E and the port vectors.
+    C (rank, rank) is complex.
+
+    Args:
+        domain: The device, with the materials of this wavelength.
+        box: The design region's nodes, which say how it is folded.
+
+    Returns:
+        The parts of E, which serve every design.
     """
     exterior = condense_exterior(domain, wavelength_nm, box.ring)
     # The edges into the region depend on the design, so each solve adds them itself.
-    weights = coefficients(
-        domain, wavelength_nm, domain.around_design(domain.background, 1)
-    ).weights
+    box_density = domain.around_design(domain.background, margin_px=1)
+    weights = coefficients(domain, wavelength_nm, box_density).weights
     exterior.matrix[np.diag_indices(len(box.ring))] -= weights.ravel()[box.ring_edges]
-    unfoldings = [box.unfolding(parity) for parity in box.parities]
-    on_ring = [unfolding[box.ring].toarray() for unfolding in unfoldings]
-    bases = [_orthonormal(columns) for columns in on_ring]
-    real = exterior.matrix.real
-    remainder = exterior.matrix - sum(q @ (q.T @ real @ q) @ q.T for q in bases)
-    vectors = exterior.vectors / np.linalg.norm(exterior.vectors, axis=0)
-    parts = [remainder.imag, vectors.real, vectors.imag] + [remainder.real] * (len(bases) - 1)
-    smooth = [basis @ _column_space(basis.T @ np.hstack(parts)) for basis in bases]
 
-    packed = []
-    for ring_part, fields in zip(on_ring, smooth, strict=True):
-        matrix = ring_part.T @ real @ ring_part
-        packed.append(_packed_front(matrix / len(bases), ring_part.T @ fields))
-    every = np.hstack(smooth)
+    # For each parity: the matrix from its unknowns to the ring, and a basis of its fields there.
+    unfoldings = [box.unfolding(parity)[box.ring].toarray() for parity in box.parities]
+    bases = [_normalized_columns(unfolding) for unfolding in unfoldings]
+    real = exterior.matrix.real
+    real_blocks = sum(basis @ (basis.T @ real @ basis) @ basis.T for basis in bases)
+    remainder = exterior.matrix - real_blocks
+
+    unit_vectors = exterior.vectors / np.linalg.norm(exterior.vectors, axis=0)
+    parts = [remainder.imag, unit_vectors.real, unit_vectors.imag]
+    if box.mirror != "none":
+        # This part couples the two parities.
+        parts.append(remainder.real)
+    to_span = np.hstack(parts)
+    smooth_by_parity = [basis @ _column_space(basis.T @ to_span) for basis in bases]
+
+    halves = len(box.parities)
+    packed_fronts = []
+    for unfolding, fields in zip(unfoldings, smooth_by_parity, strict=True):
+        folded = unfolding.T @ real @ unfolding
+        packed_fronts.append(_packed_front(folded / halves, border=unfolding.T @ fields))
+
+    smooth_fields = np.hstack(smooth_by_parity)
     probes = np.random.default_rng(0).standard_normal((_PROBES, len(box.ring))) / np.sqrt(_PROBES)
     return RingSystem(
-        ranks=np.array([fields.shape[1] for fields in smooth]),
-        packed_fronts=np.concatenate(packed),
-        coupling=every.T @ remainder @ every,
-        vectors=every.T @ exterior.vectors,
+        ranks=np.array([fields.shape[1] for fields in smooth_by_parity]),
+        packed_fronts=np.concatenate(packed_fronts),
+        coupling=smooth_fields.T @ remainder @ smooth_fields,
+        vectors=smooth_fields.T @ exterior.vectors,
         direct=exterior.direct,
         probes=probes.astype(complex),
         probed_matrix=probes @ exterior.matrix,
@@ -78,22 +97,28 @@ def make_ring_system(domain: Domain, wavelength_nm: float, box: FoldedBox) -> Ri
     )
 
 
-def _orthonormal(orthogonal: np.ndarray) -> np.ndarray:
-    norms = np.linalg.norm(orthogonal, axis=0)
-    return orthogonal[:, norms > 0] / norms[norms > 0]
+def _normalized_columns(matrix: np.ndarray) -> np.ndarray:
+    """Scale each column to a norm of 1, and drop those that are zero."""
+    norms = np.linalg.norm(matrix, axis=0)
+    is_nonzero = norms > 0
+    return matrix[:, is_nonzero] / norms[is_nonzero]
 
 
 def _column_space(matrix: np.ndarray) -> np.ndarray:
-    left, values, _ = scipy.linalg.svd(matrix, full_matrices=False)
-    return left[:, values > _SMALLEST_SINGULAR_VALUE]
+    """Return orthonormal columns that span those of `matrix`, to within rounding."""
+    left_vectors, singular_values, _ = scipy.linalg.svd(matrix, full_matrices=False)
+    return left_vectors[:, singular_values > _SMALLEST_SINGULAR_VALUE]
 
 
 def _packed_front(matrix: np.ndarray, border: np.ndarray) -> np.ndarray:
+    """Pad the front [[matrix, border], [border^T, 0]], and pack it as `fill_front` reads it."""
     count, rank = border.shape
     pivots = round_up(count)
+    # The pivots that only pad have a 1 on the diagonal, so that they can be eliminated.
     square = np.eye(pivots + round_up(rank))
     square[:count, :count] = matrix
     square[:count, pivots : pivots + rank] = border
     square[pivots:, pivots:] = 0
     rows, columns = np.indices(square.shape, sparse=True)
-    return square[columns >= rows // LANES * LANES]
+    diagonal_block_starts = rows // LANES * LANES
+    return square[columns >= diagonal_block_starts]

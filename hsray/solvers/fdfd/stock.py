@@ -13,8 +13,8 @@ import torch
 from hsray.solvers.fdfd.domain import Domain, DomainAt
 from hsray.solvers.fdfd.equations import (
     INCOMING,
-    KINDS,
     OUTGOING,
+    VECTORS_PER_PORT,
     angular_frequency,
     guided_mode,
     port_vectors,
@@ -28,21 +28,25 @@ class CentredHz(ceviche.fdfd_hz):
     component of E and along y for the other, and a symmetric device gets a lopsided field.
     """
 
-    def _grid_average_2d(self, eps_vec: Any) -> tuple[Any, ...]:
-        grid = self._vec_to_grid(eps_vec)
-        return tuple(
-            self._grid_to_vec((grid + npa.roll(grid, -1, axis=axis)) / 2) for axis in (1, 0)
-        )
+    def _grid_average_2d(self, eps_vec: Any) -> tuple[Any, Any]:
+        permittivity = self._vec_to_grid(eps_vec)
+        at_ex = (permittivity + npa.roll(permittivity, -1, axis=1)) / 2
+        at_ey = (permittivity + npa.roll(permittivity, -1, axis=0)) / 2
+        return self._grid_to_vec(at_ex), self._grid_to_vec(at_ey)
 
 
 class StockSolver:
-    """Solves a device by ceviche itself, as the reference for the fast solver."""
+    """A `Solver` that runs ceviche itself, as the reference for the fast solver.
+
+    Args:
+        domain_at: Gives the device at each wavelength.
+    """
 
     def __init__(self, domain_at: DomainAt) -> None:
         self._domain_at = domain_at
 
     def prepare(self, wavelengths_nm: Sequence[float]) -> None:
-        """ceviche has no set-up to share between solves."""
+        """Do nothing, as ceviche has no set-up to share between solves."""
 
     def warnings(self) -> list[str]:
         return []
@@ -50,52 +54,80 @@ class StockSolver:
     def scattering(
         self, design: torch.Tensor, wavelengths_nm: Sequence[float], inputs: Sequence[int]
     ) -> torch.Tensor:
-        solves = (partial(self._parts, nm, inputs) for nm in wavelengths_nm)
-        return torch.stack(
-            [torch.complex(*_ThroughAutograd.apply(design, solve)) for solve in solves]
-        )
+        """Return S, (wavelengths, ports, inputs), which ceviche differentiates by autograd."""
+        matrices = []
+        for wavelength_nm in wavelengths_nm:
+            solve = partial(self._real_and_imaginary_s, wavelength_nm, inputs)
+            real, imaginary = _ThroughAutograd.apply(design, solve)
+            matrices.append(torch.complex(real, imaginary))
+        return torch.stack(matrices)
 
     def field(
         self, design: np.ndarray, wavelength_nm: float, port: int, margin_px: int | None
     ) -> np.ndarray:
+        """Return ceviche's field, scaled to an incoming mode of amplitude 1."""
         domain = self._domain_at(wavelength_nm)
         field = _solve(domain, wavelength_nm, design, port)
         amplitudes = field.ravel() @ port_vectors(domain, wavelength_nm)
-        return domain.around_design(field / amplitudes[KINDS * port + INCOMING], margin_px)
+        incoming = amplitudes[VECTORS_PER_PORT * port + INCOMING]
+        return domain.around_design(field / incoming, margin_px)
 
-    def _parts(self, wavelength_nm: float, inputs: Sequence[int], design: Any) -> Any:
-        """The real and the imaginary part of S, shaped (2, ports, inputs)."""
+    def _real_and_imaginary_s(
+        self, wavelength_nm: float, inputs: Sequence[int], design: Any
+    ) -> Any:
+        """Return the real and the imaginary part of S, shaped (2, ports, inputs)."""
         domain = self._domain_at(wavelength_nm)
         vectors = port_vectors(domain, wavelength_nm).tocsr()
-        read = np.unique(vectors.nonzero()[0])
+        # autograd knows no sparse arrays, so the few rows that are not zero are made dense.
+        port_nodes = np.unique(vectors.nonzero()[0])
+        dense_vectors = vectors[port_nodes].toarray()
         columns = []
         for port in inputs:
             field = npa.ravel(_solve(domain, wavelength_nm, design, port))
-            amplitudes = npa.dot(field[read], vectors[read].toarray())
-            columns.append(amplitudes[OUTGOING::KINDS] / amplitudes[KINDS * port + INCOMING])
+            amplitudes = npa.dot(field[port_nodes], dense_vectors)
+            outgoing = amplitudes[OUTGOING::VECTORS_PER_PORT]
+            incoming = amplitudes[VECTORS_PER_PORT * port + INCOMING]
+            columns.append(outgoing / incoming)
         scattering = npa.stack(columns, axis=1)
         return npa.stack([npa.real(scattering), npa.imag(scattering)])
 
 
 def _solve(domain: Domain, wavelength_nm: float, design: Any, port: int) -> Any:
-    """Ez or Hz over the whole domain."""
+    """Return Ez or Hz on the whole domain, (x, y), for the source of one port."""
+    # autograd cannot assign into an array, so the design is padded and added.
     outside = domain.density(np.zeros(domain.design_shape))
     spans = zip(domain.design_slices, domain.shape, strict=True)
     margins = [(span.start, cells - span.stop) for span, cells in spans]
     permittivity = domain.permittivity(outside + npa.pad(design, margins, mode="constant"))
-    source, entry = np.zeros(domain.shape, complex), domain.ports[port]
-    source[entry.line(entry.source)] = guided_mode(domain, entry, wavelength_nm)[0]
-    kind = ceviche.fdfd_ez if domain.polarization == "tm" else CentredHz
-    omega, cell_m = angular_frequency(wavelength_nm), domain.grid_nm * 1e-9
-    return kind(omega, cell_m, permittivity, [domain.pml_cells] * 2).solve(source)[2]
+
+    input_port = domain.ports[port]
+    profile, _ = guided_mode(domain, input_port, wavelength_nm)
+    source = np.zeros(domain.shape, complex)
+    source[input_port.line(input_port.source)] = profile
+
+    omega = angular_frequency(wavelength_nm)
+    cell_m = domain.grid_nm * 1e-9
+    pml_cells = [domain.pml_cells, domain.pml_cells]
+    if domain.polarization == "tm":
+        simulation = ceviche.fdfd_ez(omega, cell_m, permittivity, pml_cells)
+    else:
+        simulation = CentredHz(omega, cell_m, permittivity, pml_cells)
+    _, _, along_z = simulation.solve(source)
+    return along_z
 
 
 class _ThroughAutograd(torch.autograd.Function):
+    """The node that puts a real function, which autograd differentiates, into torch's graph."""
+
     @staticmethod
     def forward(ctx: Any, design: torch.Tensor, function: Any) -> torch.Tensor:
-        ctx.pull_back, value = autograd.make_vjp(function)(design.detach().cpu().numpy())
+        """Return `function(design)`, and keep its vector-Jacobian product."""
+        pixels = design.detach().cpu().numpy()
+        ctx.pull_back, value = autograd.make_vjp(function)(pixels)
         return torch.from_numpy(value).to(design)
 
     @staticmethod
     def backward(ctx: Any, weights: torch.Tensor) -> tuple[torch.Tensor, None]:
-        return torch.tensor(np.real(ctx.pull_back(weights.cpu().numpy()))).to(weights), None
+        """Return dL / d design, from the derivative of L by each entry of the value."""
+        gradient = np.real(ctx.pull_back(weights.cpu().numpy()))
+        return torch.tensor(gradient).to(weights), None
