@@ -11,31 +11,38 @@ where each transpose is weighted by the cells' areas. So k^2 is an eigenvalue of
 
 import hashlib
 import math
+from collections.abc import Hashable
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from cachetools import LRUCache, cached
 from scipy.sparse.linalg import LinearOperator, eigs, splu
 
 from hsray.errors import SolverError
 from hsray.solvers.contract import Polarization
-from hsray.solvers.fdtd.mesh import Axis, Parity, slab_permittivity
+from hsray.solvers.fdtd.mesh import slab_permittivity
+from hsray.solvers.fdtd.yee_grid import Axis, Parity
 
+# A level is bright if the field on it reaches this share of the field's peak.
 _BRIGHT_SHARE = 0.3
 # A mode whose share of TE power is this close to a half is a hybrid.
 _HYBRID_SPREAD = 0.15
 # Unguided modes lie close together, and would take minutes to tell apart to the last digit.
-_TOLERANCE = 1e-7
+_EIGENVALUE_TOLERANCE = 1e-7
+# An entry of P Q below this share of the largest is a rounding error.
 _ROUNDING = 1e-12
 _MOST_KEPT_SOLVES = 32
-_solved: dict[tuple[object, ...], list["Mode"]] = {}
 
 
 class Section(NamedTuple):
     """The cross-section across a guide. Its ends are metal, but for a mirror at the start of z."""
 
+    #: The axis across the guide, in the plane of the chip.
     t: Axis
     z: Axis
+    #: The parity of the mirror at the start of z, or 0 if there is none.
     z_parity: Parity
     #: 1 / eps at Et, Ez and El, each (t, z).
     inverse: tuple[np.ndarray, ...]
@@ -43,9 +50,11 @@ class Section(NamedTuple):
     outside: float
 
     def cut_off(self, wavelength_nm: float) -> float:
-        """The n^2 below which a mode leaks: into a half-space, or sideways into a slab."""
-        beside = 1 / self.inverse[0][0]
-        in_slab = slab_permittivity(self.z, beside, wavelength_nm, bool(self.z_parity))
+        """Return the n^2 below which a mode leaks: into a half-space, or sideways into a slab."""
+        beside_the_guide = 1 / self.inverse[0][0]
+        in_slab = slab_permittivity(
+            self.z, beside_the_guide, wavelength_nm, is_mirrored=bool(self.z_parity)
+        )
         return max(self.outside, in_slab)
 
 
@@ -64,108 +73,207 @@ class Mode(NamedTuple):
     electric: np.ndarray
 
 
+class _Operators(NamedTuple):
+    """The matrices P and Q of a cross-section, over the entries of e that no wall holds at 0."""
+
+    p: sp.csr_array
+    q: sp.csr_array
+    #: Whether each entry of e is free, (2 t z,).
+    is_free: np.ndarray
+    #: The area for which each entry of e stands, (2 t z,).
+    areas_nm2: np.ndarray
+    highest_permittivity: float
+
+
+def _cache_key(
+    section: Section, wavelength_nm: float, polarization: Polarization | None, count: int
+) -> Hashable:
+    """Return a key that is equal for equal solves. Most ports share their section with another."""
+    arrays = (
+        section.t.widths_nm(on_nodes=False),
+        section.z.widths_nm(on_nodes=False),
+        *section.inverse,
+    )
+    digest = hashlib.sha256(b"".join(array.tobytes() for array in arrays)).digest()
+    return digest, section.z_parity, section.outside, wavelength_nm, polarization, count
+
+
+@cached(LRUCache(maxsize=_MOST_KEPT_SOLVES), key=_cache_key, lock=Lock())
 def guided_modes(
     section: Section, wavelength_nm: float, polarization: Polarization | None, count: int
 ) -> list[Mode]:
-    """The first `count` modes of that polarization or of either, or fewer if no more are guided.
+    """Solve the first guided modes of a cross-section.
 
-    Each has sum(area e g) = 1, and the first lobe of its Hz (TE) or Ez (TM) is positive.
+    Args:
+        section: The cross-section.
+        wavelength_nm: The wavelength in a vacuum.
+        polarization: The polarization of the wanted modes, or None for either.
+        count: How many modes are wanted.
+
+    Returns:
+        The modes by falling index, and fewer than `count` if no more are guided. Each has
+        sum(area e g) = 1, and the first lobe of its Hz (TE) or Ez (TM) is positive. The list is
+        cached, so do not change it.
+
+    Raises:
+        SolverError: If the section has too few cells to hold the modes.
     """
-    # Most ports share their cross-section with another.
-    arrays = (*(axis.widths_nm(False) for axis in section[:2]), *section.inverse)
-    digest = hashlib.sha256(b"".join(array.tobytes() for array in arrays)).digest()
-    key = digest, section.z_parity, section.outside, wavelength_nm, polarization, count
-    if key not in _solved:
-        if len(_solved) == _MOST_KEPT_SOLVES:
-            del _solved[next(iter(_solved))]
-        _solved[key] = _solve(section, wavelength_nm, polarization, count)
-    return _solved[key]
-
-
-def _solve(
-    section: Section, wavelength_nm: float, polarization: Polarization | None, count: int
-) -> list[Mode]:
-    k0, shape = 2 * math.pi / wavelength_nm, section.inverse[0].shape
-    (t_node, t_cell), (z_node, z_cell) = (
-        [a.widths_nm(on) for on in (True, False)] for a in section[:2]
-    )
-    along_t = sp.kron(_difference(t_cell), sp.eye_array(shape[1]))
-    along_z = sp.kron(sp.eye_array(shape[0]), _difference(z_cell))
-    grad, curl = sp.vstack([along_t, along_z]), sp.hstack([-along_z, along_t])
-    areas = np.concatenate([np.outer(t_cell, z_node).ravel(), np.outer(t_node, z_cell).ravel()])
-    # E parallel to a metal wall vanishes on it.
-    is_free = np.ones((3, *shape), bool)
-    is_free[1:, 0] = False
-    is_free[::2, :, 0] &= section.z_parity == 1
-    on_nodes = (is_free[2] * section.inverse[2] / np.outer(t_node, z_node)).ravel()
-    on_cells = np.outer(t_cell, z_cell).ravel()
-    permittivity = 1 / np.concatenate([part.ravel() for part in section.inverse[:2]])
-    diagonal = sp.diags_array
-    p = k0 * sp.eye_array(len(areas)) - grad @ diagonal(on_nodes) @ grad.T @ diagonal(areas) / k0
-    q = diagonal(k0 * permittivity) - diagonal(1 / areas) @ curl.T @ diagonal(on_cells) @ curl / k0
-    free = is_free[:2].ravel()
-    p, q = (sp.csr_array(matrix)[free][:, free] for matrix in (p, q))
-
-    # Under a mirror in z the two polarizations are apart; without, they come in turns.
-    sought = count if section.z_parity or not polarization else 2 * count
-    cut_off, matrix = section.cut_off(wavelength_nm), sp.csc_array(p @ q) / k0**2
+    k0 = 2 * math.pi / wavelength_nm
+    operators = _operators(section, k0)
+    cut_off = section.cut_off(wavelength_nm)
+    # The eigenvalues of this matrix are n^2.
+    matrix = sp.csc_array(operators.p @ operators.q) / k0**2
     # The curl of a gradient vanishes. Its rounding errors would triple the work of factoring.
     matrix.data[abs(matrix.data) < _ROUNDING * abs(matrix.data).max()] = 0
-    shifted = matrix - permittivity.max() * sp.eye_array(free.sum(), format="csc")
-    factors = splu(shifted, "MMD_AT_PLUS_A", 1e-3, options={"SymmetricMode": True})
+
+    # Shift and invert, to find the eigenvalues that lie nearest to the highest permittivity.
+    size = matrix.shape[0]
+    shift = operators.highest_permittivity
+    factors = splu(
+        matrix - shift * sp.eye_array(size, format="csc"),
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=1e-3,
+        options={"SymmetricMode": True},
+    )
+    most_eigenvalues = size - 2
+    sought = count
+    if polarization and not section.z_parity:
+        # Under a mirror in z the two polarizations are apart; without, they come in turns.
+        sought = 2 * count
     while True:
         values, vectors = eigs(
             matrix,
-            min(sought, free.sum() - 2),
-            sigma=permittivity.max(),
+            k=min(sought, most_eigenvalues),
+            sigma=shift,
             OPinv=LinearOperator(matrix.shape, factors.solve, dtype=float),
-            tol=_TOLERANCE,
-            v0=np.sin(np.arange(free.sum()) ** 2 + 1.0),
+            tol=_EIGENVALUE_TOLERANCE,
+            # A fixed start with no symmetry, so that every solve gives the same bits.
+            v0=np.sin(np.arange(size) ** 2 + 1.0),
         )
         modes: list[Mode] = []
-        was_hybrid = is_te = False
-        for rank, place in enumerate(np.argsort(-values.real)):
-            if (index_squared := values[place].real) <= cut_off:
+        is_te = False
+        awaits_partner = False
+        for rank, column in enumerate(np.argsort(-values.real)):
+            index_squared = values[column].real
+            if index_squared <= cut_off:
                 return modes
-            e, weights = np.zeros((2, len(areas)))
-            e[free] = (vectors[:, place] / vectors[abs(vectors[:, place]).argmax(), place]).real
-            weights[free] = areas[free] * (q @ e[free]) / (k0 * math.sqrt(index_squared))
-            powers = (e * weights).reshape(2, -1).sum(axis=1)
-            is_hybrid = abs(powers[0] / powers.sum() - 0.5) < _HYBRID_SPREAD
-            # Of two modes that share both polarizations, one counts as each.
-            is_partner = is_hybrid and was_hybrid
-            is_te = not is_te if is_partner else powers[0] > powers[1]
-            was_hybrid = is_hybrid and not is_partner
-            if polarization in (None, "te" if is_te else "tm"):
+            index = math.sqrt(index_squared)
+            electric, weights = _fields(operators, vectors[:, column], k0 * index)
+
+            te_power, tm_power = (electric * weights).reshape(2, -1).sum(axis=1)
+            power = te_power + tm_power
+            is_hybrid = abs(te_power / power - 0.5) < _HYBRID_SPREAD
+            if is_hybrid and awaits_partner:
+                # Of two modes that share both polarizations, one counts as each.
+                is_te = not is_te
+                awaits_partner = False
+            else:
+                is_te = te_power > tm_power
+                awaits_partner = is_hybrid
+
+            is_wanted = polarization is None or is_te == (polarization == "te")
+            if is_wanted:
+                shape = (2, section.t.cells, section.z.cells)
                 if is_te:
-                    profile = _line_across((weights / areas).reshape(2, *shape)[0], section.z)
+                    main_field = (weights / operators.areas_nm2).reshape(shape)[0]
                 else:
                     # The first node is a wall, whose image lies past the last.
-                    profile = _line_across(e.reshape(2, *shape)[1, 1:], section.z)
-                sign = np.sign(profile[abs(profile) > 0.5 * abs(profile).max()][0])
-                weights, e = (
-                    sign * each.reshape(2, *shape) / math.sqrt(powers.sum())
-                    for each in (weights, e)
+                    main_field = electric.reshape(shape)[1, 1:]
+                profile = _line_across(main_field, section.z)
+                sign = _sign_of_first_lobe(profile)
+                mode = Mode(
+                    effective_index=index,
+                    weights=sign * weights.reshape(shape) / math.sqrt(power),
+                    rank=rank,
+                    profile=sign * profile,
+                    electric=sign * electric.reshape(shape) / math.sqrt(power),
                 )
-                modes.append(Mode(math.sqrt(index_squared), weights, rank, sign * profile, e))
+                modes.append(mode)
             if len(modes) == count:
                 return modes
-        if sought >= free.sum() - 2:
+        if sought >= most_eigenvalues:
             raise SolverError("the port's cross-section has too few cells for its mode.")
         sought *= 2
 
 
-def _difference(widths_nm: np.ndarray) -> sp.csr_array:
-    """From nodes to the cells that follow them. The node after the last cell is a wall."""
-    count = len(widths_nm)
-    return sp.csr_array(
-        sp.diags_array(1 / widths_nm) @ (sp.eye_array(count, k=1) - sp.eye_array(count))
+def _operators(section: Section, k0: float) -> _Operators:
+    """Return the matrices P and Q of the module's docstring. k0 is in 1 / nm."""
+    inverse_t, inverse_z, inverse_l = section.inverse
+    t_count, z_count = inverse_t.shape
+    t_cells_nm = section.t.widths_nm(on_nodes=False)
+    t_nodes_nm = section.t.widths_nm(on_nodes=True)
+    z_cells_nm = section.z.widths_nm(on_nodes=False)
+    z_nodes_nm = section.z.widths_nm(on_nodes=True)
+
+    d_dt = sp.kron(_derivative(t_cells_nm), sp.eye_array(z_count))
+    d_dz = sp.kron(sp.eye_array(t_count), _derivative(z_cells_nm))
+    grad = sp.vstack([d_dt, d_dz])
+    curl = sp.hstack([-d_dz, d_dt])
+
+    # E parallel to a metal wall vanishes on it. The three planes are for Et, Ez and El.
+    is_free = np.ones((3, t_count, z_count), bool)
+    is_free[[1, 2], 0, :] = False
+    if section.z_parity != 1:
+        is_free[[0, 2], :, 0] = False
+
+    et_areas_nm2 = np.outer(t_cells_nm, z_nodes_nm)
+    ez_areas_nm2 = np.outer(t_nodes_nm, z_cells_nm)
+    el_areas_nm2 = np.outer(t_nodes_nm, z_nodes_nm)
+    hl_areas_nm2 = np.outer(t_cells_nm, z_cells_nm)
+    areas_nm2 = np.concatenate([et_areas_nm2.ravel(), ez_areas_nm2.ravel()])
+    permittivity = 1 / np.concatenate([inverse_t.ravel(), inverse_z.ravel()])
+
+    at_el = sp.diags_array((is_free[2] * inverse_l / el_areas_nm2).ravel())
+    at_hl = sp.diags_array(hl_areas_nm2.ravel())
+    grad_grad = grad @ at_el @ grad.T @ sp.diags_array(areas_nm2)
+    curl_curl = sp.diags_array(1 / areas_nm2) @ curl.T @ at_hl @ curl
+    p = k0 * sp.eye_array(len(areas_nm2)) - grad_grad / k0
+    q = sp.diags_array(k0 * permittivity) - curl_curl / k0
+    free = is_free[:2].ravel()
+    return _Operators(
+        p=sp.csr_array(p)[free][:, free],
+        q=sp.csr_array(q)[free][:, free],
+        is_free=free,
+        areas_nm2=areas_nm2,
+        highest_permittivity=permittivity.max(),
     )
 
 
+def _fields(
+    operators: _Operators, eigenvector: np.ndarray, wavenumber: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a mode's e, real with a peak of 1, and the areas times g = Q e / k. Both are flat."""
+    is_free = operators.is_free
+    peak = eigenvector[abs(eigenvector).argmax()]
+    electric = np.zeros(len(is_free))
+    electric[is_free] = (eigenvector / peak).real
+    weights = np.zeros(len(is_free))
+    weights[is_free] = operators.areas_nm2[is_free] * (operators.q @ electric[is_free]) / wavenumber
+    return electric, weights
+
+
+def _derivative(widths_nm: np.ndarray) -> sp.csr_array:
+    """Return the derivative from nodes to the cells that follow them. The last node is a wall."""
+    count = len(widths_nm)
+    difference = sp.eye_array(count, k=1) - sp.eye_array(count)
+    return sp.csr_array(sp.diags_array(1 / widths_nm) @ difference)
+
+
 def _line_across(field: np.ndarray, z: Axis) -> np.ndarray:
-    """From a field (t, z), the line in the slab's middle, or in the lowest lobe if that is dark."""
+    """Return one line of a field (t, z), with a norm of 1.
+
+    The line lies in the core's middle, or in the lowest lobe if the middle is dark.
+    """
     peaks = abs(field).max(axis=0)
     is_bright = peaks > _BRIGHT_SHARE * peaks.max()
-    line = field[:, z.origin if is_bright[z.origin] else is_bright.argmax()]
+    level = z.origin
+    if not is_bright[level]:
+        level = is_bright.argmax()
+    line = field[:, level]
     return line / np.linalg.norm(line)
+
+
+def _sign_of_first_lobe(profile: np.ndarray) -> float:
+    """Return the sign of the first entry that passes half of the profile's peak."""
+    is_in_a_lobe = abs(profile) > 0.5 * abs(profile).max()
+    return np.sign(profile[is_in_a_lobe][0])

@@ -13,22 +13,34 @@ from hsray.errors import SolverError
 from hsray.solvers.fdtd.pulse import Clock
 from hsray.solvers.fdtd.slab import Accuracy
 
-# The stretch over which a run is judged: a share of the run so far, up to this many periods.
-_STRETCH_SHARE, _LONGEST_STRETCH_PERIODS = 0.15, 200
+# A run is judged over its latest stretch: this share of the run so far, up to this many periods.
+_STRETCH_SHARE = 0.15
+_LONGEST_STRETCH_PERIODS = 200
 # The mean square of a Hann window.
 _HANN_POWER = 3 / 8
-_GROWN_ENERGY = 1e3
+# Fields are unstable once their energy is this many times its peak during the pulse.
+_UNSTABLE_GROWTH = 1e3
 # The share of the time limit after which a run that cannot finish within it gives up.
 _GIVING_UP_SHARE = 0.25
-# Between two looks at whether a run is over.
-_FEWEST_SAMPLES, _MOST_SAMPLES = 3, 64
+# The fewest and the most samples between two looks at whether a run is over.
+_FEWEST_SAMPLES = 3
+_MOST_SAMPLES = 64
+# Within those bounds, a run grows by one part in this many between two looks.
+_LOOKS_PER_RUN_LENGTH = 24
 
 
 class Settling:
-    """Times are the distance that light goes in a vacuum, in nm.
+    """Follows the samples of one run, and says when the run may end.
 
-    `crossing_nm` is the time that light takes to cross the device, and `probe_nm3` the volume for
-    which one probe of the net stands.
+    Times are the distance that light goes in a vacuum, in nm.
+
+    Args:
+        clock: The band's frequencies, and the time between two samples.
+        pulse_nm: The time for which the sources are on.
+        crossing_nm: The time that light takes to cross the device.
+        probe_volume_nm3: The volume for which one probe of the net stands.
+        max_periods: The longest that the run may wait for the light to leave, in its periods.
+        accuracy: How far the light must have died away.
     """
 
     def __init__(
@@ -36,109 +48,143 @@ class Settling:
         clock: Clock,
         pulse_nm: float,
         crossing_nm: float,
-        probe_nm3: float,
+        probe_volume_nm3: float,
         max_periods: int,
         accuracy: Accuracy,
     ) -> None:
-        self._clock, self._probe_nm3, self._max_periods = clock, probe_nm3, max_periods
+        self._clock = clock
+        self._probe_volume_nm3 = probe_volume_nm3
+        self._max_periods = max_periods
         self._accuracy = accuracy
-        self._earliest_nm = max(pulse_nm, pulse_nm / 2 + accuracy.crossings * crossing_nm)
+        self._pulse_samples = pulse_nm / clock.interval_nm
+        self._earliest_end_nm = max(pulse_nm, pulse_nm / 2 + accuracy.crossings * crossing_nm)
+        # The ports' amplitudes, and H on the net, at each sample of the latest stretch.
         self._amplitudes: deque[np.ndarray] = deque()
-        self._net: deque[np.ndarray] = deque()
-        #: The sum of H squared over the net, at each sample.
+        self._net_fields: deque[np.ndarray] = deque()
+        # The sum of H squared over the net, at each sample of the whole run.
         self._energies: list[float] = []
-        self._peak_energy, self._pulse_samples = 0.0, pulse_nm / clock.interval_nm
+        # The highest of those, which is set once the pulse has ended.
+        self._peak_energy = 0.0
 
-    def add(self, amplitudes: np.ndarray, net: np.ndarray) -> None:
+    def add(self, amplitudes: np.ndarray, net_fields: np.ndarray) -> None:
         """Take the next samples.
 
-        `amplitudes` holds the ports' Fourier sums up to each, (samples, wavelengths, ports), and
-        `net` holds H, (samples, probes).
+        Args:
+            amplitudes: The ports' Fourier sums up to each sample, (samples, wavelengths, ports).
+            net_fields: H on the net, (samples, probes).
         """
         self._amplitudes.extend(amplitudes)
-        self._net.extend(net)
+        self._net_fields.extend(net_fields)
         with np.errstate(over="ignore", invalid="ignore"):
-            self._energies += np.einsum("sp,sp->s", net, net).tolist()
-        shortest_nm, longest_nm = np.multiply(
-            (self._accuracy.quiet_periods, _LONGEST_STRETCH_PERIODS), self._clock.period_nm
-        )
+            self._energies += np.einsum("sp,sp->s", net_fields, net_fields).tolist()
+
+        shortest_nm = self._accuracy.quiet_periods * self._clock.period_nm
+        longest_nm = _LONGEST_STRETCH_PERIODS * self._clock.period_nm
         stretch_nm = np.clip(_STRETCH_SHARE * self._time_nm, shortest_nm, longest_nm)
-        while len(self._net) > 1 + round(stretch_nm / self._clock.interval_nm):
+        stretch_samples = 1 + round(stretch_nm / self._clock.interval_nm)
+        while len(self._net_fields) > stretch_samples:
             self._amplitudes.popleft()
-            self._net.popleft()
+            self._net_fields.popleft()
 
     def samples_to_take(self) -> int:
-        """0 once the run may end. One that cannot in the time allowed raises `SolverError`."""
+        """Return how many samples to take before asking again, or 0 once the run may end.
+
+        Raises:
+            SolverError: If the fields grow, or cannot settle in the time allowed.
+        """
         if self._is_over():
             return 0
         taken = len(self._energies)
-        # The fields' peak is known when the pulse has ended.
-        due = self._pulse_samples if not taken else self._earliest_nm / self._clock.interval_nm
-        return min(max(math.ceil(due) - taken, _FEWEST_SAMPLES, taken // 24), _MOST_SAMPLES)
-
-    def _is_over(self) -> bool:
-        self._refuse_growth()
-        if self._time_nm < self._earliest_nm:
-            return False
-        movement = abs(np.array(self._amplitudes) - self._amplitudes[-1]).max()
-        movement /= self._accuracy.settled_amplitude
-        if movement < 1 and self._left_amplitude() < self._accuracy.left_amplitude:
-            return True
-        periods = (self._time_nm - self._earliest_nm) / self._clock.period_nm
-        if periods > _GIVING_UP_SHARE * self._max_periods:
-            self._refuse_ringing(periods, movement)
-        return False
+        next_look = self._earliest_end_nm / self._clock.interval_nm
+        if taken == 0:
+            # The fields' peak is known when the pulse has ended.
+            next_look = self._pulse_samples
+        samples = max(math.ceil(next_look) - taken, _FEWEST_SAMPLES, taken // _LOOKS_PER_RUN_LENGTH)
+        return min(samples, _MOST_SAMPLES)
 
     @property
     def _time_nm(self) -> float:
         return len(self._energies) * self._clock.interval_nm
 
-    def _left_amplitude(self) -> float:
-        """The light still inside, at the wavelength that has most, as an amplitude.
+    def _is_over(self) -> bool:
+        """Return whether the light has had its time, the ports are quiet and the device is dark."""
+        self._refuse_growth()
+        if self._time_nm < self._earliest_end_nm:
+            return False
+        movement = abs(np.array(self._amplitudes) - self._amplitudes[-1]).max()
+        relative_movement = movement / self._accuracy.settled_amplitude
+        are_ports_quiet = relative_movement < 1
+        if are_ports_quiet and self._remaining_amplitude() < self._accuracy.remaining_amplitude:
+            return True
+        waited_periods = (self._time_nm - self._earliest_end_nm) / self._clock.period_nm
+        if waited_periods > _GIVING_UP_SHARE * self._max_periods:
+            self._refuse_ringing(waited_periods, relative_movement)
+        return False
+
+    def _remaining_amplitude(self) -> float:
+        """Return the light that is still inside, at the wavelength that has most, as an amplitude.
 
         A wave of amplitude r that travels for the time T adds to the Fourier sums of H a field
         whose square has the volume integral r^2 T. A Hann window keeps other wavelengths out.
         """
-        clock, count = self._clock, len(self._net)
+        clock = self._clock
+        count = len(self._net_fields)
         stretch_nm = count * clock.interval_nm
         # The window cannot tell closer frequencies apart.
         _, distinct = np.unique(np.round(clock.frequencies * stretch_nm), return_index=True)
-        fourier = clock.fourier(np.arange(count) * clock.interval_nm, clock.interval_nm)[distinct]
-        fourier *= np.hanning(count + 2)[1:-1] / clock.envelope_spectrum[distinct, None]
-        parts = np.stack([fourier.real, fourier.imag]).astype(np.float32) @ np.array(self._net)
-        integrals = np.square(parts).sum(axis=(0, 2)) * self._probe_nm3
+        times_nm = np.arange(count) * clock.interval_nm
+        window = np.hanning(count + 2)[1:-1]
+        fourier = clock.fourier_matrix(times_nm, clock.interval_nm)[distinct]
+        fourier *= window / clock.envelope_spectrum[distinct, None]
+
+        # The sums are shaped (real or imaginary, wavelengths, probes).
+        real_fourier = np.stack([fourier.real, fourier.imag]).astype(np.float32)
+        sums = real_fourier @ np.array(self._net_fields)
+        integrals = np.square(sums).sum(axis=(0, 2)) * self._probe_volume_nm3
         return math.sqrt(integrals.max() / (_HANN_POWER * stretch_nm))
 
     def _refuse_growth(self) -> None:
+        """Raise `SolverError` if the fields have grown since the pulse, or are not finite."""
         if len(self._energies) < self._pulse_samples:
             return
-        self._peak_energy = self._peak_energy or max(self._energies)
-        if not self._energies[-1] <= _GROWN_ENERGY * self._peak_energy < math.inf:
+        if not self._peak_energy:
+            self._peak_energy = max(self._energies)
+        # This is false for a NaN too.
+        is_bounded = self._energies[-1] <= _UNSTABLE_GROWTH * self._peak_energy < math.inf
+        if not is_bounded:
             raise SolverError(
                 "the 3D fields grow without bound. Try another cell_nm, or more padding."
             )
 
-    def _refuse_ringing(self, periods: float, movement: float) -> None:
-        """Past the limit, or before it if the energy falls far too slowly to finish in time.
+    def _refuse_ringing(self, waited_periods: float, relative_movement: float) -> None:
+        """Raise `SolverError` past the time limit, or sooner if the energy falls far too slowly.
 
-        `movement` is that of the ports' amplitudes, over the most that is allowed.
+        Args:
+            waited_periods: The time since the run could first have ended, in periods of the light.
+            relative_movement: How far the ports' amplitudes still move, over the most allowed.
         """
+        # Compare the run's last two quarters, to find the time in which the amplitude falls by e.
         quarter = len(self._energies) // 4
-        earlier = np.mean(self._energies[-2 * quarter : -quarter])
-        later = np.mean(self._energies[-quarter:])
+        earlier_energy = np.mean(self._energies[-2 * quarter : -quarter])
+        later_energy = np.mean(self._energies[-quarter:])
         quarter_periods = quarter * self._clock.interval_nm / self._clock.period_nm
-        # The amplitude falls by e in this many periods.
-        lifetime = 2 * quarter_periods / math.log(max(float(earlier / later), 1.001))
-        excess = max(movement, self._left_amplitude() / self._accuracy.left_amplitude)
-        needed = periods + lifetime * math.log(excess)
+        energy_ratio = max(float(earlier_energy / later_energy), 1.001)
+        lifetime_periods = 2 * quarter_periods / math.log(energy_ratio)
+
+        relative_remainder = self._remaining_amplitude() / self._accuracy.remaining_amplitude
+        excess = max(relative_movement, relative_remainder)
+        needed_periods = waited_periods + lifetime_periods * math.log(excess)
         # Light that is merely on a long way has not yet left for the most part.
-        is_trapped = later < 0.1 * self._peak_energy
-        if periods > self._max_periods or (is_trapped and needed > 3 * self._max_periods):
+        is_trapped = later_energy < 0.1 * self._peak_energy
+        is_hopeless = is_trapped and needed_periods > 3 * self._max_periods
+        if waited_periods > self._max_periods or is_hopeless:
             # The longest-lived light shows last, so the estimate is a low one.
-            enough = float(f"{5 * max(needed, self._max_periods):.1g}")
+            ample_periods = 5 * max(needed_periods, self._max_periods)
+            to_one_digit = float(f"{ample_periods:.1g}")
+            quality_factor = math.pi * lifetime_periods
             raise SolverError(
-                f"the 3D fields have not settled after {periods:,.0f} periods of the light: the "
-                f"design holds a resonance with a Q of about {math.pi * lifetime:.1g}, or a long "
+                f"the 3D fields have not settled after {waited_periods:,.0f} periods of the light: "
+                f"the design holds a resonance with a Q of about {quality_factor:.1g}, or a long "
                 f"delay. To wait for it, raise max_periods from {self._max_periods} to about "
-                f"{enough:.0f}."
+                f"{to_one_digit:.0f}."
             )

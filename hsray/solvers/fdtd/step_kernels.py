@@ -1,119 +1,74 @@
-"""The compiled time step. `stepping.PlainStepper` does the same in a few lines of torch.
+"""The compiled time step. `stepping` gives its equations, and does the same in plain torch.
 
-A row is all cells of one x. Its memory is a line for each level in z; a line is a run of blocks
-along y; and a block holds LANES cells of each of twelve arrays. Zeros lie round the rows, and
-between the lines. One step of a row needs only its two neighbours, so several steps go through the
-rows together, each a row behind the one before, while those rows are in the cache.
+`kernel_layout` says what rows, lines and blocks are, and where each number lies in `cells`. One
+step of a row needs only its two neighbours, so several steps go through the rows together, each a
+row behind the one before, while those rows are in the cache.
 
-All that the innermost loop touches lies in one array. With more addresses than registers it would
-run at half the speed, on a virtual machine that lets no load pass a store.
+A field's value here is a vector of LANES cells along y. The order of the operations decides the
+bits of the result, and how many registers the innermost loop needs.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from hsray.solvers import simd
-from hsray.solvers.simd import (
-    LANES,
-    emit_address,
-    load,
-    one_ahead,
-    one_behind,
-    splat,
-    spread,
-    store,
+from hsray.solvers.fdtd import kernel_layout, thread_counters
+from hsray.solvers.fdtd.kernel_layout import (
+    BLOCK_SIZE,
+    COEFFICIENTS,
+    COUNTER_STRIDE,
+    CURL_X,
+    CURL_Y,
+    E_DECAY,
+    E_GAIN,
+    E_PSI,
+    E_RATIO,
+    EX,
+    EY,
+    EZ,
+    FIRST_STEP,
+    H_DECAY,
+    H_GAIN,
+    H_RATIO,
+    HX,
+    HY,
+    HZ,
+    KX,
+    KXY,
+    KY,
+    KZ,
+    LEVEL_COEFFICIENTS,
+    LEVEL_KX,
+    LEVEL_KY,
+    LEVEL_KZ,
+    PSI_SIZE,
+    RECORD,
+    STEPS,
+    Z_PSI,
+    Layout,
+    Span,
 )
+from hsray.solvers.fdtd.thread_counters import give_way, observe, publish
+from hsray.solvers.simd import LANES, load, one_ahead, one_behind, splat, spread, store
 from hsray.support.compiling import compiler
 
-#: Where each array starts in a block. The pair that a neighbouring row reads shares a cache line.
-#: K is the inverse permittivity. The curl of H is kept only where K has an xy entry.
-EY, EZ, HY, HZ, EX, HX, KX, KY, KZ, KXY, CURL_X, CURL_Y = range(0, 12 * LANES, LANES)
-BLOCK = 12 * LANES
-#: The numbers that the PML keeps for a block along one axis. Those along z take the place of K.
-KEPT, Z_KEPT = 4 * LANES, KX
-#: The coefficients of a place along an axis: three for H, and three for E. A level's are followed
-#: by the Kxx, Kyy and Kzz of its half-space.
-RATIOS, LEVEL_RATIOS = 6, 9
-#: Columns of the table of tasks. A task takes some steps, and may record the fields after them.
-FIRST_STEP, STEPS, RECORD = range(3)
-#: The spacing of the threads' counters, which keeps each on a cache line of its own.
-COUNTER_STRIDE = 16
-
-_compiled = compiler(__file__, simd.__file__, error_model="numpy", _nrt=False)
+_SOURCES = (__file__, kernel_layout.__file__, thread_counters.__file__, simd.__file__)
+_compiled = compiler(*_SOURCES, error_model="numpy", _nrt=False)
 _inlined = numba.njit(forceinline=True, error_model="numpy", _nrt=False)
 Array = np.ndarray
 
 
-class Span(NamedTuple):
-    """Along one axis, in rows, blocks or levels: how many there are, and the ends of two parts."""
-
-    size: int
-    #: What lies clear of the PML.
-    clear_start: int
-    clear_stop: int
-    #: The box in which K, the inverse permittivity, has an xy entry.
-    box_start: int
-    box_stop: int
-
-
-class Layout(NamedTuple):
-    """The spans, and where each part that follows the rows starts in the array."""
-
-    x: Span
-    y: Span
-    z: Span
-    #: RATIOS vectors for each block of a line, RATIOS numbers for each row, and the levels' own.
-    y_ratios: int
-    x_ratios: int
-    z_ratios: int
-    #: KEPT numbers for each block that lies in the PML along x, and in that along y.
-    x_kept: int
-    y_kept: int
-
-
-@intrinsic
-def _observe(_: Any, array: Any, index: Any) -> Any:
-    """Read what another thread published, and with it all that it wrote before."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load_atomic(emit_address(context, builder, signature, args, 0), "acquire", 8)
-
-    return types.int64(array, types.int64), build
-
-
-@intrinsic
-def _publish(_: Any, array: Any, index: Any, value: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store_atomic(
-            args[2], emit_address(context, builder, signature, args, 0), "release", 8
-        )
-
-    return types.void(array, types.int64, types.int64), build
-
-
-@intrinsic
-def _give_way(_: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        kind = ir.FunctionType(ir.IntType(32), [])
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, "sched_yield"), [])
-
-    return types.void(), build
-
-
 @_inlined
 def _pml_count(span: Span) -> int:
+    """Return the number of places along an axis that lie in the PML."""
     return span.size - (span.clear_stop - span.clear_start)
 
 
 @_inlined
 def _pml_place(span: Span, index: int) -> int:
-    """A place's number among those in the PML along its axis, or -1 if it is clear of it."""
+    """Return a place's number among those in the PML along its axis, or -1 if it is clear of it."""
     if index < span.clear_start:
         return index
     if index < span.clear_stop:
@@ -127,138 +82,208 @@ def _add(array: Array, at: int, vector: Any) -> None:
 
 
 @_inlined
-def _absorbed(cells: Array, at: int, first: Any, second: Any, decay: Any, gain: Any) -> Any:
-    """The PML's psi for two differences along one axis; see `mesh.difference_coefficients`."""
-    first_kept, second_kept = load(cells, at), load(cells, at + LANES)
-    store(cells, at, decay * first_kept + gain * first)
-    store(cells, at + LANES, decay * second_kept + gain * second)
-    return first_kept, second_kept
+def _advance_psi(cells: Array, at: int, first: Any, second: Any, decay: Any, gain: Any) -> Any:
+    """Return the PML's psi of two differences d along one axis, and store decay psi + gain d."""
+    first_psi = load(cells, at)
+    second_psi = load(cells, at + LANES)
+    store(cells, at, decay * first_psi + gain * first)
+    store(cells, at + LANES, decay * second_psi + gain * second)
+    return first_psi, second_psi
 
 
 @_inlined
 def _update_line(
     cells: Array, layout: Layout, row: int, level: int, in_x_pml: bool, in_z_pml: bool
 ) -> None:
-    """H -= curl E, and then E += K curl H, block by block.
+    """Take H -= dt curl E, and then E += dt K curl H with K's diagonal, block by block.
 
-    One pass does both, as H needs the old E ahead of it, and E the new H behind it.
+    One pass does both, as H needs the old E ahead of it, and E the new H behind it. A name like
+    `dex_dy` is the difference of Ex along y, and `psi_ex` is the PML's memory of it.
     """
-    x, y, z, y_at, x_at, z_at, x_kept, y_kept = layout
-    to_z = (y.size + 1) * BLOCK
-    to_x = z.size * to_z
-    first = (row + 1) * to_x + level * to_z
+    x, y, z, y_at, x_at, z_at, x_psi_at, y_psi_at = layout
+    line_size = (y.size + 1) * BLOCK_SIZE
+    row_size = z.size * line_size
+    first = (row + 1) * row_size + level * line_size
     # Past the first and the last level, a line of zeros stands in for the neighbour.
-    to_above = to_z if level < z.size - 1 else -first
-    to_below = -to_z if level else -first
-    x_at, z_at = x_at + row * RATIOS, z_at + level * LEVEL_RATIOS
-    x_kept += (_pml_place(x, row) * z.size + level) * y.size * KEPT
-    y_kept += (row * z.size + level) * _pml_count(y) * KEPT
-    clear_start, clear_stop = first + y.clear_start * BLOCK, first + y.clear_stop * BLOCK
+    to_above = -first
+    if level < z.size - 1:
+        to_above = line_size
+    to_below = -first
+    if level:
+        to_below = -line_size
+    # `x_at`, `y_at` and `z_at` are where the block's coefficients along each axis start.
+    x_at += row * COEFFICIENTS
+    z_at += level * LEVEL_COEFFICIENTS
+    x_psi_at += (_pml_place(x, row) * z.size + level) * y.size * PSI_SIZE
+    y_psi_at += (row * z.size + level) * _pml_count(y) * PSI_SIZE
+    clear_start = first + y.clear_start * BLOCK_SIZE
+    clear_stop = first + y.clear_stop * BLOCK_SIZE
     keeps_curl = not (in_x_pml or in_z_pml) and z.box_start <= level < z.box_stop
-    hx = hz = load(cells, 0)
-    at, end = first, first + y.size * BLOCK
+    # H is 0 behind the first block.
+    hx = load(cells, 0)
+    hz = hx
+    at = first
+    end = first + y.size * BLOCK_SIZE
     while at != end:
         in_y_pml = at < clear_start or at >= clear_stop
-        # `ab` is the difference of component a along b.
-        ex, ey, ez = load(cells, at + EX), load(cells, at + EY), load(cells, at + EZ)
-        xy = one_ahead(ex, load(cells, at + BLOCK + EX)) - ex
-        zy = one_ahead(ez, load(cells, at + BLOCK + EZ)) - ez
-        per_y, last_hx, last_hz = load(cells, y_at), hx, hz
-        hx, hz = load(cells, at + HX) - per_y * zy, load(cells, at + HZ) + per_y * xy
+        ex = load(cells, at + EX)
+        ey = load(cells, at + EY)
+        ez = load(cells, at + EZ)
+
+        # H, from the differences of E along y.
+        dex_dy = one_ahead(ex, load(cells, at + BLOCK_SIZE + EX)) - ex
+        dez_dy = one_ahead(ez, load(cells, at + BLOCK_SIZE + EZ)) - ez
+        ratio = load(cells, y_at + H_RATIO * LANES)
+        hx_behind = hx
+        hz_behind = hz
+        hx = load(cells, at + HX) - ratio * dez_dy
+        hz = load(cells, at + HZ) + ratio * dex_dy
         if in_y_pml:
-            decay, gain = load(cells, y_at + LANES), load(cells, y_at + 2 * LANES)
-            xy, zy = _absorbed(cells, y_kept, xy, zy, decay, gain)
-            hx, hz = hx - zy, hz + xy
-        yx, zx = load(cells, at + to_x + EY) - ey, load(cells, at + to_x + EZ) - ez
-        per_x = spread(cells, x_at)
-        hy, hz = load(cells, at + HY) + per_x * zx, hz - per_x * yx
+            decay = load(cells, y_at + H_DECAY * LANES)
+            gain = load(cells, y_at + H_GAIN * LANES)
+            psi_ex, psi_ez = _advance_psi(cells, y_psi_at, dex_dy, dez_dy, decay, gain)
+            hx = hx - psi_ez
+            hz = hz + psi_ex
+
+        # H, from those along x.
+        dey_dx = load(cells, at + row_size + EY) - ey
+        dez_dx = load(cells, at + row_size + EZ) - ez
+        ratio = spread(cells, x_at + H_RATIO)
+        hy = load(cells, at + HY) + ratio * dez_dx
+        hz = hz - ratio * dey_dx
         if in_x_pml:
-            decay, gain = spread(cells, x_at + 1), spread(cells, x_at + 2)
-            yx, zx = _absorbed(cells, x_kept, yx, zx, decay, gain)
-            hy, hz = hy + zx, hz - yx
-        xz, yz = load(cells, at + to_above + EX) - ex, load(cells, at + to_above + EY) - ey
-        per_z = spread(cells, z_at)
-        hx, hy = hx + per_z * yz, hy - per_z * xz
+            decay = spread(cells, x_at + H_DECAY)
+            gain = spread(cells, x_at + H_GAIN)
+            psi_ey, psi_ez = _advance_psi(cells, x_psi_at, dey_dx, dez_dx, decay, gain)
+            hy = hy + psi_ez
+            hz = hz - psi_ey
+
+        # H, from those along z.
+        dex_dz = load(cells, at + to_above + EX) - ex
+        dey_dz = load(cells, at + to_above + EY) - ey
+        ratio = spread(cells, z_at + H_RATIO)
+        hx = hx + ratio * dey_dz
+        hy = hy - ratio * dex_dz
         if in_z_pml:
-            decay, gain = spread(cells, z_at + 1), spread(cells, z_at + 2)
-            xz, yz = _absorbed(cells, at + Z_KEPT, xz, yz, decay, gain)
-            hx, hy = hx + yz, hy - xz
+            decay = spread(cells, z_at + H_DECAY)
+            gain = spread(cells, z_at + H_GAIN)
+            psi_ex, psi_ey = _advance_psi(cells, at + Z_PSI, dex_dz, dey_dz, decay, gain)
+            hx = hx + psi_ey
+            hy = hy - psi_ex
         store(cells, at + HX, hx)
         store(cells, at + HY, hy)
         store(cells, at + HZ, hz)
 
-        xy, zy = hx - one_behind(last_hx, hx), hz - one_behind(last_hz, hz)
-        per_y = load(cells, y_at + 3 * LANES)
-        curl_x, curl_z = per_y * zy, per_y * xy
+        # The curl of H, from its differences along y. `curl_z` has the wrong sign until x follows.
+        dhx_dy = hx - one_behind(hx_behind, hx)
+        dhz_dy = hz - one_behind(hz_behind, hz)
+        ratio = load(cells, y_at + E_RATIO * LANES)
+        curl_x = ratio * dhz_dy
+        curl_z = ratio * dhx_dy
         if in_y_pml:
-            decay, gain = load(cells, y_at + 4 * LANES), load(cells, y_at + 5 * LANES)
-            xy, zy = _absorbed(cells, y_kept + KEPT // 2, xy, zy, decay, gain)
-            curl_x, curl_z, y_kept = curl_x + zy, curl_z + xy, y_kept + KEPT
-        xz, yz = hx - load(cells, at + to_below + HX), hy - load(cells, at + to_below + HY)
-        per_z = spread(cells, z_at + 3)
-        curl_x, curl_y = curl_x - per_z * yz, per_z * xz
+            decay = load(cells, y_at + E_DECAY * LANES)
+            gain = load(cells, y_at + E_GAIN * LANES)
+            psi_hx, psi_hz = _advance_psi(cells, y_psi_at + E_PSI, dhx_dy, dhz_dy, decay, gain)
+            curl_x = curl_x + psi_hz
+            curl_z = curl_z + psi_hx
+            y_psi_at += PSI_SIZE
+
+        # The curl of H, from those along z.
+        dhx_dz = hx - load(cells, at + to_below + HX)
+        dhy_dz = hy - load(cells, at + to_below + HY)
+        ratio = spread(cells, z_at + E_RATIO)
+        curl_x = curl_x - ratio * dhy_dz
+        curl_y = ratio * dhx_dz
         if in_z_pml:
-            decay, gain = spread(cells, z_at + 4), spread(cells, z_at + 5)
-            xz, yz = _absorbed(cells, at + Z_KEPT + KEPT // 2, xz, yz, decay, gain)
-            curl_x, curl_y = curl_x - yz, curl_y + xz
-        yx, zx = hy - load(cells, at - to_x + HY), hz - load(cells, at - to_x + HZ)
-        per_x = spread(cells, x_at + 3)
-        curl_y, curl_z = curl_y - per_x * zx, per_x * yx - curl_z
+            decay = spread(cells, z_at + E_DECAY)
+            gain = spread(cells, z_at + E_GAIN)
+            psi_hx, psi_hy = _advance_psi(cells, at + Z_PSI + E_PSI, dhx_dz, dhy_dz, decay, gain)
+            curl_x = curl_x - psi_hy
+            curl_y = curl_y + psi_hx
+
+        # The curl of H, from those along x.
+        dhy_dx = hy - load(cells, at - row_size + HY)
+        dhz_dx = hz - load(cells, at - row_size + HZ)
+        ratio = spread(cells, x_at + E_RATIO)
+        curl_y = curl_y - ratio * dhz_dx
+        curl_z = ratio * dhy_dx - curl_z
         if in_x_pml:
-            decay, gain = spread(cells, x_at + 4), spread(cells, x_at + 5)
-            yx, zx = _absorbed(cells, x_kept + KEPT // 2, yx, zx, decay, gain)
-            curl_y, curl_z = curl_y - zx, curl_z + yx
+            decay = spread(cells, x_at + E_DECAY)
+            gain = spread(cells, x_at + E_GAIN)
+            psi_hy, psi_hz = _advance_psi(cells, x_psi_at + E_PSI, dhy_dx, dhz_dx, decay, gain)
+            curl_y = curl_y - psi_hz
+            curl_z = curl_z + psi_hy
+
+        # E.
         if in_z_pml:
-            kx, ky, kz = spread(cells, z_at + 6), spread(cells, z_at + 7), spread(cells, z_at + 8)
+            kx = spread(cells, z_at + LEVEL_KX)
+            ky = spread(cells, z_at + LEVEL_KY)
+            kz = spread(cells, z_at + LEVEL_KZ)
         else:
-            kx, ky, kz = load(cells, at + KX), load(cells, at + KY), load(cells, at + KZ)
+            kx = load(cells, at + KX)
+            ky = load(cells, at + KY)
+            kz = load(cells, at + KZ)
         store(cells, at + EX, ex + kx * curl_x)
         store(cells, at + EY, ey + ky * curl_y)
         store(cells, at + EZ, ez + kz * curl_z)
         if keeps_curl:
             store(cells, at + CURL_X, curl_x)
             store(cells, at + CURL_Y, curl_y)
-        at, y_at, x_kept = at + BLOCK, y_at + RATIOS * LANES, x_kept + KEPT
+        at += BLOCK_SIZE
+        y_at += COEFFICIENTS * LANES
+        x_psi_at += PSI_SIZE
 
 
 @_inlined
-def _couple(cells: Array, layout: Layout, row: int, level: int) -> None:
-    """At each node of the line, Kxy / 4 passes the curl at its two Ex to its two Ey, and back."""
-    y, to_z = layout.y, (layout.y.size + 1) * BLOCK
-    to_x = layout.z.size * to_z
-    first = (row + 1) * to_x + level * to_z
-    at, end = first + y.box_start * BLOCK, first + y.box_stop * BLOCK
-    weight, curl_y = load(cells, at + KXY), load(cells, 0)
-    to_ey = weight * (load(cells, at + CURL_X) + load(cells, at - to_x + CURL_X))
+def _couple_line(cells: Array, layout: Layout, row: int, level: int) -> None:
+    """Add to E what K's xy entry gives it, on one line of the box.
+
+    At each node, Kxy / 4 passes the curl at its two Ex to its two Ey, and the other way round.
+    """
+    y = layout.y
+    line_size = (y.size + 1) * BLOCK_SIZE
+    row_size = layout.z.size * line_size
+    first = (row + 1) * row_size + level * line_size
+    at = first + y.box_start * BLOCK_SIZE
+    end = first + y.box_stop * BLOCK_SIZE
+    coupling = load(cells, at + KXY)
+    curl_y = load(cells, 0)
+    to_ey = coupling * (load(cells, at + CURL_X) + load(cells, at - row_size + CURL_X))
     while at != end:
-        last_curl_y, curl_y = curl_y, load(cells, at + CURL_Y)
-        to_ex = weight * (curl_y + one_behind(last_curl_y, curl_y))
+        curl_y_behind = curl_y
+        curl_y = load(cells, at + CURL_Y)
+        to_ex = coupling * (curl_y + one_behind(curl_y_behind, curl_y))
         _add(cells, at + EX, to_ex)
-        _add(cells, at - to_x + EX, to_ex)
-        at += BLOCK
-        weight = load(cells, at + KXY)
-        next_to_ey = weight * (load(cells, at + CURL_X) + load(cells, at - to_x + CURL_X))
-        _add(cells, at - BLOCK + EY, to_ey + one_ahead(to_ey, next_to_ey))
+        _add(cells, at - row_size + EX, to_ex)
+        # A block's last Ey needs the first node of the next block.
+        at += BLOCK_SIZE
+        coupling = load(cells, at + KXY)
+        next_to_ey = coupling * (load(cells, at + CURL_X) + load(cells, at - row_size + CURL_X))
+        _add(cells, at - BLOCK_SIZE + EY, to_ey + one_ahead(to_ey, next_to_ey))
         to_ey = next_to_ey
 
 
 @_inlined
 def _update_row(cells: Array, layout: Layout, row: int) -> None:
-    """Each call of `_update_line` is compiled by itself, with only the PMLs that it has."""
-    x, z = layout.x, layout.z
+    """Take one step of one row, without its sources.
+
+    Each call of `_update_line` has constant flags, so it is compiled with only the PMLs it has.
+    """
+    x = layout.x
+    z = layout.z
     in_x_pml = not x.clear_start <= row < x.clear_stop
     for level in range(z.size):
         in_z_pml = not z.clear_start <= level < z.clear_stop
         if in_x_pml and in_z_pml:
-            _update_line(cells, layout, row, level, True, True)
+            _update_line(cells, layout, row, level, in_x_pml=True, in_z_pml=True)
         elif in_x_pml:
-            _update_line(cells, layout, row, level, True, False)
+            _update_line(cells, layout, row, level, in_x_pml=True, in_z_pml=False)
         elif in_z_pml:
-            _update_line(cells, layout, row, level, False, True)
+            _update_line(cells, layout, row, level, in_x_pml=False, in_z_pml=True)
         else:
-            _update_line(cells, layout, row, level, False, False)
+            _update_line(cells, layout, row, level, in_x_pml=False, in_z_pml=False)
             if x.box_start <= row < x.box_stop and z.box_start <= level < z.box_stop:
-                _couple(cells, layout, row, level)
+                _couple_line(cells, layout, row, level)
 
 
 @_compiled
@@ -274,37 +299,55 @@ def run_tasks(
     thread: int,
     threads: int,
 ) -> None:
-    """This thread's stretch of every task. Each task follows the one before it through the rows.
+    """Run one thread's stretch of every task. All the threads must call this at the same time.
 
-    A thread keeps to its own rows, as handing one to another core costs as much as updating it.
-    `counters` says how many places each task's front has passed.
+    A task sweeps a *front* through the rows. Its first step is at the front's row, and each later
+    step lags one row further behind. Each task follows the one before it. A thread keeps to its own
+    rows, as handing one to another core costs as much as updating it.
 
-    `sources` and `probes` begin with where each row's entries start. A source entry adds its
-    values, times a column of `waveforms` (steps, waves), at a place. A probe copies a place.
+    Args:
+        cells: The array that `kernel_layout` describes. Its fields are stepped in place.
+        layout: Where the parts of `cells` lie.
+        sources: Four arrays over vectors of E, in the order of the rows: where each row's vectors
+            start, (rows + 1,); each one's index in `cells`, (n,); its wave, (n,); and its values,
+            (n * LANES,). After each step, a vector gains its values times its wave's amplitude.
+        waveforms: Each wave's amplitude in each step, (steps, waves).
+        probes: Two arrays over the vectors to record: where each row's start, (rows + 1,); and each
+            one's index in `cells`, (m,).
+        records: Receives the probes' vectors, (samples, m * LANES).
+        tasks: For each task, its first step, its number of steps, and the row of `records` that it
+            fills or else -1, (tasks, 3).
+        counters: How many places each task's front has passed, (tasks * COUNTER_STRIDE,). They
+            start at 0, and the threads share them.
+        thread: This thread's number, from 0.
+        threads: The number of threads.
     """
     rows = layout.x.size
-    source_starts, source_places, source_waves, source_values = sources
-    probe_starts, probe_places = probes
+    source_starts, source_indices, source_waves, source_values = sources
+    probe_starts, probe_indices = probes
     for task in range(len(tasks)):
-        steps, record = tasks[task, STEPS], tasks[task, RECORD]
-        first, stop = (rows + steps) * thread // threads, (rows + steps) * (thread + 1) // threads
-        while _observe(counters, task * COUNTER_STRIDE) < first:
-            _give_way()
-        for front in range(first, stop):
+        steps = tasks[task, STEPS]
+        record = tasks[task, RECORD]
+        first_front = (rows + steps) * thread // threads
+        stop_front = (rows + steps) * (thread + 1) // threads
+        while observe(counters, task * COUNTER_STRIDE) < first_front:
+            give_way()
+        for front in range(first_front, stop_front):
             # A row is final for the task before once that has passed the row after it.
             needed = min(front + 2, rows) + tasks[task - 1, STEPS]
-            while task and _observe(counters, (task - 1) * COUNTER_STRIDE) < needed:
-                _give_way()
+            while task and observe(counters, (task - 1) * COUNTER_STRIDE) < needed:
+                give_way()
             for lag in range(max(0, front - rows + 1), min(steps, front + 1)):
                 row = front - lag
                 _update_row(cells, layout, row)
                 step = tasks[task, FIRST_STEP] + lag
                 if step < len(waveforms):
-                    for entry in range(source_starts[row], source_starts[row + 1]):
-                        wave = splat(waveforms[step, source_waves[entry]])
-                        _add(cells, source_places[entry], wave * load(source_values, entry * LANES))
-            done = front - steps
-            if done >= 0 and record >= 0:
-                for entry in range(probe_starts[done], probe_starts[done + 1]):
-                    store(records[record], entry * LANES, load(cells, probe_places[entry]))
-            _publish(counters, task * COUNTER_STRIDE, front + 1)
+                    for source in range(source_starts[row], source_starts[row + 1]):
+                        amplitude = splat(waveforms[step, source_waves[source]])
+                        at = source_indices[source]
+                        _add(cells, at, amplitude * load(source_values, source * LANES))
+            finished_row = front - steps
+            if finished_row >= 0 and record >= 0:
+                for probe in range(probe_starts[finished_row], probe_starts[finished_row + 1]):
+                    store(records[record], probe * LANES, load(cells, probe_indices[probe]))
+            publish(counters, task * COUNTER_STRIDE, front + 1)

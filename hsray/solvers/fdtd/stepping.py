@@ -1,31 +1,52 @@
-"""What is stepped in time, and the plain update that defines what the kernels must do."""
+"""What is stepped in time, and the plain update that defines what the kernels must do.
+
+With K the inverse permittivity and dt the time step, one step of Yee's leapfrog is
+
+    H <- H - dt curl E,
+    E <- E + dt K curl H + the sources.
+
+Each derivative in a curl is a difference of two neighbours, with the coefficients of `pml`. K's
+diagonal lies at Ex, Ey and Ez. Its xy entry lies at the nodes, between two Ex and two Ey. So, with
+C = dt curl H,
+
+    Ex gains the mean over its two nodes of K_xy times (the mean of that node's two Cy),
+
+and Ey likewise from Cx. This keeps the update symmetric.
+"""
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 import scipy.sparse as sp
 import torch
+
+from hsray.solvers.fdtd.yee_grid import EX, EY
 
 
 @dataclass(frozen=True)
 class System:
     """All of a simulation that stays the same from design to design, in single precision.
 
-    A field's entry is numbered as in an array shaped (6, x, y, z): Ex, Ey, Ez, Hx, Hy, Hz.
+    An *entry* is a flat index into the fields, as an array shaped (6, x, y, z) that holds Ex, Ey,
+    Ez, Hx, Hy and Hz.
     """
 
+    #: The number of cells along x, y and z.
     shape: tuple[int, ...]
-    #: 1 / eps at Ex, Ey and Ez on each level, but for those of `box`: (3, z).
+    #: 1 / eps at Ex, Ey and Ez on each level, (3, z). On the levels of `box` a design replaces it.
     background: np.ndarray
-    #: The nodes at which 1 / eps may have an xy entry. Its levels are those that are patterned.
+    #: The nodes along x, y and z at which 1 / eps may have an xy entry. Its levels are those that
+    #: are patterned.
     box: tuple[slice, ...]
-    #: For H, then for E, and for each axis: `mesh.difference_coefficients`.
-    differences: list[list[np.ndarray]]
+    #: For each axis, the `pml.difference_coefficients` of the update of H, (3, cells).
+    h_differences: list[np.ndarray]
+    #: The same for the update of E.
+    e_differences: list[np.ndarray]
     #: After step n, E gains `sources` (entries, waves) times row n of the waveforms.
     sources: sp.coo_array
-    #: The entries to record.
+    #: The entries to record, (probes,).
     probes: np.ndarray
 
 
@@ -36,46 +57,68 @@ class Stepper(Protocol):
     columns: np.ndarray
 
     def start(self, inverse: np.ndarray, coupling: np.ndarray, waveforms: np.ndarray) -> None:
-        """Begin in the dark.
+        """Begin a run, with all fields at 0. Each array is in single precision.
 
-        `inverse` is 1 / eps on the patterned levels, (3, x, y, levels), and `coupling` its xy entry
-        in the box. `waveforms` is shaped (steps, waves).
+        Args:
+            inverse: The diagonal of 1 / eps on the patterned levels, (3, x, y, levels).
+            coupling: The xy entry of 1 / eps, in the shape of the system's box.
+            waveforms: Each wave's amplitude in each step, (steps, waves). After them, the sources
+                are off.
         """
 
     def advance(self, samples: int, stride: int) -> np.ndarray:
-        """Take a record after every `stride` steps: (samples, columns)."""
+        """Step the fields on, and record the probes at even intervals.
+
+        Args:
+            samples: The number of records to take.
+            stride: The number of steps before each record.
+
+        Returns:
+            The records, with a row for each sample. `columns` says where each probe is in a row.
+        """
 
     def stop(self) -> None:
-        """Let go of the fields."""
+        """End the run, and free the fields' memory."""
 
 
 class PlainStepper:
-    """Yee's leapfrog in torch, on any device."""
+    """A `Stepper` that takes Yee's leapfrog in torch, on any device."""
 
     def __init__(self, system: System, device: torch.device | str = "cpu") -> None:
-        self._system, self._tensor = system, partial(torch.tensor, device=device)
-        shapes = [(3, -1, 1, 1), (3, 1, -1, 1), (3, 1, 1, -1)]
-        self._differences = [
-            [self._tensor(rows).view(shape) for rows, shape in zip(field, shapes, strict=True)]
-            for field in system.differences
-        ]
-        self._sources = list(map(self._tensor, (*system.sources.coords, system.sources.data)))
+        self._system = system
+        self._tensor = partial(torch.tensor, device=device)
+        self._differences = {
+            "h": self._along_their_axes(system.h_differences),
+            "e": self._along_their_axes(system.e_differences),
+        }
+        entries, waves = system.sources.coords
+        self._source_entries = self._tensor(entries)
+        self._source_waves = self._tensor(waves)
+        self._source_values = self._tensor(system.sources.data)
         self._probes = self._tensor(system.probes)
         self.columns = np.arange(len(system.probes))
 
     def start(self, inverse: np.ndarray, coupling: np.ndarray, waveforms: np.ndarray) -> None:
+        """Begin a run; see `Stepper.start`."""
         system = self._system
-        self._inverse = self._tensor(system.background[:, None, None]).repeat(
-            1, *system.shape[:2], 1
-        )
-        self._inverse[..., system.box[2]] = self._tensor(inverse)
+        x_cells, y_cells, _ = system.shape
+        patterned_levels = system.box[2]
+        # The diagonal of K, (3, x, y, z).
+        background = self._tensor(system.background[:, None, None])
+        self._inverse = background.repeat(1, x_cells, y_cells, 1)
+        self._inverse[..., patterned_levels] = self._tensor(inverse)
+        # K_xy, (x, y, z), with the factor of two means of two.
         self._coupling = torch.zeros_like(self._inverse[0])
         self._coupling[system.box] = self._tensor(coupling) / 4
+        # E and H, (2, 3, x, y, z).
         self._fields = self._inverse.new_zeros(2, *self._inverse.shape)
-        self._memory: dict[tuple[int, int, int], torch.Tensor] = {}
-        self._waveforms, self._steps = self._tensor(waveforms), 0
+        # The PML's memory of each difference, by the updated field, the component and the axis.
+        self._psi: dict[tuple[str, int, int], torch.Tensor] = {}
+        self._waveforms = self._tensor(waveforms)
+        self._steps_taken = 0
 
     def advance(self, samples: int, stride: int) -> np.ndarray:
+        """Step the fields on; see `Stepper.advance`."""
         records = []
         for _ in range(samples):
             for _ in range(stride):
@@ -84,39 +127,58 @@ class PlainStepper:
         return torch.stack(records).cpu().numpy()
 
     def stop(self) -> None:
-        del self._inverse, self._coupling, self._fields, self._memory
+        del self._inverse, self._coupling, self._fields, self._psi
+
+    def _along_their_axes(self, differences: list[np.ndarray]) -> list[torch.Tensor]:
+        """Return each axis's three rows of coefficients, shaped to broadcast over (x, y, z)."""
+        shapes = [(3, -1, 1, 1), (3, 1, -1, 1), (3, 1, 1, -1)]
+        return [
+            self._tensor(rows).view(shape) for rows, shape in zip(differences, shapes, strict=True)
+        ]
 
     def _step(self) -> None:
+        """Take the one step that the module's docstring gives."""
         e, h = self._fields
-        h -= self._curl(e, for_e=False)
-        curl = self._curl(h, for_e=True)
+        h -= self._curl(e, updated="h")
+        curl = self._curl(h, updated="e")
         e += self._inverse * curl
-        for own, other in ((0, 1), (1, 0)):
-            at_nodes = self._coupling * (curl[other] + _shifted(curl[other], other, -1))
-            e[own] += at_nodes + _shifted(at_nodes, own, 1)
-        if self._steps < len(self._waveforms):
-            entries, waves, values = self._sources
-            e.view(-1).index_add_(0, entries, values * self._waveforms[self._steps, waves])
-        self._steps += 1
+        for own, other in ((EX, EY), (EY, EX)):
+            at_nodes = self._coupling * (curl[other] + _shifted(curl[other], axis=other, by=-1))
+            e[own] += at_nodes + _shifted(at_nodes, axis=own, by=1)
+        if self._steps_taken < len(self._waveforms):
+            amplitudes = self._waveforms[self._steps_taken, self._source_waves]
+            e.view(-1).index_add_(0, self._source_entries, self._source_values * amplitudes)
+        self._steps_taken += 1
 
-    def _curl(self, field: torch.Tensor, for_e: bool) -> torch.Tensor:
-        """Times the step. The update of E takes differences backwards, and that of H forwards."""
+    def _curl(self, field: torch.Tensor, updated: Literal["e", "h"]) -> torch.Tensor:
+        """Return dt times the curl of a field, (3, x, y, z), and move the PML's memory on.
 
-        def slope(component: int, axis: int) -> torch.Tensor:
+        The update of E takes differences backwards, and that of H forwards.
+        """
+
+        def derivative(component: int, axis: int) -> torch.Tensor:
             values = field[component]
-            step = (
-                values - _shifted(values, axis, -1) if for_e else _shifted(values, axis, 1) - values
-            )
-            ratio, decay, gain = self._differences[for_e][axis]
-            kept = self._memory.get((for_e, component, axis), 0)
-            self._memory[for_e, component, axis] = decay * kept + gain * step
-            return ratio * step + kept
+            if updated == "e":
+                difference = values - _shifted(values, axis, by=-1)
+            else:
+                difference = _shifted(values, axis, by=1) - values
+            ratio, decay, gain = self._differences[updated][axis]
+            psi = self._psi.get((updated, component, axis), 0)
+            self._psi[updated, component, axis] = decay * psi + gain * difference
+            return ratio * difference + psi
 
-        return torch.stack([slope(b, a) - slope(a, b) for a, b in ((1, 2), (2, 0), (0, 1))])
+        x, y, z = range(3)
+        curl_x = derivative(z, y) - derivative(y, z)
+        curl_y = derivative(x, z) - derivative(z, x)
+        curl_z = derivative(y, x) - derivative(x, y)
+        return torch.stack([curl_x, curl_y, curl_z])
 
 
-def _shifted(values: torch.Tensor, axis: int, by: int) -> torch.Tensor:
-    """Entry n is `values[n + by]`, and 0 past the ends."""
+def _shifted(values: torch.Tensor, axis: int, by: Literal[1, -1]) -> torch.Tensor:
+    """Return the array whose entry n along an axis is `values[n + by]`, and 0 past the ends."""
     moved = values.roll(-by, axis)
-    moved.select(axis, -1 if by > 0 else 0).zero_()
+    if by > 0:
+        moved.select(axis, -1).zero_()
+    else:
+        moved.select(axis, 0).zero_()
     return moved

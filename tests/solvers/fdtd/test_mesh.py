@@ -5,7 +5,8 @@ import pytest
 
 from hsray.problems.waveguide.slab_model import SlabModel
 from hsray.process.corners import Corner
-from hsray.solvers.fdtd.mesh import difference_coefficients, make_mesh
+from hsray.solvers.fdtd.mesh import make_mesh
+from hsray.solvers.fdtd.pml import difference_coefficients
 from tests import stacks
 from tests.solvers.fdtd.slabs import parts_of
 
