@@ -50,7 +50,16 @@ def _entry(name: str, member: Any) -> str:
         given = (p for p in inspect.signature(member).parameters.values() if p.name != "self")
         name += str(inspect.Signature([p.replace(annotation=p.empty) for p in given]))
     assert member.__doc__, f"{name} has no docstring"
-    return f"- **`{name}`**: {_one_line(member.__doc__)}"
+    prose, *sections = re.split(r"(?m)^(Args|Returns|Raises):\n", inspect.cleandoc(member.__doc__))
+    lines = [f"- **`{name}`**: {_one_line(prose)}"]
+    for heading, text in zip(sections[::2], sections[1::2], strict=True):
+        if heading != "Args":
+            lines.append(f"  - {heading}: {_one_line(text)}")
+            continue
+        _, *arguments = re.split(r"(?m)^    (\*{0,2}\w+):", text)
+        for argument, meaning in zip(arguments[::2], arguments[1::2], strict=True):
+            lines.append(f"  - `{argument}`: {_one_line(meaning)}")
+    return "\n".join(lines)
 
 
 def _one_line(docstring: str) -> str:
