@@ -7,6 +7,7 @@ DoeSettings = preset(
     GratingSettings,
     "DoeSettings",
     "The paper's diffractive element: 89 even beams, up to 70 degrees off the axis.",
+    RUN_DEFAULTS={"beta": 10, "sigma": 1.5, "optimizer": "lbfgs"},
 )
 
 Splitter7x7Settings = preset(

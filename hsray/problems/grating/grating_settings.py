@@ -141,7 +141,8 @@ class GratingSettings(ProblemSettings):
             return in_nanometres(valid)
         return valid
 
-    RUN_DEFAULTS = {"beta": 10, "sigma": 1.5, "optimizer": "lbfgs"}
+    # The sphere would raise the index contrast, which spoils the uniformity once it is binarized.
+    RUN_DEFAULTS = {"projection": "hypercube", "beta": 10, "sigma": 1.5, "optimizer": "lbfgs"}
 
     @property
     def stack(self) -> Stack:
