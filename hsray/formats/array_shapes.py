@@ -1,4 +1,4 @@
-"""Whether an array's shape is within the limit, and the one that a problem needs."""
+"""Checking that an array's shape is within the limit, and is the one that a problem needs."""
 
 import math
 
@@ -10,15 +10,29 @@ MOST_PIXELS = 4096**2
 
 
 def fits(found: Shape, wanted: Shape) -> bool:
-    """Axes of length one aside, so that a row or a column will do for a vector."""
-    return [n for n in found if n != 1] == [n for n in wanted if n != 1]
+    """Return whether two shapes are equal but for axes of length one.
+
+    So a row or a column will do for a vector.
+    """
+    found_lengths = [length for length in found if length != 1]
+    wanted_lengths = [length for length in wanted if length != 1]
+    return found_lengths == wanted_lengths
 
 
 def check_shape(found: Shape, wanted: Shape | None) -> None:
+    """Refuse an array that is too large, is empty, or does not fit the problem.
+
+    Args:
+        found: The shape of the array in a file.
+        wanted: The shape that the problem needs, or None if any will do.
+    """
     if math.prod(found) > MOST_PIXELS:
         raise InputError(f"has shape {found}, which is over the limit of {MOST_PIXELS:,} pixels.")
     if not found or min(found) < 1:
         raise InputError("holds no design.")
-    if wanted is not None and not fits(found, wanted):
-        hint = " Transpose it: the first index is x." if fits(found[::-1], wanted) else ""
-        raise InputError(f"has shape {found}, but the problem needs {wanted}.{hint}")
+    if wanted is None or fits(found, wanted):
+        return
+    message = f"has shape {found}, but the problem needs {wanted}."
+    if fits(found[::-1], wanted):
+        message += " Transpose it: the first index is x."
+    raise InputError(message)

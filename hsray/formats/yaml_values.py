@@ -1,14 +1,14 @@
-"""Plain values from libyaml's events, by the rules of YAML 1.2 and within limits.
+"""Loading YAML 1.2 with ruamel.yaml, within limits on depth and on what aliases expand to.
 
-PyYAML's own loader follows YAML 1.1, where `no` is false and `1e-2` is text, and would expand
-aliases before their size is known. Parsers of 1.2 in Python are twenty times slower.
+The text is first composed into nodes, in which an alias is only a reference. The nodes are checked,
+and only then are values built from them.
 """
 
-import re
 from typing import Any
 
-import yaml
-from yaml import events
+from ruamel.yaml import YAML
+from ruamel.yaml.constructor import SafeConstructor
+from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
 from hsray.errors import InputError
 
@@ -17,110 +17,120 @@ MOST_VALUES = 1_000_000
 MOST_DEPTH = 32
 TOO_DEEP = f"is nested more than {MOST_DEPTH} levels deep, or refers to itself."
 
-_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
-_TAG = "tag:yaml.org,2002:"
-_TEXT_TAGS = {_TAG + "str", _TAG + "timestamp", "!"}
-_PLAIN_TAGS = {None, *(_TAG + kind for kind in ("map", "seq", "int", "float", "bool", "null"))}
-_WORDS = {
-    spelling: value
-    for word, value in {"true": True, "false": False, "null": None, "~": None, "": None}.items()
-    for spelling in (word, word.title(), word.upper())
-}
-_NUMBER = re.compile(
-    r"""[-+]?(?: (?P<whole> [0-9][0-9_]* ) | (?P<based> 0b[01_]+ | 0o[0-7_]+ | 0x[0-9a-fA-F_]+ )
-    | (?: [0-9][0-9_]* \.? [0-9_]* | \. [0-9][0-9_]* ) (?: [eE][-+]?[0-9]+ )?
-    | \. (?P<named> inf|Inf|INF|nan|NaN|NAN ) )""",
-    re.VERBOSE,
-)
+# A long text counts as several values.
+_CHARACTERS_PER_VALUE = 16
+_TAG_PREFIX = "tag:yaml.org,2002:"
+_TEXT_TAG = _TAG_PREFIX + "str"
+_NULL_TAG = _TAG_PREFIX + "null"
+_JSON_TAGS = {_TAG_PREFIX + kind for kind in ("map", "seq", "str", "int", "float", "bool", "null")}
+# ruamel.yaml gives these tags to a date, to a lone `=` and to a lone `<<`.
+_TAGS_READ_AS_TEXT = {_TAG_PREFIX + kind for kind in ("timestamp", "value", "merge")}
+_ALLOWED_TAGS = _JSON_TAGS | _TAGS_READ_AS_TEXT
 
 
-def yaml_value(text: str) -> Any:
-    """The value of the one document in `text`. An alias shares its anchor's value."""
-    reader, found = _Reader(text), None
-    for event in reader.events:
-        if isinstance(event, events.NodeEvent) and (value := reader.value(event, 0)) is not None:
-            if found is not None:
-                raise InputError(f"line {_line(event)}: a second document starts; keep only one.")
-            found = value
-    return found
+class _JsonConstructor(SafeConstructor):
+    """A constructor that builds only what JSON can hold. A date stays the text that was typed."""
 
 
-class _Reader:
-    def __init__(self, text: str) -> None:
-        self.events = yaml.parse(text, _LOADER)
-        #: Each anchor's value and size; None while it is being read.
-        self._anchors: dict[str, tuple[Any, int] | None] = {}
-        self._count = 0
+for _tag in _TAGS_READ_AS_TEXT:
+    _JsonConstructor.add_constructor(_tag, SafeConstructor.construct_yaml_str)
 
-    def value(self, event: Any, depth: int, as_text: bool = False) -> Any:
-        if isinstance(event, events.AliasEvent):
-            return self._alias(event)
-        if depth > MOST_DEPTH:
+
+def load_yaml(text: str) -> Any:
+    """Return the value of the one YAML document in a text.
+
+    Args:
+        text: The YAML. Empty documents, as after a closing `---`, are passed over.
+
+    Returns:
+        The document's value, or None if there is none. An alias shares its anchor's value.
+
+    Raises:
+        InputError: If the text passes a limit, has a tag that is not allowed, gives a key twice,
+            or holds a second document.
+        YAMLError: If the text is not valid YAML.
+    """
+    yaml = YAML(typ="safe", pure=True)
+    yaml.Constructor = _JsonConstructor
+    # ruamel.yaml counts the root as a level.
+    yaml.max_depth = MOST_DEPTH + 1
+    # YAML allows an anchor's name to be used again.
+    yaml.composer.warn_double_anchors = False
+
+    value = None
+    for root in yaml.compose_all(text):
+        if root.tag == _NULL_TAG:
+            continue
+        if value is not None:
+            raise InputError(f"{_line_of(root)}: a second document starts; keep only one.")
+        _check_and_count(root, counts={})
+        _keep_name_as_text(root)
+        value = yaml.constructor.construct_document(root)
+    return value
+
+
+def _check_and_count(node: Node, counts: dict[Node, int | None]) -> int:
+    """Check a node and all below it, and return how many values it holds with aliases expanded.
+
+    Args:
+        node: The node.
+        counts: The result for each node that was visited, so that an alias costs no second visit.
+            It is None for the nodes that are still being counted, which enclose this one.
+    """
+    if node in counts:
+        known_count = counts[node]
+        if known_count is None:
             raise InputError(TOO_DEEP)
-        if event.tag not in _PLAIN_TAGS and event.tag not in _TEXT_TAGS:
-            raise InputError(f"line {_line(event)}: the tag {event.tag} is not allowed; remove it.")
-        if event.anchor:
-            self._anchors[event.anchor] = None
-        count_before = self._count
-        self._count += 1
-        if isinstance(event, events.ScalarEvent):
-            self._count += len(event.value) // 16
-            is_text = event.tag in _TEXT_TAGS or (event.style and not event.tag)
-            value = event.value if is_text or (as_text and event.value) else _scalar(event.value)
-        elif isinstance(event, events.SequenceStartEvent):
-            value = []
-            while not isinstance(item := next(self.events), events.SequenceEndEvent):
-                value.append(self.value(item, depth + 1))
-        else:
-            value = self._mapping(depth)
-        if event.anchor:
-            self._anchors[event.anchor] = value, self._count - count_before
-        return value
+        return known_count
+    if node.tag not in _ALLOWED_TAGS:
+        raise InputError(f"{_line_of(node)}: the tag {node.tag} is not allowed; remove it.")
 
-    def _alias(self, event: Any) -> Any:
-        if event.anchor not in self._anchors:
-            raise InputError(f"line {_line(event)}: there is no anchor &{event.anchor} above it.")
-        if (anchored := self._anchors[event.anchor]) is None:
-            raise InputError(TOO_DEEP)
-        self._count += anchored[1]
-        if self._count > MOST_VALUES:
+    counts[node] = None
+    count = 1
+    if isinstance(node, MappingNode):
+        _check_keys(node)
+        for key, value in node.value:
+            count += _check_and_count(key, counts) + _check_and_count(value, counts)
+    elif isinstance(node, SequenceNode):
+        for item in node.value:
+            count += _check_and_count(item, counts)
+    else:
+        count += len(node.value) // _CHARACTERS_PER_VALUE
+
+    if count > MOST_VALUES:
+        raise InputError(
+            f"{_line_of(node)}: its aliases expand to more than the limit of "
+            f"{MOST_VALUES:,} values."
+        )
+    counts[node] = count
+    return count
+
+
+def _check_keys(mapping: MappingNode) -> None:
+    """Refuse a key that is no name, or that is given twice.
+
+    ruamel.yaml itself lets a repeated key pass in a mapping that has a merge key.
+    """
+    earlier_keys: dict[str, Node] = {}
+    for key, _ in mapping.value:
+        if not isinstance(key, ScalarNode):
+            raise InputError(f"{_line_of(key)}: a key should be a name, not a list or mapping.")
+        if key.value in earlier_keys:
             raise InputError(
-                f"line {_line(event)}: its aliases expand to more than the limit of "
-                f"{MOST_VALUES:,} values."
+                f"{_line_of(key)}: the key '{key.value}' is given twice, first on "
+                f"{_line_of(earlier_keys[key.value])}. Keep one."
             )
-        return anchored[0]
-
-    def _mapping(self, depth: int) -> dict[Any, Any]:
-        own, merged, lines = {}, {}, {}  # type: ignore[var-annotated]
-        while not isinstance(event := next(self.events), events.MappingEndEvent):
-            key, place = self.value(event, depth + 1), f"line {_line(event)}"
-            if isinstance(key, list | dict):
-                raise InputError(f"{place}: a key should be a name, not a list or mapping.")
-            if (first := lines.get(key := str(key))) is not None:
-                raise InputError(
-                    f"{place}: the key '{key}' is given twice, first on {first}. Keep one."
-                )
-            lines[key] = place
-            # `name: 1.10` must not become "1.1".
-            value = self.value(next(self.events), depth + 1, as_text=(depth, key) == (0, "name"))
-            if key != "<<":
-                own[key] = value
-                continue
-            for source in reversed(value if isinstance(value, list) else [value]):
-                if not isinstance(source, dict):
-                    raise InputError(f"{place}: << takes a mapping, or a list of mappings.")
-                merged |= source
-        return merged | own
+        earlier_keys[key.value] = key
 
 
-def _scalar(text: str) -> Any:
-    if not (number := _NUMBER.fullmatch(text)):
-        return _WORDS.get(text, text)
-    digits = text.replace("_", "")
-    if number["whole"] or number["based"]:
-        return int(digits, 10 if number["whole"] else 0)
-    return float(digits.replace(".", "") if number["named"] else digits)
+def _keep_name_as_text(root: Node) -> None:
+    """Mark the top-level `name` as text, since `name: 1.10` must not become "1.1"."""
+    if not isinstance(root, MappingNode):
+        return
+    for key, value in root.value:
+        if key.value == "name" and isinstance(value, ScalarNode) and value.value:
+            value.tag = _TEXT_TAG
 
 
-def _line(event: Any) -> int:
-    return event.start_mark.line + 1
+def _line_of(node: Node) -> str:
+    return f"line {node.start_mark.line + 1}"

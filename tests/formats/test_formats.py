@@ -154,6 +154,14 @@ def test_a_slip_in_a_sheet_is_not_passed_over():
         hsray.read_design("a.xlsx", DESIGN.shape)
 
 
+def test_a_sheet_with_one_far_cell_is_refused_before_it_is_filled_in():
+    book = openpyxl.Workbook()
+    book.active["XFD5000"] = 1
+    book.save("a.xlsx")
+    with pytest.raises(InputError, match="a sheet of more than the limit"):
+        hsray.read_design("a.xlsx")
+
+
 def test_each_format_has_a_cap_on_its_unpacked_size(monkeypatch):
     zeros = np.zeros((2000, 2000))
     Path("a.gz").write_bytes(gzip.compress(zeros.tobytes()))

@@ -16,7 +16,7 @@ VALUES = {"name": "Müller", "problem": "toy", "optimizer": {"lr": 0.01}, "seeds
     [
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
-        CLEAN.encode("utf-16-be"),
+        ("\ufeff" + CLEAN).encode("utf-16-be"),
         CLEAN.encode("utf-32"),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
@@ -27,7 +27,8 @@ VALUES = {"name": "Müller", "problem": "toy", "optimizer": {"lr": 0.01}, "seeds
         CLEAN + "ramp: off\nrobust: no\nearly_stopping: No\nresources:\n#  cpus: 2\n",
         CLEAN.replace("ü", "u\u0308"),
         f"---\n{CLEAN}---\n",
-        CLEAN.encode() + "# 5 µm\n".encode("cp1252"),
+        (CLEAN + "# 5 µm\n").encode("cp1252"),
+        CLEAN.replace(": ", ":\t").replace("\n", "\t# a note\n"),
         json.dumps(VALUES, indent="\t"),
         json.dumps({"$schema": "hsray.schema.json", **VALUES}).replace("0.01", "1E-2"),
     ],
@@ -88,12 +89,14 @@ def test_anchors_and_merges_work(write_job):
         ("problem: {name: bend, ports: [{side: left}, {side: top, mode: 9}]}", "cannot carry"),
         ("problem: toy\nname: ../up", "name: should be fit to name a folder"),
         ("problem: toy\nbeta: 1\nbeta: 2", "line 3: the key 'beta' is given twice"),
+        ("a: &a {x: 1}\nb: {<<: *a, y: 1, y: 2}", "line 2: the key 'y' is given twice"),
         ('{"problem": "toy", "beta": 1, "beta": 2}', "'beta' is given twice"),
         ("problem: toy\noptimizer: {lr: 1}\noptimizer.lr: 2", "optimizer.lr: is given twice"),
         ("problem:\n\tname: toy", "line 2.*not tabs"),
         ("problem: toy\n---\nproblem: bend", "second document"),
         ("problem: !!python/name:os.getcwd ''", "tag .* is not allowed"),
-        ("problem: toy\nname: Müller".encode("cp1252"), "name: .* Save the file as UTF-8"),
+        ("problem: toy\nname: Müller".encode("cp437"), "name: .* Save the file as UTF-8"),
+        ("problem: toy".encode("utf-16-be"), "not a text file.*save it as UTF-8"),
         (b"\x00\x01\x00\x00\x02\x03" * 9, "not a text file"),
         ("problem: toy\nstart: {noise: 1}", "start: needs 'design'"),
         ("problem: toy\nstart: absent.csv", "start.design: .*absent.csv: no such file"),
@@ -166,8 +169,7 @@ def test_one_message_lists_every_fault():
 
 
 @pytest.mark.parametrize("item", ["1", "{a: b}"])
-def test_dense_yaml_never_meets_a_parser_in_python(monkeypatch, item):
-    monkeypatch.delattr("yaml.scanner.Scanner.fetch_more_tokens")
+def test_dense_yaml_is_within_the_limits(item):
     assert parse(f"a: [{','.join([item] * 20_000)}]")["a"][-1] in (1, {"a": "b"})
 
 

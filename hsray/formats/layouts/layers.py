@@ -9,7 +9,11 @@ from hsray.errors import InputError
 GdsLayer = tuple[int, int]
 #: The most that GDSII holds in a layer's number, or in an array's count.
 MOST_NUMBER = 2**15 - 1
-PIN_LAYERS, DEVICE_OUTLINE_LAYER, FIBRE_TARGET_LAYER = ((1, 10), (69, 0)), (68, 0), (81, 0)
+
+#: Pins are read from all of these layers, and written to the first.
+PIN_LAYERS = ((1, 10), (69, 0))
+DEVICE_OUTLINE_LAYER = (68, 0)
+FIBRE_TARGET_LAYER = (81, 0)
 #: What the kits of SiEPIC and gdsfactory draw beside a device: pins, labels, bounds, floor plans.
 MARKER_LAYERS = {
     *PIN_LAYERS,
@@ -24,18 +28,31 @@ MARKER_LAYERS = {
 
 
 class MaskLayer(NamedTuple):
-    """Where a mask is drawn, and whether its shapes are what is etched and not what stays."""
+    """The layer on which a mask is drawn, and the tone of its shapes."""
 
     layer: GdsLayer = (1, 0)
+    #: Whether the shapes are what is etched, and not what stays.
     is_etched: bool = False
 
     def __str__(self) -> str:
-        return "{}/{}".format(*self.layer)
+        number, datatype = self.layer
+        return f"{number}/{datatype}"
 
 
 def parse_layer(text: str | int, key: str = "--layer") -> GdsLayer:
-    """`2/1` is layer 2 with datatype 1, and `2` has datatype 0."""
+    """Parse a layer as a user gives it.
+
+    Args:
+        text: `2/1` is layer 2 with datatype 1, and `2` has datatype 0.
+        key: The option or key that gave it, for the message.
+
+    Returns:
+        The layer's number and its datatype.
+    """
     match = re.fullmatch(r"\s*(\d{1,5})(?:\s*[/:,]\s*(\d{1,5}))?\s*", str(text))
-    if not match or max(int(number) for number in match.groups("0")) > MOST_NUMBER:
-        raise InputError(f"{key}: should be like 1 or 1/0, up to {MOST_NUMBER}; got {text!r}.")
-    return int(match[1]), int(match[2] or 0)
+    if match:
+        number = int(match[1])
+        datatype = int(match[2] or 0)
+        if max(number, datatype) <= MOST_NUMBER:
+            return number, datatype
+    raise InputError(f"{key}: should be like 1 or 1/0, up to {MOST_NUMBER}; got {text!r}.")
