@@ -137,7 +137,7 @@ def _numbers_found(lines: list[str], separator: str) -> tuple[float, int]:
         cells_by_line = _split(lines, separator)
     except InputError:
         return 0.0, 0
-    filled_cells = []
+    filled_cells: list[str] = []
     for cells in cells_by_line:
         filled_cells += filter(None, cells)
     number_count = sum(number_in(cell) is not None for cell in filled_cells)
