@@ -11,13 +11,13 @@ from pathlib import Path
 
 import imageruler
 import numpy as np
-import yaml
 
 import hsray
 from benchmarks.grating_peers import fmmax_scores
 from hsray.analysis.plots import style
 from hsray.analysis.plots.device import draw_layout
 from hsray.formats.design_arrays import write_design
+from hsray.formats.document import format_yaml
 from hsray.geometry.design import Design
 from hsray.job.named_problem import load_problem
 from hsray.job.stored_trial import earlier_trial
@@ -57,7 +57,7 @@ def publish(location: str, trial_id: str, rule_nm: float) -> Path:
     job = path.with_suffix(".yaml")
     job.write_text(
         f"# hsray score {job.name} {path.name}\n"
-        + yaml.safe_dump({"problem": values}, sort_keys=False, default_flow_style=None)
+        + format_yaml({"problem": values})
         + f"min_feature_nm: {rule_nm:g}\n"
     )
     return path

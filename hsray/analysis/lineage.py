@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import yaml
 from scipy import stats
 
+from hsray.formats.document import format_yaml
 from hsray.job.dotted import flatten, merge
 from hsray.job.search import Point, Range, Search, Space
 
@@ -101,9 +101,7 @@ class SearchView:
         if "stages" in document:
             document["stages"] = [_without_search(stage) for stage in document["stages"]]
         document.pop("name", None)
-        return yaml.safe_dump(
-            document, sort_keys=False, default_flow_style=None, allow_unicode=True
-        )
+        return format_yaml(document)
 
 
 def _predicted_share(values: list[Any], domain: Range | list[Any], scores: np.ndarray) -> float:

@@ -127,11 +127,11 @@ def _with_changes(name: str, changes: list[str] | None) -> dict[str, Any]:
 
 def _process_file_text(process: Process) -> str:
     """Return the process as YAML, under a comment that names its source."""
-    import yaml
+    from hsray.formats.document import format_yaml
 
     comment = textwrap.indent(textwrap.fill(process.source, width=98), "# ")
     keys = process.model_dump(mode="json", exclude_defaults=True, exclude={"source"})
-    text = yaml.safe_dump(keys, default_flow_style=None, sort_keys=False, width=100)
+    text = format_yaml(keys)
     return f"{comment}\n{text}".strip()
 
 

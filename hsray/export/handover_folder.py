@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 
 from hsray.export import device_module
 from hsray.export.at_the_pins import (
@@ -21,6 +20,7 @@ from hsray.export.at_the_pins import (
     solved_at_the_pins,
 )
 from hsray.export.datasheet import datasheet
+from hsray.formats.document import format_yaml
 from hsray.formats.layouts.writer import LayoutOptions, whole_pixels_nm
 from hsray.formats.lumerical import LumericalMode, format_lumerical
 from hsray.geometry.design import Design
@@ -62,7 +62,7 @@ def write_folder(
     stem = folder / name
     options = LayoutOptions(cell_name=name, has_pins=True)
     export_layout(stem.with_suffix(".gds"), problem, design, options)
-    job_text = yaml.safe_dump(dict(job), sort_keys=False, default_flow_style=None, width=100)
+    job_text = format_yaml(job)
     stem.with_suffix(".yaml").write_text(job_text, encoding="utf-8")
     shutil.copyfile(device_module.__file__, stem.with_suffix(".py"))
 

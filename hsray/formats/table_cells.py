@@ -1,14 +1,13 @@
-"""The cells of a table: splitting text into rows with pandas, and reading a cell's number."""
+"""The cells of a table: splitting text into rows, and reading a cell's number."""
 
 import csv
-import io
 import math
 import re
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hsray.errors import InputError
-from hsray.formats.array_shapes import MOST_PIXELS, Shape, fits
+from hsray.formats.array_shapes import Shape, fits
 
 # Stands for any run of blanks.
 _SPACES = " "
@@ -17,8 +16,6 @@ _SEPARATORS = (";", "\t", "|", ",", _SPACES)
 _NUMBER_BY_WORD = {"true": 1.0, "false": 0.0}
 # A spreadsheet's errors, such as #DIV/0! and #N/A, begin with # but are no comments.
 _COMMENT_START = re.compile(r'"?(#(?![A-Z/0]+[!?]|N/A)|%|//|sep=)')
-# pandas pads each row to the longest. The margin leaves room for titles and labels.
-_MOST_PADDED_CELLS = 4 * MOST_PIXELS
 
 
 class Row(NamedTuple):
@@ -145,42 +142,28 @@ def _numbers_found(lines: list[str], separator: str) -> tuple[float, int]:
 
 
 def _split(lines: list[str], separator: str) -> list[list[str]]:
-    """Return the cells of each line."""
-    import pandas as pd
+    """Return the cells of each line.
 
-    quoting: int = csv.QUOTE_MINIMAL
+    pandas would take a column for each cell of a row, and so seconds for a design in one row.
+    """
+    quoting: Any = csv.QUOTE_MINIMAL
     if separator == _SPACES:
         lines = [re.sub(r"\s+", _SPACES, line.strip()) for line in lines]
         # A spreadsheet that held each line in one cell may have quoted the whole line.
         quoting = csv.QUOTE_NONE
-    lines = [_without_unpaired_quotes(line) for line in lines]
-    most_columns = 1 + max(line.count(separator) for line in lines)
-    if len(lines) * most_columns > _MOST_PADDED_CELLS:
-        raise InputError(f"has a table of more than the limit of {MOST_PIXELS:,} pixels.")
-
-    unclosed_quote = InputError("has a quote that is not closed on its line.")
-    try:
-        frame = pd.read_csv(
-            io.StringIO("\n".join(lines) + "\n"),
-            sep=separator,
-            quoting=quoting,
-            header=None,
-            names=range(most_columns),
-            dtype=object,
-            na_filter=False,
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            low_memory=False,
-        )
-    except pd.errors.ParserError:
-        raise unclosed_quote from None
-    if len(frame) != len(lines):
-        raise unclosed_quote
-    return [trimmed_cells(cells) for cells in frame.to_numpy().tolist()]
+    cells_by_line = []
+    # Each line by itself, so that a stray quote in a title swallows no other.
+    for line in map(_without_unpaired_quotes, lines):
+        reader = csv.reader([line], delimiter=separator, quoting=quoting, skipinitialspace=True)
+        try:
+            cells_by_line.append(trimmed_cells(next(reader)))
+        except csv.Error as error:
+            raise InputError(f"is not a table: {error}.") from None
+    return cells_by_line
 
 
 def _without_unpaired_quotes(line: str) -> str:
-    """Drop the quotes of a line that has an odd number, lest one cell swallow the lines below."""
+    """Drop the quotes of a line that has an odd number, lest one cell swallow the others."""
     if line.count('"') % 2:
         return line.replace('"', "")
     return line

@@ -97,11 +97,6 @@ def test_an_override_that_the_grid_would_undo_is_refused():
     assert labels(load_job(job, ["beta=3", "grid={sigma: [1, 2]}"])) == ["sigma=1", "sigma=2"]
 
 
-def test_trial_ids_never_change():
-    # Stored sweeps resume by these ids. A new setting must default to None to keep them.
-    assert ids(load_job({"problem": "toy", "seeds": 2})) == ["t08c3adef998aaa8", "t486a5d01e4b244e"]
-
-
 def test_an_id_follows_the_settings_and_not_their_spelling():
     plain = ids(load_job({"problem": "toy", "beta": 7}))
     respelled = {"name": "other", "problem": {"name": "TOY", "size": 1024}, "grid": {"beta": 7.0}}

@@ -205,14 +205,16 @@ def test_the_best_design_so_far_stays_the_best_under_another_budget(cli, budgets
     assert cli("export", "out").code == 0 and cli("report", "out").code == 0
 
 
-@pytest.mark.parametrize("minutes", [0.15, 0.4])
+@pytest.mark.lengthy
+@pytest.mark.parametrize("minutes", [0.15, pytest.param(0.4, marks=pytest.mark.slow)])
 def test_an_edit_of_a_budget_jobs_process_file_is_refused(cli, tmp_path, minutes):
-    out = shutil.copytree(FIXTURES / "836a942/budget", tmp_path / "out")
     text = (FIXTURES / "836a942/budget.yaml").read_text().replace("soi220", "fab.yaml")
     Path("job.yaml").write_text(text)
-    budget = "--set", f"budget.core_minutes={minutes}"
     Path("fab.yaml").write_text("preset: soi220")
-    assert "other settings" not in cli("plan", "job.yaml", "--out", out, *budget).out
+    out = tmp_path / "out"
+    run_without_ray("job.yaml", out)
+    budget = "--set", f"budget.core_minutes={minutes}"
+    assert cli("plan", "job.yaml", "--out", out, *budget).code == 0
     Path("fab.yaml").write_text("{preset: soi220, cladding: 1.45}")
     refused = cli("run", "job.yaml", "--out", out, *budget)
     assert refused.code == 2 and "process.cladding was 1.444 and is now 1.45" in refused.err

@@ -35,7 +35,7 @@ _COLUMNS_SHOWN_AS_TAGS = ("status", VERDICT, VERDICT_REASON, "error", "warnings"
 
 # This tag is set last, to the stamp of the trial's row. A run that has it lacks at most its files.
 _MIRRORED_TAG = "hsray.mirrored"
-_FILES_TAG = "hsray.formats"
+_FILES_TAG = "hsray.files"
 _LAYOUT_TAG = "layout"
 _DESCRIPTION_TAG = "mlflow.note.content"
 _LAYOUT_FILE = "design.gds"
