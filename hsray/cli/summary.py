@@ -11,8 +11,7 @@ from hsray.analysis.labels import Quantity
 from hsray.analysis.lineage import SearchView
 from hsray.analysis.scored_trials import declared_metrics
 from hsray.analysis.tables import summarize
-from hsray.cli.plan_text import MOST_CELLS, left_out_lines, plan_text
-from hsray.job import Job
+from hsray.cli.plan_text import MOST_CELLS, left_out_lines
 from hsray.problems.columns import BINARIZED, RESCORED
 from hsray.problems.registry import stored_problem
 from hsray.results import Results, contents
@@ -20,14 +19,8 @@ from hsray.results.reading_results import INCOMPARABLE, assessment_of, of_the_jo
 from hsray.scoring.verdict_table import verdict_lines
 from hsray.support.text_table import table_text
 from hsray.support.words import counted
-from hsray.sweep.planning.preview import plan_of
 
 _MOST_MESSAGES = 3
-
-
-def describe_plan(job: Job) -> str:
-    """Return what `hsray plan` prints for a job that is loaded already."""
-    return plan_text(plan_of(job))
 
 
 def describe_results(results: Results) -> str:

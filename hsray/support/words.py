@@ -53,14 +53,3 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * unit_s:
             return f"{seconds / unit_s:.1f} {unit}"
     return f"{seconds:.2g} s"
-
-
-def aligned(rows: Sequence[Sequence[str]], text_columns: int = 1) -> str:
-    """Lay out a table, with its first `text_columns` to the left and the others to the right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = []
-    for row in rows:
-        left = map(str.ljust, row[:text_columns], widths)
-        right = map(str.rjust, row[text_columns:], widths[text_columns:])
-        lines.append("  ".join([*left, *right]).rstrip())
-    return "\n".join(lines)

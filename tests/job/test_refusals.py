@@ -5,10 +5,9 @@ import re
 import pytest
 
 import hsray
-from hsray.cli.summary import describe_plan
 from hsray.job import load_job
 from hsray.problems.waveguide import slab_model
-from tests.sweep.helpers import TOY, run_without_ray
+from tests.sweep.helpers import TOY, describe_plan, run_without_ray
 
 
 def refusal(name, **settings):

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from hsray.cli.summary import describe_plan
 from hsray.job import load_job
+from tests.sweep.helpers import describe_plan
 
 JOBS = Path(__file__).parents[2] / "jobs"
 # This one goes on from the results of another.

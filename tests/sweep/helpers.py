@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 import hsray
+from hsray.cli.summary import plan_text
 from hsray.job import load_job
 from hsray.results.mirror.tracking import Tracking
 from hsray.results.reuse import other_sweeps
@@ -20,6 +21,7 @@ from hsray.results.storage import Storage
 from hsray.results.stored import StoredSweep
 from hsray.sweep.execution import Execution, Report
 from hsray.sweep.ledger import Ledger
+from hsray.sweep.planning.preview import plan_of
 from hsray.sweep.planning.sweep_plan import SweepPlan
 
 HSRAY = [sys.executable, "-m", "hsray"]
@@ -46,6 +48,11 @@ def job_file(folder, job):
     path = Path(folder, "job.json")
     path.write_text(json.dumps(job))
     return path
+
+
+def describe_plan(job):
+    """What `hsray plan` prints for a job that is loaded already."""
+    return plan_text(plan_of(job))
 
 
 def run_without_ray(job, out, overrides=(), reuse=()):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hsray
-from hsray.cli.summary import describe_plan, describe_results
+from hsray.cli.summary import describe_results
 from hsray.job import load_job
 from hsray.job.named_problem import load_problem
 from hsray.results.mirror.syncing import sync
@@ -14,6 +14,7 @@ from tests.sweep.helpers import (
     TOY,
     assert_mirrored,
     assert_same_numbers,
+    describe_plan,
     fill_job,
     job_file,
     mlflow_runs,
