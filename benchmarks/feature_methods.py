@@ -22,8 +22,8 @@ from hsray.optimization.edges.feature_rule import FeatureRule
 from hsray.optimization.objective import Objective
 from hsray.optimization.pixel_rule import FlipMethod
 from hsray.optimization.run_settings import RunSettings
+from hsray.optimization.shorthands import Robustness
 from hsray.problems.problem import Problem
-from hsray.process.corners import AS_DRAWN
 from hsray.process.drc import DesignRule
 from hsray.process.rule_checks import feature_sizes_px
 
@@ -47,7 +47,7 @@ def shipped(problem: Problem, seed: int, solves: int) -> np.ndarray:
 def flips_alone(problem: Problem, seed: int, solves: int) -> np.ndarray:
     """The paper's idea: the nearest feasible design, then flips among feasible designs."""
     free = hsray.optimize(problem, seed=seed, steps=int(0.3 * solves), **GRAY_START)
-    objective = Objective(problem, RunSettings(), [AS_DRAWN], {})
+    objective = Objective(problem, RunSettings(), Robustness(), {})
     flips = FlipMethod(problem.region, DesignRule(FEATURE_NM, FEATURE_NM), objective, None)
     flips.begin(objective(problem.checked(free.design)))
     for step in range(1, solves - len(free.history) - 1):
@@ -59,7 +59,7 @@ def brush_generator(problem: Problem, seed: int, solves: int, lr: float) -> np.n
     """Schubert et al. 2022: each step is brush-painted; the gradient passes straight through."""
     rule, objective = (
         FeatureRule(problem.region, FEATURE_NM),
-        Objective(problem, RunSettings(), [AS_DRAWN], {}),
+        Objective(problem, RunSettings(), Robustness(), {}),
     )
     start = np.random.default_rng(seed).uniform(-0.1, 0.1, problem.shape) + 0.05
     latent = torch.from_numpy(start).requires_grad_()
