@@ -1,1 +1,4 @@
-"""One run, step by step, with its state. Knows no Ray and no files."""
+"""One optimization run, step by step, with its state. It knows no Ray and no files.
+
+Start with `run_plan`, which decides what a run will do, and `run`, which does it.
+"""

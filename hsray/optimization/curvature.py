@@ -1,90 +1,96 @@
-"""BFGS where no line search will do: a loss's Hessian from its steps, and a small minimizer."""
+"""A damped BFGS estimate of a loss's Hessian, learned from the steps that a method takes.
 
-import math
+The outline and teeth methods need the Hessian itself, and no minimizer. They put it into a model
+of the loss, add the rule's penalty or bounds, and spend one solve on the minimum of that model.
+torch's L-BFGS does not hand out its Hessian, and SciPy's BFGS stores a dense matrix, with a row
+for every pixel.
+"""
+
 from collections.abc import Callable
 
 import torch
 
-_MEMORY = 16
+_DEFAULT_MEMORY = 16
 # Powell's damping: a step's curvature counts as at least this share of what was expected.
-_LEAST_SHARE = 0.2
+_LEAST_CURVATURE_SHARE = 0.2
 
 
 class Curvature:
-    """B = base * I + a low-rank part, with B s = y for a step s and its change of gradient y."""
+    """The estimate B = base * I + a part of low rank.
 
-    def __init__(self, steps: torch.Tensor, changes: torch.Tensor, base: float) -> None:
-        """`steps` and `changes` are shaped (pairs, size), the oldest first."""
-        self.steps, self.changes, self.base = steps, changes, base
-        # All of the update happens in the span of the pairs, which has few dimensions.
-        both = torch.cat([steps, changes])
-        both = both / both.norm(dim=1, keepdim=True)
-        sizes, axes = torch.linalg.eigh(both @ both.T)
-        kept = sizes > 1e-10
-        span = (axes[:, kept] / sizes[kept].sqrt()).T @ both
-        matrix = base * torch.eye(len(span), dtype=span.dtype)
-        for s, y in zip(steps @ span.T, changes @ span.T, strict=True):
-            expected = matrix @ s
-            if s @ y < _LEAST_SHARE * (s @ expected):
-                y = torch.lerp(expected, y, (1 - _LEAST_SHARE) / (1 - s @ y / (s @ expected)))
-            matrix += torch.outer(y, y) / (s @ y) - torch.outer(expected, expected) / (s @ expected)
-        self._values, vectors = torch.linalg.eigh(matrix)
-        self._vectors = vectors.T @ span
+    For each step s, with its change of gradient y, BFGS makes B s = y by the update
 
-    def learned(
-        self, step: torch.Tensor, change: torch.Tensor, memory: int = _MEMORY
-    ) -> "Curvature":
-        """With this pair added, of which it keeps the latest `memory`."""
-        if not (step.any() and change.any()):
-            return self
-        steps, changes = (
-            torch.cat([old, new[None]])[-memory:]
-            for old, new in ((self.steps, step), (self.changes, change))
-        )
-        return Curvature(steps, changes, float(change.norm() / step.norm()))
-
-    def whitening(self, damping: float) -> Callable[[torch.Tensor], torch.Tensor]:
-        """The map z -> d under which d' (B + damping * base * I) d = z' z."""
-        plain = ((1 + damping) * self.base) ** -0.5
-        extra = (self._values.clamp_min(1e-6 * self.base) + damping * self.base).rsqrt() - plain
-        return lambda z: plain * z + (extra * (self._vectors @ z)) @ self._vectors
-
-
-@torch.enable_grad()
-def minimized(
-    function: Callable[[torch.Tensor], torch.Tensor], start: torch.Tensor, evaluations: int
-) -> torch.Tensor:
-    """The lowest place that L-BFGS finds, on a function that has kinks.
-
-    A line search would end on a kink, and stay. Here a step that fails is not taken, but its
-    curvature turns the next one along the kink.
+        B <- B + y y' / (s' y) - (B s) (B s)' / (s' B s).
     """
 
-    def evaluated(place: torch.Tensor) -> tuple[float, torch.Tensor]:
-        value = function(place := place.detach().requires_grad_())
-        return float(value.detach()), torch.autograd.grad(value, place)[0]
+    def __init__(self, steps: torch.Tensor, changes: torch.Tensor, base: float) -> None:
+        """Build the estimate from pairs of a step and a change of gradient.
 
-    place, (value, gradient) = start, evaluated(start)
-    # Polyak's step, as if the function could fall to 0.
-    scale = min(1.0, value / float(gradient @ gradient)) if value > 0 and gradient.any() else 1.0
-    pairs: list[tuple[torch.Tensor, torch.Tensor, float]] = []
-    for _ in range(evaluations):
-        step, shares = -gradient, []
-        for s, y, product in reversed(pairs):
-            shares.append(float(s @ step) / product)
-            step.add_(y, alpha=-shares[-1])
-        step *= scale
-        for (s, y, product), share in zip(pairs, reversed(shares), strict=True):
-            step.add_(s, alpha=share - float(y @ step) / product)
-        new_value, new_gradient = evaluated(place + step)
-        change = new_gradient - gradient
-        is_convex = (product := float(step @ change)) > 0
-        if is_convex:
-            pairs = [*pairs, (step, change, product)][-_MEMORY:]
-        fitted = float(step.norm() / change.norm()) if is_convex else math.inf
-        if new_value < value:
-            place, value, gradient = place + step, new_value, new_gradient
-            scale = min(fitted, 10 * scale)
-        else:
-            scale = max(min(fitted, scale / 2), scale / 10)
-    return place
+        Args:
+            steps: Each step s, shaped (pairs, variables), the oldest first. There may be none.
+            changes: Each change of gradient y, with the same shape.
+            base: The curvature along any direction of which no pair tells.
+        """
+        self.steps = steps
+        self.changes = changes
+        self.base = base
+
+        # All of the update happens in the span of the pairs, which has few dimensions.
+        basis = _orthonormal_basis(torch.cat([steps, changes]))
+        hessian = base * torch.eye(len(basis), dtype=basis.dtype)
+        for step, change in zip(steps @ basis.T, changes @ basis.T, strict=True):
+            expected_change = hessian @ step
+            expected_curvature = step @ expected_change
+            curvature = step @ change
+            if curvature < _LEAST_CURVATURE_SHARE * expected_curvature:
+                weight = (1 - _LEAST_CURVATURE_SHARE) / (1 - curvature / expected_curvature)
+                change = torch.lerp(expected_change, change, weight)
+            added = torch.outer(change, change) / (step @ change)
+            removed = torch.outer(expected_change, expected_change) / expected_curvature
+            hessian += added - removed
+        self._eigenvalues, eigenvectors = torch.linalg.eigh(hessian)
+        #: Shaped (rank, variables).
+        self._eigenvectors = eigenvectors.T @ basis
+
+    def updated(
+        self, step: torch.Tensor, change: torch.Tensor, memory: int = _DEFAULT_MEMORY
+    ) -> "Curvature":
+        """Return the estimate with one more pair, unless either half of that is zero.
+
+        Args:
+            step: The step that was tried, shaped (variables,).
+            change: The gradient after that step, less the gradient before it.
+            memory: How many of the latest pairs to keep.
+        """
+        if not (step.any() and change.any()):
+            return self
+        steps = torch.cat([self.steps, step[None]])[-memory:]
+        changes = torch.cat([self.changes, change[None]])[-memory:]
+        return Curvature(steps, changes, base=float(change.norm() / step.norm()))
+
+    def whitening(self, damping: float) -> Callable[[torch.Tensor], torch.Tensor]:
+        """Return the linear map z -> d under which d' (B + damping * base * I) d = z' z.
+
+        Args:
+            damping: Extra curvature in every direction, in units of `base`. It shortens a step.
+
+        Returns:
+            A symmetric, differentiable map between vectors shaped (variables,).
+        """
+        base_scale = ((1 + damping) * self.base) ** -0.5
+        eigenvalues = self._eigenvalues.clamp_min(1e-6 * self.base) + damping * self.base
+        extra_scales = eigenvalues.rsqrt() - base_scale
+
+        def to_move(z: torch.Tensor) -> torch.Tensor:
+            return base_scale * z + (extra_scales * (self._eigenvectors @ z)) @ self._eigenvectors
+
+        return to_move
+
+
+def _orthonormal_basis(vectors: torch.Tensor) -> torch.Tensor:
+    """Return orthonormal rows that span the rows of `vectors`, from their small Gram matrix."""
+    directions = vectors / vectors.norm(dim=1, keepdim=True)
+    eigenvalues, eigenvectors = torch.linalg.eigh(directions @ directions.T)
+    is_independent = eigenvalues > 1e-10
+    combinations = eigenvectors[:, is_independent] / eigenvalues[is_independent].sqrt()
+    return combinations.T @ directions

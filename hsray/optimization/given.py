@@ -1,4 +1,4 @@
-"""The method of a run with `corner`, which moves nothing and scores its start."""
+"""The method of a run with `corner`, which moves nothing and only scores its start."""
 
 import numpy as np
 
@@ -13,18 +13,31 @@ from hsray.scoring.final_design import assess_at_corner, with_its_corner
 
 
 class GivenMethod(Method):
-    """Its one step is the final score."""
+    """A method whose only step assesses a design at one corner. That is also the final score."""
 
     def __init__(self, problem: Problem, design: Design, corner: Corner) -> None:
-        self._problem, self._design, self._corner = problem, design, corner
+        self._problem = problem
+        self._design = design
+        self._corner = corner
 
     def begin(self, previous: Iterate | None) -> None:
         assessment = assess_at_corner(self._problem, self._design, self._corner)
         self.assessment = with_its_corner(assessment, self._corner)
+
+        # A row of the history holds only the metrics under no condition: none that is re-scored.
+        step_metrics = {}
+        for column, value in self.assessment.metrics.items():
+            condition, _ = Condition.parse(column)
+            if condition == Condition():
+                step_metrics[column] = value
         pixels = self._design.pixels()
-        metrics = self.assessment.metrics
-        own = {k: value for k, value in metrics.items() if Condition.parse(k)[0] == Condition()}
-        self.point = Iterate(pixels, metrics["loss"], np.zeros_like(pixels), own, [])
+        self.point = Iterate(
+            design=pixels,
+            loss=self.assessment.metrics["loss"],
+            gradient=np.zeros_like(pixels),
+            metrics=step_metrics,
+            parameter_gradients=[],
+        )
 
     def advance(self, step: int) -> None:
         raise NotImplementedError
@@ -39,4 +52,4 @@ class GivenMethod(Method):
         return {}
 
     def restore(self, state: State, step: int) -> None:
-        self.begin(None)
+        self.begin(previous=None)

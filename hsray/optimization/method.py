@@ -9,37 +9,46 @@ from hsray.geometry.design import Design
 from hsray.geometry.region import Region
 from hsray.optimization.objective import Iterate
 
+#: A checkpoint: plain arrays, by name.
 State = Mapping[str, np.ndarray]
 
 
 class Method(ABC):
-    """Steps count from the start of its own segment. `point` is the latest iterate."""
+    """A way to move a design. Its steps count from the start of its own segment."""
 
+    #: The latest design, with its loss and gradient. `begin` and `restore` first set it.
     point: Iterate
 
     @property
     def latent(self) -> np.ndarray:
-        """What a later stage goes on from. Under a rule, that is the design itself."""
+        """The latent from which a later stage goes on. Under a rule, it is the design, as +-1."""
         return 2 * self.point.design - 1
 
     @abstractmethod
     def begin(self, previous: Iterate | None) -> None:
-        """Take step 0, from the iterate that the segment before ended on, if there is one."""
+        """Take step 0, which evaluates the first design.
+
+        Args:
+            previous: The last iterate of the segment before, or the start that the run refines.
+                It is None for a method that makes its own first design.
+        """
 
     @abstractmethod
     def advance(self, step: int) -> None:
-        """Go from `step` - 1 to `step`."""
+        """Update the design from `step` - 1 to `step`, and set `point`."""
 
     @abstractmethod
     def follow_objective(self) -> None:
         """Evaluate the same design again, as the objective has changed."""
 
     def design(self, region: Region) -> Design:
-        """The latest design, as pixels unless the method draws polygons."""
+        """Return the latest design, as pixels unless the method draws polygons."""
         return Design.of_pixels(region, self.point.design)
 
     @abstractmethod
-    def state(self) -> dict[str, np.ndarray]: ...
+    def state(self) -> dict[str, np.ndarray]:
+        """Return the arrays from which `restore` continues with the very same numbers."""
 
     @abstractmethod
-    def restore(self, state: State, step: int) -> None: ...
+    def restore(self, state: State, step: int) -> None:
+        """Continue from what `state` returned after `step`, and evaluate that design again."""

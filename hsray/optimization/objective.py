@@ -1,4 +1,8 @@
-"""A design's loss and gradient, with a count of the solves that they took."""
+"""A design's loss and gradient, with a count of the solves that they took.
+
+The methods that move a design see only this loss. Behind it lie the corners of a robust run, the
+correction towards the fine model, the wavelengths that the run adds, and the free settings.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -18,24 +22,37 @@ from hsray.scoring.fabricated import worst_merits
 
 # A step that moves the latent's pixels by 1 moves a free setting by a twentieth of its range.
 _PARAMETER_RATE = 0.2
-# Of the mean that stands in for the worse of two corners' losses.
+# The exponent of the power mean that stands in for the worse of two corners' losses.
 _WORST_POWER = 6
 
 
 @dataclass(frozen=True)
 class Iterate:
-    """An evaluated design. The loss is the one that the run lowers."""
+    """An evaluated design."""
 
+    #: The pixels, with the problem's shape. 0 is void and 1 is solid.
     design: np.ndarray
+    #: The loss that the run lowers. In a robust run it may differ from `metrics["loss"]`.
     loss: float
+    #: The gradient of the loss with respect to each pixel.
     gradient: np.ndarray
     metrics: dict[str, float]
-    #: The gradient by `Objective.parameters`, if there are any.
+    #: The gradient with respect to `Objective.parameters`. The list is empty if there are none.
     parameter_gradients: list[torch.Tensor]
+
+    def edge_pull(self) -> float:
+        """Return the root mean square of the gradient on the edges, or 0 if no pixel is gray.
+
+        A rule's penalty is weighted in units of this pull, whatever the size of the loss.
+        """
+        on_edge = np.abs(self.design - 0.5) < 0.45
+        if not on_edge.any():
+            return 0.0
+        return math.sqrt(np.square(self.gradient[on_edge]).mean())
 
 
 class Objective:
-    """What a run lowers: the loss of a design, or its worst over the corners of the run's plan."""
+    """The function that a run lowers: a design's loss, or its worst over the plan's corners."""
 
     def __init__(
         self,
@@ -44,153 +61,244 @@ class Objective:
         robustness: Robustness,
         inherited: Mapping[str, float],
     ) -> None:
-        """`inherited` holds the free settings as the stage before left them."""
-        self._problem, self._stepped = problem, stepped_problem(problem, settings)
-        #: Whether the steps trade accuracy for speed.
-        self.is_rough = self._stepped is not problem
-        corners = robustness.corner_set.corners
-        self._corners = corners
-        self._worst_condition = robustness.corner_set.worst
-        self._settings = settings
-        #: The wavelengths that the run has added to the problem's own. They get no metrics.
-        self.added_nm: list[float] = []
-        self._metric_names = problem.declared_metrics.keys()
-        self._worst = smooth_worst if robustness.strategy == "smooth" else _worst
-        #: Where the corners are chosen, which of them the next solves are of. Else they are of all.
-        self.choice = CornerChoice(problem, corners) if robustness.strategy == "chosen" else None
-        self.solves = 0
-        #: At each corner, the fine model's response less the problem's own, as last measured.
-        self.residuals: list[torch.Tensor | None] = [None] * len(corners)
-        #: The problem's own response at which each of those was measured.
-        self.measured_at: list[torch.Tensor | None] = [None] * len(corners)
-        shares = [
-            (inherited.get(name, start) - least) / (most - least)
-            for name, (start, least, most) in problem.free_settings.items()
-        ]
-        inside = torch.tensor(shares, dtype=torch.float64, device=settings.device).clip(0.01, 0.99)
-        #: One unbounded number for each free setting, which a descent moves with its latent.
-        self.parameters = (inside.logit() / _PARAMETER_RATE).requires_grad_()
+        """Set up the loss, without solving anything.
 
-    def _with_parameters(self, problem: Problem) -> Problem:
-        """With its free settings where the parameters stand."""
-        free, shares = self._problem.free_settings, (_PARAMETER_RATE * self.parameters).sigmoid()
-        return problem.with_free(
-            {
-                name: least + (most - least) * share
-                for (name, (_, least, most)), share in zip(free.items(), shares, strict=True)
-            }
-        )
-
-    @torch.no_grad()
-    def correct(self, design: Design, x: np.ndarray, of_all: bool) -> None:
-        """From now on, score the coarse response plus its residual at this design.
-
-        `x` holds the pixels by which the run itself solves the design. Unless `of_all`, only
-        the corners that are being solved are corrected.
+        Args:
+            problem: The device to optimize.
+            settings: The run's settings, which decide the model of its steps and the torch device.
+            robustness: The corners to solve, and how their losses are combined.
+            inherited: The free settings as the stage before left them. Any that is missing takes
+                the problem's own start.
         """
-        final = self._with_parameters(self._problem)
-        fine = final.fine or final
-        places = self.choice.places if self.choice and not of_all else range(len(self._corners))
-        for place in places:
-            problem, variant = self._case(place, self._problem.checked(x))
-            made, made_x = fine.at_corner(self._corners[place], design)
-            coarse = self.measured_at[place] = problem.solve(variant)
-            self.residuals[place] = problem.residual(coarse, made.solve(made_x))
-        self.solves += 2 * len(places)
+        self._problem = problem
+        self._settings = settings
+        self._stepped_problem = stepped_problem(problem, settings)
+        self._metric_names = problem.declared_metrics.keys()
+        self._corners = robustness.corner_set.corners
+        self._worst_condition = robustness.corner_set.worst
+        self._is_smooth = robustness.strategy == "smooth"
+        #: The wavelengths that the run has added to the problem's own. They get no metrics.
+        self._added_nm: list[float] = []
+
+        #: Whether the steps trade accuracy for speed.
+        self.is_rough = self._stepped_problem is not problem
+        #: How many solves the run has taken.
+        self.solves = 0
+        #: Which of the corners the next step solves. With None, it solves all of them.
+        self.choice: CornerChoice | None = None
+        if robustness.strategy == "chosen":
+            self.choice = CornerChoice(problem, self._corners)
+        #: At each corner, the fine model's response less that of the steps, as last measured.
+        self.residuals: list[torch.Tensor | None] = [None] * len(self._corners)
+        #: The steps' own response at which each of those residuals was measured.
+        self.measured_at: list[torch.Tensor | None] = [None] * len(self._corners)
+        #: One unbounded number for each free setting, which a method moves with the design.
+        self.parameters = _first_parameters(problem, inherited, settings.device)
+
+    def __call__(self, design: torch.Tensor) -> Iterate:
+        """Solve a design, and return its loss and gradient.
+
+        Args:
+            design: The pixels, with the problem's shape. No gradient flows back through them.
+
+        Returns:
+            The evaluated design. In a robust run, its metrics include those of the worst corner.
+
+        Raises:
+            SolverError: If a solve fails, or the design, loss or gradient is not finite.
+        """
+        _require_finite("design", design)
+        if self.choice is not None:
+            return self._evaluate_chosen(design, self.choice)
+        point, corner_metrics = self._evaluate_together(design, range(len(self._corners)))
+        if len(corner_metrics) == 1:
+            return point
+        worst_columns = self._worst_condition.columns(worst_merits(self._problem, corner_metrics))
+        return replace(point, metrics=point.metrics | worst_columns)
 
     @torch.no_grad()
-    def choose_corners(self, x: np.ndarray) -> None:
-        """Solve every corner, without a gradient, and go on with the worst two."""
+    def correct(self, design: Design, pixels: np.ndarray, at_every_corner: bool) -> None:
+        """Measure the residual against the fine model, and add it to each response from now on.
+
+        Args:
+            design: The present design, as the fine model solves it.
+            pixels: The same design, as the steps solve it.
+            at_every_corner: Whether to correct also the corners that are not chosen at present.
+        """
+        final_problem = self._with_parameters(self._problem)
+        fine_problem = final_problem.fine or final_problem
+        indices: Sequence[int] = range(len(self._corners))
+        if self.choice and not at_every_corner:
+            indices = self.choice.chosen
+        for index in indices:
+            coarse, coarse_pixels = self._at_corner(index, self._problem.checked(pixels))
+            fine, fine_pixels = fine_problem.at_corner(self._corners[index], design)
+            coarse_response = coarse.solve(coarse_pixels)
+            self.measured_at[index] = coarse_response
+            self.residuals[index] = coarse.residual(coarse_response, fine.solve(fine_pixels))
+        self.solves += 2 * len(indices)
+
+    @torch.no_grad()
+    def choose_corners(self, pixels: np.ndarray) -> None:
+        """Solve a design at every corner, without a gradient, and go on with the worst two."""
         assert self.choice is not None
-        for place in range(len(self._corners)):
-            problem, variant = self._case(place, self._problem.checked(x))
-            self.choice.record(place, problem.evaluate(variant).metrics)
+        for index in range(len(self._corners)):
+            problem, corner_pixels = self._at_corner(index, self._problem.checked(pixels))
+            self.choice.record(index, problem.evaluate(corner_pixels).metrics)
         self.choice.keep_the_worst_two()
         self.solves += len(self._corners)
 
     @torch.no_grad()
-    def refine_band(self, x: np.ndarray) -> bool:
-        """Add the wavelength at which each corner in hand fares worst. Say if there was any."""
-        found: list[float] = []
-        for place in self.choice.places if self.choice else [0]:
-            problem, variant = self._case(place, self._problem.checked(x))
-            found += problem.worst_wavelengths_nm(variant)
-            self.solves += 1
-        self.add_wavelengths(found)
-        return bool(found)
+    def refine_band(self, pixels: np.ndarray) -> bool:
+        """Add the wavelengths, between those that are solved, at which a design fares worst.
 
-    def add_wavelengths(self, wavelengths_nm: list[float]) -> None:
-        """The residuals do not cover them, and are dropped."""
+        It looks at the chosen corners, or else at the design as drawn.
+
+        Returns:
+            Whether any wavelength was added.
+        """
+        indices = [0]
+        if self.choice:
+            indices = self.choice.chosen
+        wavelengths_nm: list[float] = []
+        for index in indices:
+            problem, corner_pixels = self._at_corner(index, self._problem.checked(pixels))
+            wavelengths_nm += problem.worst_wavelengths_nm(corner_pixels)
+            self.solves += 1
+        self._add_wavelengths(wavelengths_nm)
+        return bool(wavelengths_nm)
+
+    def state(self) -> dict[str, np.ndarray]:
+        """Return this part of a run's checkpoint. The history keeps the count of solves."""
+        state = {"parameters": self.parameters.numpy(force=True).copy()}
+        if self._added_nm:
+            state["added_nm"] = np.array(self._added_nm)
+        if self.choice:
+            state |= self.choice.state()
+        for index, residual in enumerate(self.residuals):
+            if residual is not None:
+                response = self.measured_at[index]
+                assert response is not None
+                state[f"residual_{index}"] = residual.numpy(force=True)
+                state[f"measured_at_{index}"] = response.numpy(force=True)
+        return state
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        """Continue from what `state` returned."""
+        self.parameters.detach().copy_(torch.tensor(state["parameters"]))
+        if "added_nm" in state:
+            self._add_wavelengths(state["added_nm"].tolist())
+        if self.choice:
+            self.choice.restore(state)
+        for index in range(len(self._corners)):
+            if f"residual_{index}" in state:
+                self.residuals[index] = torch.tensor(state[f"residual_{index}"])
+                self.measured_at[index] = torch.tensor(state[f"measured_at_{index}"])
+
+    def _add_wavelengths(self, wavelengths_nm: list[float]) -> None:
+        """Solve at these wavelengths too. The residuals do not cover them, and so are dropped."""
         if wavelengths_nm:
-            self.added_nm += wavelengths_nm
+            self._added_nm += wavelengths_nm
             self._problem = self._problem.with_wavelengths(wavelengths_nm)
-            self._stepped = stepped_problem(self._problem, self._settings)
+            self._stepped_problem = stepped_problem(self._problem, self._settings)
             self.residuals = [None] * len(self._corners)
 
-    def _case(self, place: int, x: torch.Tensor) -> tuple[Problem, torch.Tensor]:
-        """The design at one corner, with the problem that solves it."""
-        problem, variant = self._stepped.at_corner(self._corners[place], x)
-        return self._with_parameters(problem), variant
+    def _with_parameters(self, problem: Problem) -> Problem:
+        """Return the problem with each free setting at least + (most - least) * sigmoid(rate p)."""
+        shares = (_PARAMETER_RATE * self.parameters).sigmoid()
+        values = {}
+        for (name, free), share in zip(self._problem.free_settings.items(), shares, strict=True):
+            values[name] = free.least + (free.most - free.least) * share
+        return problem.with_free(values)
 
-    def _corrected(self, place: int, x: torch.Tensor) -> Evaluation:
-        problem, variant = self._case(place, x)
-        residual, measured_at = self.residuals[place], self.measured_at[place]
-        if residual is None or measured_at is None:
-            return problem.evaluate(variant)
-        response = problem.solve(variant := problem.checked(variant))
+    def _at_corner(self, index: int, pixels: torch.Tensor) -> tuple[Problem, torch.Tensor]:
+        """Return the steps' problem and the pixels, as both are fabricated at one corner."""
+        problem, corner_pixels = self._stepped_problem.at_corner(self._corners[index], pixels)
+        return self._with_parameters(problem), corner_pixels
+
+    def _evaluate_corner(self, index: int, pixels: torch.Tensor) -> Evaluation:
+        """Solve and score one corner, with its residual if one has been measured."""
+        problem, corner_pixels = self._at_corner(index, pixels)
+        residual = self.residuals[index]
+        if residual is None:
+            return problem.evaluate(corner_pixels)
+        measured_at = self.measured_at[index]
+        assert measured_at is not None
+        corner_pixels = problem.checked(corner_pixels)
+        response = problem.solve(corner_pixels)
         residual = problem.carried(residual.to(response), measured_at.to(response), response)
-        return problem.evaluation_of(variant, response + residual)
+        return problem.evaluation_of(corner_pixels, response + residual)
 
-    def __call__(self, design: torch.Tensor) -> Iterate:
-        _require_finite("design", design)
-        if self.choice is None:
-            point, cases = self._over(design, range(len(self._corners)))
-            if len(cases) == 1:
-                return point
-            worst = self._worst_condition.columns(worst_merits(self._problem, cases))
-            return replace(point, metrics=point.metrics | worst)
+    def _evaluate_together(
+        self, design: torch.Tensor, indices: Sequence[int]
+    ) -> tuple[Iterate, list[dict[str, float]]]:
+        """Solve some corners, and differentiate the worst of their losses.
+
+        Returns:
+            An iterate with that loss and the first corner's metrics; and each corner's metrics.
+        """
+        with torch.enable_grad():
+            design = design.detach().to(self.parameters.device).requires_grad_()
+            evaluations = [self._evaluate_corner(index, design) for index in indices]
+            self.solves += len(evaluations)
+            losses = [evaluation.loss for evaluation in evaluations]
+            for loss in losses:
+                _require_finite("loss", loss)
+            if self._is_smooth:
+                worst_loss = smooth_worst(losses)
+            else:
+                worst_loss = max(losses, key=lambda loss: float(loss.detach()))
+            variables = [design]
+            if len(self.parameters) > 0:
+                variables.append(self.parameters)
+            gradient, *parameter_gradients = torch.autograd.grad(worst_loss, variables)
+        _require_finite("gradient", gradient)
+
+        corner_metrics = [self._own_metrics(evaluation) for evaluation in evaluations]
+        point = Iterate(
+            design=design.numpy(force=True),
+            loss=float(worst_loss.detach()),
+            gradient=gradient.numpy(force=True),
+            metrics=corner_metrics[0],
+            parameter_gradients=[each.detach() for each in parameter_gradients],
+        )
+        return point, corner_metrics
+
+    def _evaluate_chosen(self, design: torch.Tensor, choice: CornerChoice) -> Iterate:
+        """Solve the n chosen corners, and combine them by a power mean.
+
+        The loss is L = (sum of L_i^p / n)^(1 / p), so that dL / dL_i = (L_i / L)^(p - 1) / n.
+        """
         # One corner's fields are let go before the next is solved.
-        points = [self._over(design, [place])[0] for place in self.choice.places]
-        for place, point in zip(self.choice.places, points, strict=True):
-            self.choice.record(place, point.metrics)
+        points = []
+        for index in choice.chosen:
+            point, _ = self._evaluate_together(design, [index])
+            points.append(point)
+        for index, point in zip(choice.chosen, points, strict=True):
+            choice.record(index, point.metrics)
         worse = max(points, key=lambda point: point.loss)
-        metrics = worse.metrics | self._worst_condition.columns(self.choice.worst_merits())
+        metrics = worse.metrics | self._worst_condition.columns(choice.worst_merits())
+
         losses = np.array([point.loss for point in points]).clip(1e-9)
         loss = float(np.mean(losses**_WORST_POWER) ** (1 / _WORST_POWER))
         weights = (losses / loss) ** (_WORST_POWER - 1) / len(points)
-        gradient = np.tensordot(weights, [point.gradient for point in points], 1)
-        of_parameters = [
-            torch.stack([weight * own for weight, own in zip(weights, each, strict=True)]).sum(0)
-            for each in zip(*(point.parameter_gradients for point in points), strict=True)
-        ]
-        return Iterate(worse.design, loss, gradient, metrics, of_parameters)
+        gradient = np.tensordot(weights, [point.gradient for point in points], axes=1)
+        parameter_gradients = []
+        for by_corner in zip(*(point.parameter_gradients for point in points), strict=True):
+            weighted = [weight * each for weight, each in zip(weights, by_corner, strict=True)]
+            parameter_gradients.append(torch.stack(weighted).sum(0))
+        return Iterate(worse.design, loss, gradient, metrics, parameter_gradients)
 
-    def _over(
-        self, design: torch.Tensor, places: Sequence[int]
-    ) -> tuple[Iterate, list[dict[str, float]]]:
-        """The worst loss of these corners with the first one's metrics, and the metrics of each."""
-        with torch.enable_grad():
-            design, evaluations = design.detach().to(self.parameters.device).requires_grad_(), []
-            for place in places:
-                evaluations.append(self._corrected(place, design))
-            self.solves += len(evaluations)
-            for evaluation in evaluations:
-                _require_finite("loss", evaluation.loss)
-            worst_loss = self._worst([evaluation.loss for evaluation in evaluations])
-            inputs = (design, self.parameters) if len(self.parameters) else (design,)
-            gradient, *of_parameters = torch.autograd.grad(worst_loss, inputs)
-        _require_finite("gradient", gradient)
-        loss, cases = float(worst_loss.detach()), [each.metrics for each in evaluations]
-        if self.added_nm:
-            cases = [{k: v for k, v in own.items() if k in self._metric_names} for own in cases]
-        plain, slope = design.numpy(force=True), gradient.numpy(force=True)
-        return Iterate(
-            plain, loss, slope, cases[0], [each.detach() for each in of_parameters]
-        ), cases
+    def _own_metrics(self, evaluation: Evaluation) -> dict[str, float]:
+        """Return the metrics without those of added wavelengths, so that all rows are alike."""
+        metrics = evaluation.metrics
+        if not self._added_nm:
+            return metrics
+        return {name: value for name, value in metrics.items() if name in self._metric_names}
 
 
 def smooth_worst(losses: list[torch.Tensor]) -> torch.Tensor:
-    """mean + deviation / sqrt(2), of three losses.
+    """Return mean + deviation / sqrt(2), a smooth stand-in for the largest of three losses.
 
     It rises with each of them, never passes the largest, and equals it where the two largest tie,
     as the narrower and the wider design do at a robust optimum.
@@ -200,8 +308,16 @@ def smooth_worst(losses: list[torch.Tensor]) -> torch.Tensor:
     return stacked.mean() + deviation / math.sqrt(2)
 
 
-def _worst(losses: list[torch.Tensor]) -> torch.Tensor:
-    return max(losses, key=lambda loss: float(loss.detach()))
+def _first_parameters(
+    problem: Problem, inherited: Mapping[str, float], device: str
+) -> torch.Tensor:
+    """Return the parameters that put each free setting at its start, or just inside its range."""
+    shares = []
+    for name, free in problem.free_settings.items():
+        value = inherited.get(name, free.start)
+        shares.append((value - free.least) / (free.most - free.least))
+    inside = torch.tensor(shares, dtype=torch.float64, device=device).clip(0.01, 0.99)
+    return (inside.logit() / _PARAMETER_RATE).requires_grad_()
 
 
 def _require_finite(what: str, values: torch.Tensor) -> None:

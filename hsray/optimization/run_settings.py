@@ -12,6 +12,7 @@ from hsray.problems.problem_settings import ProblemSettings
 from hsray.process.drc import DesignRule
 from hsray.support.validation import Settings, validate
 
+#: The keys that together state a run's design rule.
 RULE_KEYS = ("min_feature_nm", "outline", "tidy")
 # These are tuned together, so a job that sets one takes no default of its problem for the others.
 _METHOD_KEYS = ("projection", "beta", "ramp", "grow", "optimizer")
@@ -101,7 +102,10 @@ class StartSettings(Settings):
 
     @property
     def layer_choice(self) -> LayerChoice:
-        layer = None if self.layer is None else parse_layer(self.layer, "layer")
+        """The layer and the cell to read from a layout, with the keys that a message names."""
+        layer = None
+        if self.layer is not None:
+            layer = parse_layer(self.layer, "layer")
         return LayerChoice(layer, "start.layer", cell=self.cell, cell_option="start.cell")
 
     @model_validator(mode="after")
@@ -158,45 +162,83 @@ class RunSettings(Settings):
 
     @property
     def rule(self) -> DesignRule | None:
-        """What a foundry would check."""
+        """The rule that `min_feature_nm` and `outline` state together, or None if there is none."""
         if self.min_feature_nm is None:
             return None
-        own = self.outline or OutlineSettings()
-        width_nm, spacing_nm = (nm or self.min_feature_nm for nm in (own.width_nm, own.spacing_nm))
-        return DesignRule(width_nm, spacing_nm, own.area_nm2, is_for_outline=bool(self.outline))
+        outline = self.outline or OutlineSettings()
+        width_nm = outline.width_nm or self.min_feature_nm
+        spacing_nm = outline.spacing_nm or self.min_feature_nm
+        has_outline = self.outline is not None
+        return DesignRule(width_nm, spacing_nm, outline.area_nm2, is_for_outline=has_outline)
 
     @field_validator("optimizer", mode="before")
     @classmethod
     def _optimizer_by_name(cls, value: Any) -> Any:
-        return {"name": value} if isinstance(value, str) else value
+        if isinstance(value, str):
+            return {"name": value}
+        return value
 
     @field_validator(*SWITCH_KEYS, mode="before")
     @classmethod
     def _as_switch(cls, value: Any, info: ValidationInfo) -> Any:
-        # With an outline, to leave the correction out is not to turn it off.
-        off = {"rounds": 0} if info.field_name == "correction" else None
-        return ({} if value else off) if isinstance(value, bool) else value
+        """Read `true` as a switch's default settings, and `false` as off."""
+        if value is True:
+            return {}
+        if value is not False:
+            return value
+        if info.field_name == "correction":
+            # With an outline, to leave the correction out is not to turn it off.
+            return {"rounds": 0}
+        return None
 
     @field_validator("start", mode="before")
     @classmethod
     def _start_by_file(cls, value: Any) -> Any:
-        return {"design": value} if isinstance(value, str) else value
+        if isinstance(value, str):
+            return {"design": value}
+        return value
 
 
 def run_settings(problem: ProblemSettings, values: Mapping[str, Any]) -> RunSettings:
+    """Validate a user's run settings, with the problem's defaults filled in.
+
+    Args:
+        problem: The settings of the problem that is to be optimized.
+        values: The run settings that the user gave, by key.
+
+    Raises:
+        InputError: If a key is unknown, or a value is not allowed.
+    """
     return validate(RunSettings, with_defaults(problem, values))
 
 
 def with_defaults(problem: ProblemSettings | None, values: Mapping[str, Any]) -> dict[str, Any]:
-    """The user's `values`, with the problem's own defaults beneath them."""
-    defaults = problem.run_defaults() if problem else {}
+    """Fill in the problem's own defaults beneath a user's run settings.
+
+    Args:
+        problem: The problem's settings. With None, there are no such defaults.
+        values: The run settings that the user gave, by key.
+
+    Returns:
+        The merged settings, not yet validated. A run with `corner` optimizes nothing, so its
+        only default is `steps: 0`.
+    """
     if values.get("corner") is not None:
         return {"steps": 0, **values}
-    if problem and not any(key in values for key in _METHOD_KEYS) and not values.get("start"):
-        defaults |= problem.METHOD_DEFAULTS
-    if values.get("min_feature_nm", 0) is None:
+
+    defaults: dict[str, Any] = {}
+    if problem is not None:
+        defaults |= problem.run_defaults()
+        chooses_method = any(key in values for key in _METHOD_KEYS)
+        # A problem's method may begin gray, which would erase a start.
+        if not chooses_method and not values.get("start"):
+            defaults |= problem.METHOD_DEFAULTS
+
+    turns_rule_off = "min_feature_nm" in values and values["min_feature_nm"] is None
+    if turns_rule_off:
         # To leave a process's rule out of a stage is to leave out its outline too.
         defaults.pop("outline", None)
+
     merged = {**defaults, **values}
     # A step size alone must not undo the problem's choice of optimizer.
     if "optimizer" in defaults and isinstance(values.get("optimizer"), Mapping):

@@ -1,9 +1,9 @@
-"""Resolving a run's shorthands, once: an etch becomes corners, and a feature size becomes rules.
+"""Resolve a run's shorthands, once: an etch becomes corners, and a feature size becomes rules.
 
 No module that optimizes or scores a design reads `etch_nm`, `robust` or `min_feature_nm`.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -32,7 +32,15 @@ class Robustness:
 
 
 def etch_corner_set(etch_nm: float, is_required: bool) -> CornerSet:
-    """Return the corners of the width at which every edge has moved in or out by `etch_nm`."""
+    """Return the corners of the width at which every edge has moved in or out.
+
+    Args:
+        etch_nm: How far each edge moves. A line has two, so its width changes by twice that.
+        is_required: Whether the targets must be met at these corners, or are only reported.
+
+    Returns:
+        Three corners: as drawn, over-etched (narrower), and under-etched (wider).
+    """
     narrower = Corner.of({"width_nm": -2 * etch_nm})
     wider = Corner.of({"width_nm": 2 * etch_nm})
     return CornerSet(
@@ -63,34 +71,49 @@ def requirements_of(problem: Problem, values: Mapping[str, Any]) -> Requirements
         problem: The job's problem, whose process may bring rules.
         values: The job's run settings, as a mapping. Those that are left out take their defaults.
     """
-    run = validate(RunSettings, {key: values[key] for key in _ETCH_KEYS if key in values})
+    run = validate(RunSettings, _only(_ETCH_KEYS, values))
     corner_set = etch_corner_set(run.etch_nm, is_required=run.robust in (True, "smooth"))
     return Requirements(rules_of(problem, values), corner_set)
 
 
 def rules_of(problem: Problem, values: Mapping[str, Any]) -> Rules:
-    """Return each mask's rule, from a job's settings and its process. It may be empty.
+    """Return each mask's rule, from a job's settings and its process.
 
-    A rule that the job sets wins. The process's own holds wherever the job asks for just that.
+    A rule that the job sets wins. If the job asks for just the process's default, each mask
+    gets the process's own rule in full.
+
+    Args:
+        problem: The job's problem, whose process may bring rules.
+        values: The job's run settings, as a mapping. Those that are left out take their defaults.
+
+    Returns:
+        The rules by the names of the masks. It is empty if the job has no rule.
     """
-    given = {key: values[key] for key in (*RULE_KEYS, "corner") if key in values}
-    merged = with_defaults(problem.settings, given)
-    settings = validate(RunSettings, {key: merged[key] for key in RULE_KEYS if key in merged})
-    rule = settings.rule
-    if rule is None:
+    merged = with_defaults(problem.settings, _only((*RULE_KEYS, "corner"), values))
+    settings = validate(RunSettings, _only(RULE_KEYS, merged))
+    job_rule = settings.rule
+    if job_rule is None:
         return {}
-    rules = dict.fromkeys(problem.region.masks, rule)
-    if process := problem.settings.foundry:
-        rules = dict.fromkeys(rules, process.as_its_rule(rule))
-        least_nm = problem.settings.run_defaults().get("min_feature_nm", 0)
-        if rule == DesignRule(least_nm, least_nm, None, is_for_outline=True):
-            rules = {mask: process.rules.get(mask, each) for mask, each in rules.items()}
-    topology = (settings.tidy or TidySettings()).model_dump(include={"one_piece", "no_holes"})
-    return {mask: replace(each, **topology) for mask, each in rules.items()}
+
+    masks = problem.region.masks
+    rules = dict.fromkeys(masks, job_rule)
+    process = problem.settings.foundry
+    if process:
+        rules = dict.fromkeys(masks, process.as_its_rule(job_rule))
+        default_nm = problem.settings.run_defaults().get("min_feature_nm", 0)
+        default_rule = DesignRule(default_nm, default_nm, None, is_for_outline=True)
+        if job_rule == default_rule:
+            rules = {mask: process.rules.get(mask, rule) for mask, rule in rules.items()}
+
+    tidy = settings.tidy or TidySettings()
+    return {
+        mask: replace(rule, one_piece=tidy.one_piece, no_holes=tidy.no_holes)
+        for mask, rule in rules.items()
+    }
 
 
 def shorthand_errors(problem: Problem, settings: RunSettings) -> Iterator[str]:
-    """Say why this problem cannot honour the run's etch or its feature size."""
+    """Yield a message for each reason why this problem cannot honour the run's etch or rule."""
     region = problem.region
     process = problem.settings.foundry
     has_corners = process is not None and len(process.robust_corners) > 1
@@ -101,6 +124,8 @@ def shorthand_errors(problem: Problem, settings: RunSettings) -> Iterator[str]:
             if getattr(settings, key):
                 yield f"{key}: '{problem.settings.name}' has no pixel size; remove it."
         return
+
+    needs_an_outline = len(region.masks) > 1 and not region.is_a_line
     yield from rule_errors(region, "min_feature_nm", settings.min_feature_nm)
     if settings.outline:
         if settings.min_feature_nm is None:
@@ -109,6 +134,11 @@ def shorthand_errors(problem: Problem, settings: RunSettings) -> Iterator[str]:
             yield from rule_errors(region, f"outline.{key}", getattr(settings.outline, key))
         for rule in rules_of(problem, settings.model_dump()).values():
             yield from outline_errors(region, rule)
-    elif settings.min_feature_nm and len(region.masks) > 1 and not region.is_a_line:
+    elif settings.min_feature_nm and needs_an_outline:
         yield "min_feature_nm: with several masks, a rule needs `outline: true`."
     yield from etch_errors(region, "etch_nm", settings.etch_nm, is_optimized=True)
+
+
+def _only(keys: Iterable[str], values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the entries of `values` that have one of these keys."""
+    return {key: values[key] for key in keys if key in values}
