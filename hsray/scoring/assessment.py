@@ -9,12 +9,13 @@ import numpy as np
 from hsray.problems.metrics import Trace
 from hsray.scoring.verdict import Verdict
 
+# A design file holds these keys beside those of the verdict and the problem's details.
 _OWN_KEYS = ("spectrum", "tolerance")
 
 
 @dataclass(frozen=True)
 class Tolerance:
-    """How a design's figures move over its process. It holds only what JSON does."""
+    """A record of how a design's figures move over its process. It holds only plain JSON values."""
 
     #: For each corner, as drawn first: its `changes`, and the least `margin` of any target there.
     #: That is None where the design could not be solved.
@@ -30,7 +31,7 @@ class Tolerance:
     margin_map: dict[str, Any] = field(default_factory=dict)
 
     def remarks(self) -> list[str]:
-        """Name the target that costs the most chips, if any does."""
+        """Return a sentence on the target that costs the most chips, if any costs 0.1 %."""
         worst = max(self.targets, key=lambda each: each["share_missed"], default=None)
         if worst is None or worst["share_missed"] < 0.001:
             return []
@@ -38,11 +39,15 @@ class Tolerance:
         return [f"The target that fails most often is {worst['target']}: {percent:.1f} % of chips."]
 
     def sensitivity_rows(self) -> Iterator[list[str]]:
-        """Give a heading, and then each target's change for a nanometre of each length."""
-        lengths = (name.replace("_nm", "").replace("_", " ") for name in self.targets[0]["per_nm"])
-        yield ["target", *(f"per nm of {name}" for name in lengths)]
-        for each in self.targets:
-            yield [each["target"], *(f"{v:+.2g} {each['unit']}" for v in each["per_nm"].values())]
+        """Yield a table's heading, and then each target's change per nanometre of each length."""
+        heading = ["target"]
+        for variable in self.targets[0]["per_nm"]:
+            length = variable.replace("_nm", "").replace("_", " ")
+            heading.append(f"per nm of {length}")
+        yield heading
+        for target in self.targets:
+            slopes = [f"{slope:+.2g} {target['unit']}" for slope in target["per_nm"].values()]
+            yield [target["target"], *slopes]
 
 
 @dataclass(frozen=True)
@@ -62,7 +67,7 @@ class Assessment:
     details: dict[str, Any] = field(default_factory=dict)
 
     def as_json(self) -> dict[str, Any]:
-        """Give what a design file keeps. The metrics and the warnings go into the trials table."""
+        """Return what a design file keeps. The metrics and warnings go into the trials table."""
         stored = self.details | self.verdict.as_json()
         stored["spectrum"] = [trace_json(trace) for trace in self.traces]
         if self.tolerance:
@@ -73,18 +78,29 @@ class Assessment:
     def of_json(
         cls, stored: Mapping[str, Any], metrics: dict[str, float], warnings: list[str]
     ) -> Self:
+        """Rebuild an assessment from its two stored parts.
+
+        Args:
+            stored: What `as_json` returned.
+            metrics: The trial's metrics, from the trials table.
+            warnings: The trial's warnings, from the same table.
+        """
         verdict = Verdict.of_json(stored)
-        traces = [
-            Trace(each["label"], *(np.array(each[f.name]) for f in fields(Trace)[1:]))
-            for each in stored["spectrum"]
-        ]
+        traces = [_trace_of_json(trace) for trace in stored["spectrum"]]
         tolerance = None
         if "tolerance" in stored:
             tolerance = Tolerance(**stored["tolerance"])
-        taken = {*verdict.as_json(), *_OWN_KEYS}
-        details = {key: value for key, value in stored.items() if key not in taken}
+        known_keys = {*verdict.as_json(), *_OWN_KEYS}
+        details = {key: value for key, value in stored.items() if key not in known_keys}
         return cls(verdict, metrics, warnings, traces, tolerance, details)
 
 
 def trace_json(trace: Trace) -> dict[str, Any]:
+    """Return a trace's label and arrays as plain JSON values."""
     return {name: np.asarray(value).tolist() for name, value in asdict(trace).items()}
+
+
+def _trace_of_json(stored: Mapping[str, Any]) -> Trace:
+    array_names = [each.name for each in fields(Trace) if each.name != "label"]
+    arrays = [np.array(stored[name]) for name in array_names]
+    return Trace(stored["label"], *arrays)

@@ -32,31 +32,48 @@ _CONFIDENCE = 0.95
 def estimate_yield(
     model: ResponseModel, required: float, solve_seconds: float, decides: bool = True
 ) -> tuple[YieldEstimate, np.ndarray]:
-    """Give the yield, and for each target the share of the chips that miss it.
+    """Estimate the share of chips that meet every target.
 
-    The model learns from each solve that this takes. `solve_seconds` is an estimate and no
-    measurement, so every machine makes the same choices. Unless the yield `decides` the verdict,
-    its interval need only be narrow, and may hold the `required` share.
+    Args:
+        model: The fitted model of S. It learns from each solve that this takes.
+        required: The least yield that the job asks for, from 0 to 1.
+        solve_seconds: What one solve costs. It is an estimate and no measurement, so that every
+            machine makes the same choices.
+        decides: Whether the yield decides the verdict. If not, its interval need only be narrow,
+            and may hold the `required` share.
+
+    Returns:
+        The yield with its 95 % interval; and the share of the chips that miss each target, shaped
+        (targets,).
     """
-    chips = _chips(len(model.scales))
+    chips = _sample_chips(len(model.scales))
     for _ in range(_FEWEST_CHECKS):
-        model.learn_at(_most_telling(model, _nearest_the_edge(model, chips)))
+        borderline = _borderline_chips(model, chips)
+        model.learn_at(_most_telling(model, borderline))
+
     for checks in range(_FEWEST_CHECKS, _MOST_CHECKS + 1):
+        # The slacks and their errors are shaped (chips, targets).
         slacks = model.targets_at(chips).slacks
         errors = _ERROR_SIGMAS * np.outer(model.spread_at(chips), model.error_scales())
         surely_pass = (slacks >= errors).all(axis=1)
         may_pass = (slacks >= -errors).all(axis=1)
         doubtful = chips[may_pass & ~surely_pass]
+
         share = float((slacks >= 0).all(axis=1).mean())
         low, high = _interval(surely_pass.mean(), may_pass.mean(), len(chips))
-        estimate = YieldEstimate(share, low, high, required, len(model.places))
+        estimate = YieldEstimate(share, low, high, required, solves=len(model.places))
+
         counted_low, counted_high = _interval(share, share, _COUNTED_CHIPS)
         is_narrow = high - low <= counted_high - counted_low
-        is_settled = is_narrow and not (decides and estimate.word == UNDECIDED)
-        if is_settled or len(doubtful) <= _FEW_DOUBTFUL_CHIPS or checks == _MOST_CHECKS:
+        leaves_verdict_open = decides and estimate.word == UNDECIDED
+        is_settled = is_narrow and not leaves_verdict_open
+        few_are_doubtful = len(doubtful) <= _FEW_DOUBTFUL_CHIPS
+        if is_settled or few_are_doubtful or checks == _MOST_CHECKS:
             break
         model.learn_at(_most_telling(model, doubtful))
-    if not is_narrow and _COUNTED_CHIPS * solve_seconds <= _MOST_COUNTING_SECONDS:
+
+    can_afford_counting = _COUNTED_CHIPS * solve_seconds <= _MOST_COUNTING_SECONDS
+    if not is_narrow and can_afford_counting:
         return _counted(model, chips[:_COUNTED_CHIPS], required)
     return estimate, (slacks < 0).mean(axis=0)
 
@@ -64,6 +81,7 @@ def estimate_yield(
 def _counted(
     model: ResponseModel, chips: np.ndarray, required: float
 ) -> tuple[YieldEstimate, np.ndarray]:
+    """Solve every one of the chips, and return what `estimate_yield` does."""
     passes = np.array([model.solved_margins(chip) >= 0 for chip in chips])
     share = float(passes.all(axis=1).mean())
     low, high = _interval(share, share, len(chips))
@@ -72,7 +90,7 @@ def _counted(
 
 
 def _interval(least_share: float, most_share: float, count: int) -> tuple[float, float]:
-    """Give Clopper and Pearson's lower end for the first share, and upper end for the second."""
+    """Return Clopper and Pearson's lower end for the first share, and upper end for the second."""
     tail = (1 - _CONFIDENCE) / 2
     fewest = least_share * count
     most = most_share * count
@@ -85,22 +103,22 @@ def _interval(least_share: float, most_share: float, count: int) -> tuple[float,
     return low, high
 
 
-def _chips(variables: int) -> np.ndarray:
+def _sample_chips(variables: int) -> np.ndarray:
     """Draw evenly spread samples of the normal distribution, the same for every design."""
     from scipy.stats import qmc  # Here, as it is slow to import.
 
     return qmc.MultivariateNormalQMC(np.zeros(variables), rng=0).random(_MODELLED_CHIPS)
 
 
-def _nearest_the_edge(model: ResponseModel, chips: np.ndarray) -> np.ndarray:
-    """Give the chips that the smallest error of the model would move between met and missed."""
+def _borderline_chips(model: ResponseModel, chips: np.ndarray) -> np.ndarray:
+    """Return the chips that the smallest error of the model would move between met and missed."""
     least_slacks = model.targets_at(chips).slacks.min(axis=1)
     safety = abs(least_slacks) / model.spread_at(chips).clip(1e-12)
     return chips[np.argsort(safety, kind="stable")[:_MOST_CANDIDATES]]
 
 
 def _most_telling(model: ResponseModel, chips: np.ndarray) -> np.ndarray:
-    """Give the chip whose solve would remove the largest share of the doubt about all of them."""
+    """Return the chip whose solve would remove the largest share of the doubt about all of them."""
     candidates = chips[:_MOST_CANDIDATES]
     covariance = model.covariance(candidates, candidates)
     variances = covariance.diagonal().clip(1e-9)

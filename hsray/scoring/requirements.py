@@ -10,14 +10,14 @@ from hsray.process.drc import Rules
 
 @dataclass(frozen=True)
 class CornerSet:
-    """Corners whose worst score is reported, and perhaps optimized or required."""
+    """A set of corners whose worst score is reported, and perhaps optimized or required."""
 
     #: The first is as drawn.
     corners: tuple[Corner, ...] = (AS_DRAWN,)
     #: The condition under which the worst of their scores is stored.
     worst: Condition = WORST_CORNER
-    #: Those corners whose own scores are stored too, by the condition under which they are. A set
-    #: that has none stores which of its corners is the worst.
+    #: The corners whose own scores are stored too, each under its condition. A set that has none
+    #: stores instead which of its corners is the worst.
     reported: dict[Condition, Corner] = field(default_factory=dict)
     #: Whether a target counts as met only if it is met at each of these corners.
     is_required: bool = True
@@ -35,14 +35,17 @@ class Requirements:
     is_preliminary: bool = False
 
     def corner_sets(self, problem: Problem) -> list[CornerSet]:
-        """Return the process's corners and the job's own, but for a set that is only as drawn."""
+        """Return the process's corners and the job's own, without a set that is only as drawn."""
         sets = [self.own_corners]
         if process := problem.settings.foundry:
             sets.insert(0, CornerSet(process.corner_set))
         return [each for each in sets if len(each.corners) > 1]
 
     def layout_rules(self, problem: Problem) -> Rules:
-        """Give the rules that a layout must pass. A run may ignore its foundry's; a layout not."""
+        """Return the rules that a layout must pass: the job's, or else those of its process.
+
+        A run may ignore its foundry's rules, but its layout is still checked against them.
+        """
         process = problem.settings.foundry
         if self.rules or process is None:
             return self.rules

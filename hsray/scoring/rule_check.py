@@ -1,4 +1,4 @@
-"""A final design against its rule, as its layout will be drawn."""
+"""Check a final design against its rule, as its layout will be drawn."""
 
 from collections.abc import Mapping
 
@@ -14,10 +14,18 @@ from hsray.support.words import listed
 def check_rule(
     problem: Problem, design: Design, requirements: Requirements, sizes_nm: Mapping[str, float]
 ) -> tuple[RuleResult | None, dict[str, float]]:
-    """Run KLayout's check on a binary design, and give its result and its columns.
+    """Run KLayout's check on a binary design.
 
-    `sizes_nm` are the design's `feature_sizes`. They decide `feasible` where the job asks for
-    pixels, and for no outline. The result is None if there is nothing to check.
+    Args:
+        problem: The device, which says how a design is laid out.
+        design: The binarized design.
+        requirements: The job's terms. Where they hold no rule, that of the process is checked.
+        sizes_nm: The design's `feature_sizes`. They decide `feasible` where the job asks for
+            pixels, and for no outline.
+
+    Returns:
+        The result, or None if there is nothing to check; and the columns for the trials table,
+        which count the violations and, if the job has a rule, hold `feasible`.
     """
     rules = requirements.layout_rules(problem)
     if not (rules or design.region.relations):
@@ -27,7 +35,8 @@ def check_rule(
     is_feasible = not failures
     holds_as_pixels = False
     asks_for_pixels = not all(rule.is_for_outline for rule in rules.values())
-    if asks_for_pixels and not (design.has_polygons or design.region.is_a_line):
+    is_made_of_pixels = not (design.has_polygons or design.region.is_a_line)
+    if asks_for_pixels and is_made_of_pixels:
         smallest_nm = min(sizes_nm["min_width_nm"], sizes_nm["min_spacing_nm"])
         least_nm = min(rule.width_nm for rule in rules.values())
         holds_as_pixels = smallest_nm >= least_nm * (1 - 1e-9)
@@ -44,5 +53,6 @@ def check_rule(
 
 
 def _asked(rules: Rules) -> str:
+    """Return the rules in words. With none, only the relations between masks are checked."""
     sizes = (f"{rule.width_nm:g} nm lines, {rule.spacing_nm:g} nm gaps" for rule in rules.values())
     return listed(list(dict.fromkeys(sizes))) or "masks that stand on each other"

@@ -35,6 +35,7 @@ class RuleResult:
 
     @property
     def word(self) -> str:
+        """The result: `met`, `missed`, or `undecided` if only the steps of its pixels fail."""
         if not self.failures:
             return MET
         if self.holds_as_pixels:
@@ -43,6 +44,7 @@ class RuleResult:
 
     @property
     def achieved(self) -> str:
+        """The count of violations in words, like "3 violations"."""
         if not self.failures:
             return "no violation"
         return counted(self.violations, "violation")
@@ -64,6 +66,7 @@ class YieldEstimate:
 
     @property
     def word(self) -> str:
+        """The result: `undecided` if the interval holds the required share, else met or missed."""
         if self.low >= self.required:
             return MET
         if self.high < self.required:
@@ -72,6 +75,7 @@ class YieldEstimate:
 
     @property
     def asked(self) -> str:
+        """The required share in words, like "at least 90 %"."""
         return f"at least {100 * self.required:g} %"
 
     @property
@@ -85,6 +89,7 @@ class YieldEstimate:
 
     @property
     def method(self) -> str:
+        """A phrase that says how the yield was found."""
         if self.is_counted_directly:
             return f"counted on {self.solves} solved chips"
         return f"from a model that rests on {self.solves} solves"
@@ -106,7 +111,7 @@ HEADINGS = Row("Target", "Asked", "As drawn", "Worst", "Result", "Where")
 
 @dataclass(frozen=True)
 class Verdict:
-    """Whether a design can be taped out, and all that this rests on."""
+    """A judgement of whether a design can be taped out, with all that it rests on."""
 
     targets: list[TargetResult]
     #: The approximation that solved it, like "3D, 220 nm thick, 20 nm cells".
@@ -150,11 +155,11 @@ class Verdict:
         return self.rule is not None and bool(self.rule.failures)
 
     def doubted(self, clause: str) -> Self:
-        """Give the verdict with one more reason why it cannot be `met`."""
+        """Return the verdict with one more reason why it cannot be `met`."""
         return replace(self, doubts=[*self.doubts, clause])
 
     def rows(self) -> list[Row]:
-        """Give a row for each target, the worst first, and then for the rule and the yield."""
+        """Return a row for each target, the worst first, and then for the rule and the yield."""
         rows = [_target_row(each) for each in self._worst_first()]
         if rule := self.rule:
             rows.append(Row("Rule check", rule.asked, "", rule.achieved, rule.word, ""))
@@ -163,7 +168,7 @@ class Verdict:
         return rows
 
     def figures(self) -> dict[str, float]:
-        """Give the worst value of each kind of target in dB, and the yield, by their columns."""
+        """Return the worst value of each kind of target in dB, and the yield, by their columns."""
         figures = {}
         for name, worst_of in columns.FIGURES_DB.items():
             values = [each.worst.shown_value for each in self.targets if each.worst.figure == name]
@@ -177,7 +182,7 @@ class Verdict:
         return figures
 
     def texts(self) -> dict[str, str]:
-        """Give the columns of the trials table that hold no number."""
+        """Return the columns of the trials table that hold no number."""
         texts = {columns.VERDICT: self.word, columns.VERDICT_REASON: self.headline}
         margins = [round(each.worst.margin, MARGIN_DECIMALS) for each in self._worst_first()]
         if margins and all(map(math.isfinite, margins)):
@@ -185,7 +190,7 @@ class Verdict:
         return texts
 
     def as_json(self) -> dict[str, Any]:
-        """Give all of it as plain values. Each target also has its figures in dB, or its unit."""
+        """Return the verdict as plain values. Each target also has its figure in its own unit."""
         stored = asdict(self)
         stored["solved_by"] = stored.pop("model")
         stored["targets"] = [_target_json(each) for each in self.targets]
@@ -193,15 +198,20 @@ class Verdict:
 
     @classmethod
     def of_json(cls, stored: Mapping[str, Any]) -> Self:
-        rule = stored["rule"]
-        chips = stored["chip_yield"]
+        """Rebuild a verdict from what `as_json` returned."""
+        rule = None
+        if stored["rule"]:
+            rule = RuleResult(**stored["rule"])
+        chip_yield = None
+        if stored["chip_yield"]:
+            chip_yield = YieldEstimate(**stored["chip_yield"])
         return cls(
             targets=[_target_of_json(each) for each in stored["targets"]],
             model=stored["solved_by"],
             caveat=stored["caveat"],
             corner_count=stored["corner_count"],
-            rule=rule and RuleResult(**rule),
-            chip_yield=chips and YieldEstimate(**chips),
+            rule=rule,
+            chip_yield=chip_yield,
             doubts=stored["doubts"],
             recorded_failures=stored["recorded_failures"],
         )
@@ -210,6 +220,7 @@ class Verdict:
         return sorted(self.targets, key=lambda each: each.worst.margin)
 
     def _failures(self) -> list[str]:
+        """Return a clause for each thing that surely fails."""
         failures = list(self.recorded_failures)
         if misses := self.misses:
             which = f"{len(misses)} of its {counted(len(self.targets), 'target')}"
@@ -218,11 +229,13 @@ class Verdict:
             failures.append(f"it misses {which} {self._scope()}")
         if self.rule and self.rule.word == MISSED:
             failures.append(f"it breaks its rule, with {self.rule.achieved}")
-        if (chips := self.chip_yield) and chips.word == MISSED:
+        chips = self.chip_yield
+        if chips and chips.word == MISSED:
             failures.append(f"its yield is {chips.achieved}, and should be {chips.asked}")
         return failures
 
     def _open_questions(self) -> list[str]:
+        """Return a clause for each thing that is neither shown to hold nor to fail."""
         questions = list(self.doubts)
         if not (self.targets or questions):
             questions.append("its problem states no target")
@@ -234,13 +247,20 @@ class Verdict:
                 f"its pixels keep the rule, but as a layout their steps make {self.rule.achieved}, "
                 "which a run with `outline: true` avoids"
             )
-        if (chips := self.chip_yield) and chips.word == UNDECIDED:
+        chips = self.chip_yield
+        if chips and chips.word == UNDECIDED:
             questions.append(f"its yield of {chips.achieved} may not be {chips.asked}")
         return questions
 
     def _successes(self) -> str:
+        """Return the clause that lists what a design that is met has achieved."""
         count = len(self.targets)
-        which = {1: "its target", 2: "both targets"}.get(count, f"all {count} targets")
+        if count == 1:
+            which = "its target"
+        elif count == 2:
+            which = "both targets"
+        else:
+            which = f"all {count} targets"
         clauses = [f"meets {which} {self._scope()}"]
         if self.rule:
             clauses.append("passes its rule")
@@ -268,17 +288,21 @@ def _target_row(target: TargetResult) -> Row:
         word = MET
     elif worst.is_missed:
         word = MISSED
-    as_drawn = target.as_drawn.achieved if target.as_drawn else ""
+    as_drawn = ""
+    if target.as_drawn:
+        as_drawn = target.as_drawn.achieved
     return Row(capitalized(worst.target), worst.asked, as_drawn, worst.achieved, word, worst.where)
 
 
 def _target_json(target: TargetResult) -> dict[str, Any]:
-    as_drawn = target.as_drawn and _outcome_json(target.as_drawn)
+    as_drawn = None
+    if target.as_drawn:
+        as_drawn = _outcome_json(target.as_drawn)
     return _outcome_json(target.worst) | {"asked": target.worst.asked, "as_drawn": as_drawn}
 
 
 def _outcome_json(outcome: Outcome) -> dict[str, Any]:
-    """JSON has no NaN, so an outcome that was not solved has no value."""
+    """Return an outcome as plain values. JSON has no NaN, so one that is unsolved has None."""
     stored = asdict(outcome) | {"achieved": outcome.shown_value, "achieved_in": outcome.unit_name}
     if math.isnan(outcome.value):
         stored |= {"value": None, "achieved": None}
@@ -286,7 +310,9 @@ def _outcome_json(outcome: Outcome) -> dict[str, Any]:
 
 
 def _target_of_json(stored: Mapping[str, Any]) -> TargetResult:
-    as_drawn = stored["as_drawn"] and _outcome_of_json(stored["as_drawn"])
+    as_drawn = None
+    if stored["as_drawn"]:
+        as_drawn = _outcome_of_json(stored["as_drawn"])
     return TargetResult(as_drawn, _outcome_of_json(stored))
 
 
