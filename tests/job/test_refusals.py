@@ -7,7 +7,7 @@ import pytest
 import hsray
 from hsray.cli.summary import describe_plan
 from hsray.job import load_job
-from hsray.problems.waveguide import slab_model
+from hsray.problems.waveguide import port_survey
 from tests.sweep.helpers import TOY, run_without_ray
 
 
@@ -82,9 +82,9 @@ def test_a_switch_that_is_turned_on_is_named(tmp_path):
 
 
 def test_a_plan_solves_no_mode_on_tiny_cells(monkeypatch):
-    cells_nm, survey = [], slab_model._survey
+    cells_nm, survey = [], port_survey._survey
     monkeypatch.setattr(
-        slab_model, "_survey", lambda *given: cells_nm.append(given[2]) or survey(*given)
+        port_survey, "_survey", lambda *given: cells_nm.append(given[2]) or survey(*given)
     )
     plan = describe_plan(load_job({"problem": {"name": "bend", "thickness_nm": 220, "cell_nm": 2}}))
     assert "cannot run here" in plan and min(cells_nm) > 10

@@ -1,4 +1,8 @@
-"""Waveguide devices: one description, and the built-in devices as presets of it."""
+"""Waveguide devices: one description, and the built-in devices as presets of it.
+
+`description` declares a device's keys, and `waveguide_settings` completes and checks them. A
+`model` (2D, 3D or a cross-section) builds the solver. `waveguide_problem` joins it to the targets.
+"""
 
 from hsray.problems.waveguide.waveguide_presets import (
     BeamSplitterSettings,

@@ -26,7 +26,10 @@ Powers = TypeVar("Powers", np.ndarray, torch.Tensor)
 
 
 def _as_a_list(value: Any) -> Any:
-    return [value] if isinstance(value, Mapping) else value
+    """Let one mapping stand for a list that holds only it."""
+    if isinstance(value, Mapping):
+        return [value]
+    return value
 
 
 class Port(Settings):
@@ -52,20 +55,21 @@ class Port(Settings):
     @model_validator(mode="before")
     @classmethod
     def _as_wide_as_its_masks(cls, values: Any) -> Any:
-        masks = values.get("masks") if isinstance(values, dict) else None
+        """Take one mask's name as a list, and the widest of the masks' widths as `width_nm`."""
+        if not isinstance(values, dict):
+            return values
+        masks = values.get("masks")
         if isinstance(masks, str):
             return values | {"masks": [masks]}
-        if (
-            masks
-            and isinstance(masks, dict)
-            and all(type(nm) in (int, float) for nm in masks.values())
-        ):
-            return values | {"width_nm": max(masks.values())}
+        if masks and isinstance(masks, dict):
+            are_numbers = all(type(width_nm) in (int, float) for width_nm in masks.values())
+            if are_numbers:
+                return values | {"width_nm": max(masks.values())}
         return values
 
     @property
     def guide(self) -> Guide:
-        """Where its guide lies, on whichever masks."""
+        """The place and the width of the port's guide, whichever masks make it."""
         return Guide(self.side, self.offset_nm, self.width_nm)
 
 
@@ -98,20 +102,29 @@ class Window(Settings):
     @model_validator(mode="before")
     @classmethod
     def _from_decibels(cls, values: Any) -> Any:
+        """Turn `min_db` and `max_db` into powers. The fields' own checks refuse a bad value."""
         if not isinstance(values, dict):
             return values
-        for key in ("min", "max"):
+        # A `max` may be 0 dB, but a `min` may not.
+        for key, ceiling_db in (("min", 0), ("max", 1e-9)):
             decibels = decibels_in(values.get(f"{key}_db"))
             if decibels is not None and key in values:
                 raise ValueError(f"give {key} or {key}_db, not both.")
-            if type(decibels) in (int, float) and -130 <= decibels < (0 if key == "min" else 1e-9):
+            is_a_number = type(decibels) in (int, float)
+            if is_a_number and -130 <= decibels < ceiling_db:
                 values = values | {key: power_from_db(decibels), f"{key}_db": None}
         return values
 
     @property
     def bounds(self) -> tuple[float | None, float | None]:
         """The lowest and the highest power, or None for one that asks nothing."""
-        return self.min if self.min > ANY_LIGHT else None, self.max if self.max < 1 else None
+        lowest = None
+        if self.min > ANY_LIGHT:
+            lowest = self.min
+        highest = None
+        if self.max < 1:
+            highest = self.max
+        return lowest, highest
 
     @property
     def is_joint(self) -> bool:
@@ -120,21 +133,32 @@ class Window(Settings):
 
     @property
     def ports(self) -> list[int]:
-        """All that it is about, from 0."""
+        """Every port whose power it reads, counted from 0."""
         return [port - 1 for port in dict.fromkeys([self.port, *self.plus, *self.out_of])]
 
     def key(self, index: int) -> str:
-        """Where the user wrote it, if it has this place among the windows."""
+        """Return the key under which the user wrote it, given its place among the windows."""
         return self.term or f"windows.{index}"
 
     def value_in(self, powers: Powers) -> Powers:
-        """What it bounds, from powers shaped (..., ports)."""
-        value = powers[..., [port - 1 for port in (self.port, *self.plus)]].sum(-1)
+        """Return the power, or the ratio of powers, that the window bounds.
+
+        Args:
+            powers: The share of the input's power that leaves by each port, shaped (..., ports).
+
+        Returns:
+            The sum over `port` and `plus`, shaped (...). It is divided by the sum over `out_of`,
+            if that names any port.
+        """
+        summed_ports = [port - 1 for port in (self.port, *self.plus)]
+        power = powers[..., summed_ports].sum(-1)
         if not self.out_of:
-            return value
-        return value / (powers[..., [port - 1 for port in self.out_of]].sum(-1) + ANY_LIGHT)
+            return power
+        reference_ports = [port - 1 for port in self.out_of]
+        return power / (powers[..., reference_ports].sum(-1) + ANY_LIGHT)
 
     def holds_at(self, wavelength_nm: float) -> bool:
+        """Tell whether the window applies at this wavelength."""
         return (self.from_nm or 0) <= wavelength_nm < (self.below_nm or math.inf)
 
 
@@ -267,6 +291,7 @@ class Device(ProblemSettings):
     rescore: bool = True
     """Solve each final design again on a finer grid, and rank by that."""
 
+    # Whether the wavelengths were given as bands, and not as a list.
     _is_range: bool = PrivateAttr(False)
 
     @model_validator(mode="wrap")
@@ -276,39 +301,61 @@ class Device(ProblemSettings):
         if not isinstance(values, Mapping):
             return build(values)
         band = values.get("wavelengths_nm")
-        is_open = isinstance(band, Mapping) and "count" not in band
-        given = build({**values, "wavelengths_nm": {**band, "count": 2}} if is_open else values)  # type: ignore[dict-item]
+        lacks_a_count = False
+        if isinstance(band, Mapping) and "count" not in band:
+            lacks_a_count = True
+            # For now, the band's two ends stand for it.
+            device = build({**values, "wavelengths_nm": {**band, "count": 2}})
+        else:
+            device = build(values)
+
         spelled: dict[str, Any] = {}
-        if given.targets:
-            own = given.windows if "windows" in values else ()
-            added = windows_of(given.targets, given.port_count, has_a_band=band is not None)
-            spelled |= {"targets": (), "windows": [*own, *added]}
+        if device.targets:
+            windows: list[Window | dict[str, Any]] = []
+            if "windows" in values:
+                windows += device.windows
+            windows += windows_of(device.targets, device.port_count, has_a_band=band is not None)
+            spelled["targets"] = ()
+            spelled["windows"] = windows
             spelled["objective"] = values.get("objective", "targets")
-        bands_nm = channels_nm(given.targets) if is_open or band is None else []
-        is_covered = given.targets and all(target.channel for target in given.targets)
-        if is_open and ("windows" in values or not is_covered):
-            bands_nm.append((min(given.wavelengths_nm), max(given.wavelengths_nm)))
+
+        bands_nm = []
+        if lacks_a_count or band is None:
+            bands_nm = channels_nm(device.targets)
+        # If every target names its channel, nothing is asked of the rest of the band.
+        all_have_channels = device.targets and all(target.channel for target in device.targets)
+        needs_the_whole_band = "windows" in values or not all_have_channels
+        if lacks_a_count and needs_the_whole_band:
+            bands_nm.append((min(device.wavelengths_nm), max(device.wavelengths_nm)))
         if bands_nm:
-            spelled["wavelengths_nm"] = points_across(bands_nm, max(given.size_nm))
+            spelled["wavelengths_nm"] = points_across(bands_nm, max(device.size_nm))
             spelled["refine_band"] = values.get("refine_band", True)
-        device = build({**values, **spelled}) if spelled else given
+
+        if spelled:
+            device = build({**values, **spelled})
         device._is_range = isinstance(band, Mapping) or bool(bands_nm)
         return device
 
     @property
     def port_count(self) -> int:
-        """With the fibre's."""
-        return len(self.ports) + (self.fibre is not None)
+        """The number of ports, of which a fibre is one."""
+        if self.fibre is None:
+            return len(self.ports)
+        return len(self.ports) + 1
 
     @property
     def crude_shapes(self) -> tuple[CrudeShape, ...]:
-        """Those from which a run can start."""
-        return ("bragg",) if self.fibre else ("guide", "multimode", "taper")
+        """The crude devices from which a run can start."""
+        if self.fibre:
+            return ("bragg",)
+        return ("guide", "multimode", "taper")
 
     @property
     def inputs(self) -> list[int]:
-        """The ports by which a target has light enter, from 0."""
-        return sorted({w.input - 1 for w in self.windows} | {p.input - 1 for p in self.phases})
+        """The ports by which a target has light enter, counted from 0."""
+        for_windows = {window.input - 1 for window in self.windows}
+        for_phases = {phase.input - 1 for phase in self.phases}
+        return sorted(for_windows | for_phases)
 
     @property
     def foundry(self) -> Process | None:
@@ -324,33 +371,42 @@ class Device(ProblemSettings):
             return self.process
         core = self.core_index or math.sqrt(self.core_permittivity)
         below = self.cladding_index or math.sqrt(self.cladding_permittivity)
+        above = self.top_index or below
         slab = ProcessLayer.model_construct(
             material=core, thickness_nm=self.thickness_nm, mask=CORE
         )
-        return Process.model_construct(
-            substrate=below, cladding=self.top_index or below, layers=(slab,)
-        )
+        return Process.model_construct(substrate=below, cladding=above, layers=(slab,))
 
     def strips_of(self, port: Port) -> tuple[Guide, ...]:
-        """The port's guide on each of its masks."""
-        return self.process.strips_of(port.guide, port.masks) if self.process else (port.guide,)
+        """Return the port's guide as one strip on each of its masks."""
+        if self.process:
+            return self.process.strips_of(port.guide, port.masks)
+        return (port.guide,)
 
     def permittivities(self, wavelength_nm: float) -> tuple[float, float]:
-        """The highest of the core, and of the cladding round it."""
+        """Return the relative permittivities of the core and of the cladding round it.
+
+        Args:
+            wavelength_nm: The vacuum wavelength at which dispersive materials are read.
+
+        Returns:
+            The core's and the cladding's. Where a process has several, each is the highest.
+        """
         if self.process:
             media = Media.of(self.process.stack.within(math.inf), wavelength_nm)
             return media.core, media.outside
-        core, cladding = (
-            given if index is None else permittivity_of(index, wavelength_nm)
-            for index, given in (
-                (self.core_index, self.core_permittivity),
-                (self.cladding_index, self.cladding_permittivity),
-            )
-        )
+        core = self.core_permittivity
+        if self.core_index is not None:
+            core = permittivity_of(self.core_index, wavelength_nm)
+        cladding = self.cladding_permittivity
+        if self.cladding_index is not None:
+            cladding = permittivity_of(self.cladding_index, wavelength_nm)
         return core, cladding
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The design region's pixels along x and y."""
         along_x, along_y = (round(length_nm / self.grid_nm) for length_nm in self.size_nm)
-        return along_x, 1 if self.IS_A_LINE else along_y
+        if self.IS_A_LINE:
+            return along_x, 1
+        return along_x, along_y
