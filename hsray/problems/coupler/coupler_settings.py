@@ -21,8 +21,9 @@ _STRIP_NM = 1000.0
 # A wide guide's mode is a cosine, which best matches a Gaussian of this share of its width.
 _DIAMETER_SHARE = 0.704
 # In a wider fan, the arcs come closer than the rule at its sides.
-_WIDEST_HALF_ANGLE = math.radians(20)
-_OF_A_REGION = ("size_nm", "ports", "symmetry", "fixed", "fixed_border", "solver", "thickness_nm")
+_WIDEST_HALF_ANGLE_RAD = math.radians(20)
+# The keys of a waveguide device that mean nothing in a cross-section.
+_REGION_KEYS = ("size_nm", "ports", "symmetry", "fixed", "fixed_border", "solver", "thickness_nm")
 
 
 class CouplerLayout(Settings):
@@ -64,37 +65,56 @@ class CouplerSettings(_Defaults):  # type: ignore[misc, valid-type]
     ports: SkipJsonSchema[tuple[Port, ...]] = Field((), exclude=True)
 
     def model_post_init(self, context: Any) -> None:
+        """Fill in the region and its guide, without counting them among the keys that were set."""
         super().model_post_init(context)
         guide = Port(side="left", width_nm=_STRIP_NM)
         self.__dict__.update(size_nm=(self.length_nm, _STRIP_NM), ports=(guide,))
 
     @property
     def layout_width_nm(self) -> float:
-        """Under the fibre."""
+        """The width of the layout's teeth under the fibre."""
         return float(self.fibre.diameter_nm / _DIAMETER_SHARE)
 
+    @property
+    def fibre_x_nm(self) -> float:
+        """Where the fibre lies, from the design's left end."""
+        x_nm, _ = self.fibre.place_nm(self.size_nm)
+        return float(x_nm)
+
     def errors(self) -> Iterator[str]:
-        if missing := [key for key in ("process", "fibre") if getattr(self, key) is None]:
-            yield from (f"{key}: is required." for key in missing)
+        """Say what a cross-section cannot have, and then what is wrong with it as a device."""
+        missing = [key for key in ("process", "fibre") if getattr(self, key) is None]
+        if missing:
+            for key in missing:
+                yield f"{key}: is required."
             return
-        for key in _OF_A_REGION:
-            is_left_out = key in ("size_nm", "ports") and key not in self.model_fields_set
-            if not (is_left_out or getattr(self, key) == type(self).model_fields[key].default):
+        for key in _REGION_KEYS:
+            is_filled_in = key in ("size_nm", "ports") and key not in self.model_fields_set
+            is_default = getattr(self, key) == type(self).model_fields[key].default
+            if not (is_filled_in or is_default):
                 yield f"{key}: a grating_coupler has none. It is given by length_nm and a process."
                 return
         if self.fibre.y_nm is not None:
             yield "fibre.y_nm: a cross-section has no y. A `waveguide` with a fibre has."
             return
-        yield from micrometre_errors("layout.guide_width_nm", self.layout.guide_width_nm, 20)
-        yield from micrometre_errors("layout.taper_nm", self.layout.taper_nm, 1000)
-        least_nm = self.layout_width_nm / 2 / _WIDEST_HALF_ANGLE
-        least_nm -= self.fibre.place_nm(self.size_nm)[0]
-        if self.layout.teeth == "arcs" and (self.layout.taper_nm or math.inf) < least_nm:
-            yield (
-                f"layout.taper_nm: with {self.layout.taper_nm:g} nm the fan would be so wide that "
-                f"its arcs break the rule. Give {math.ceil(least_nm)} or more."
-            )
+        yield from self._layout_errors()
         yield from super().errors()
 
     def derive(self) -> dict[str, Any]:
-        return super().derive() if self.process and self.fibre else {}
+        """Return the derived defaults, or none if the process or the fibre is missing."""
+        if self.process and self.fibre:
+            return super().derive()
+        return {}
+
+    def _layout_errors(self) -> Iterator[str]:
+        taper_nm = self.layout.taper_nm
+        yield from micrometre_errors("layout.guide_width_nm", self.layout.guide_width_nm, 20)
+        yield from micrometre_errors("layout.taper_nm", taper_nm, 1000)
+        if self.layout.teeth != "arcs" or taper_nm is None:
+            return
+        least_nm = self.layout_width_nm / 2 / _WIDEST_HALF_ANGLE_RAD - self.fibre_x_nm
+        if taper_nm < least_nm:
+            yield (
+                f"layout.taper_nm: with {taper_nm:g} nm the fan would be so wide that "
+                f"its arcs break the rule. Give {math.ceil(least_nm)} or more."
+            )

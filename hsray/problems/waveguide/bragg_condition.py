@@ -13,35 +13,51 @@ from hsray.solvers.film import film_index
 
 @dataclass(frozen=True)
 class BraggCondition:
-    """period = wavelength / (mean effective index - the fibre's index * sin(tilt))."""
+    """The condition under which a grating's first order points at the fibre.
+
+    period = wavelength / (mean effective index - the cladding's index * sin(tilt))
+    """
 
     wavelength_nm: float
-    #: Those of the first port's guide, from the shallowest etch to the deepest.
+    #: The masks of the first port's guide, from the shallowest etch to the deepest.
     masks: tuple[str, ...]
     #: The film's effective index with none of them etched, then with the first, and so on.
-    indices: np.ndarray
-    #: The index above the chip, times the sine of the tilt.
-    of_the_fibre: float
+    effective_indices: np.ndarray
+    #: The index above the chip, times the sine of the fibre's tilt.
+    fibre_index_along_x: float
 
     @classmethod
     def of(cls, device: Device) -> Self:
-        """At the middle of the band."""
+        """Return the condition at the middle of the band, for a device that has a fibre."""
         assert device.fibre is not None
         model = SlabModel(device)
-        stack, port = model.process.stack, device.ports[0]
-        nm = (min(device.wavelengths_nm) + max(device.wavelengths_nm)) / 2
-        own = {strip.mask for strip in device.strips_of(port)}
-        masks = tuple(mask for mask in reversed(stack.masks) if mask in own)
-        indices = [
-            film_index(stack, frozenset(masks[etched:]), model.polarization_of(port), nm)
-            for etched in range(len(masks) + 1)
+        stack = model.process.stack
+        port = device.ports[0]
+        polarization = model.polarization_of(port)
+        middle_nm = (min(device.wavelengths_nm) + max(device.wavelengths_nm)) / 2
+        guide_masks = {strip.mask for strip in device.strips_of(port)}
+        masks = tuple(mask for mask in reversed(stack.masks) if mask in guide_masks)
+        effective_indices = [
+            film_index(stack, frozenset(masks[etched_count:]), polarization, middle_nm)
+            for etched_count in range(len(masks) + 1)
         ]
-        along_x = stack.cladding.index_at(nm) * math.sin(math.radians(device.fibre.tilt_deg))
-        return cls(nm, masks, np.array(indices), along_x)
+        tilt_rad = math.radians(device.fibre.tilt_deg)
+        return cls(
+            wavelength_nm=middle_nm,
+            masks=masks,
+            effective_indices=np.array(effective_indices),
+            fibre_index_along_x=stack.cladding.index_at(middle_nm) * math.sin(tilt_rad),
+        )
 
     def mean_index(self, shares: np.ndarray) -> float:
-        """Of a period, of which each mask etches its share."""
-        return float(self.indices[0] + np.diff(self.indices) @ shares)
+        """Return the effective index averaged over a period: n[0] + sum of (n[i+1] - n[i]) s[i].
+
+        Args:
+            shares: For each of `masks`, the share s of the period that is etched on it. Each
+                trench lies within the shallower one above it.
+        """
+        return float(self.effective_indices[0] + np.diff(self.effective_indices) @ shares)
 
     def period_nm(self, shares: np.ndarray) -> float:
-        return self.wavelength_nm / (self.mean_index(shares) - self.of_the_fibre)
+        """Return the period that meets the condition, for `shares` as in `mean_index`."""
+        return self.wavelength_nm / (self.mean_index(shares) - self.fibre_index_along_x)

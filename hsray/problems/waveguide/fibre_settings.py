@@ -37,34 +37,70 @@ class Fibre(Settings):
     """Lets a run of a `grating_coupler` move the fibre between these two values of `x_nm`."""
 
     def place_nm(self, size_nm: Sequence[float]) -> tuple[float, float]:
-        """Along x and y, from the region's bottom left corner."""
-        usual_x_nm = min(size_nm[0], self.diameter_nm) / 2
-        if self.x_range_nm:
-            usual_x_nm = float(np.clip(usual_x_nm, *self.x_range_nm))
-        x_nm = usual_x_nm if self.x_nm is None else self.x_nm
-        return x_nm, size_nm[1] / 2 if self.y_nm is None else self.y_nm
+        """Return where the beam's waist lies, with the defaults filled in.
+
+        Args:
+            size_nm: The design region's size along x and y.
+
+        Returns:
+            Its x and y, from the region's bottom left corner.
+        """
+        x_nm = self.x_nm
+        if x_nm is None:
+            x_nm = min(size_nm[0], self.diameter_nm) / 2
+            if self.x_range_nm:
+                x_nm = float(np.clip(x_nm, *self.x_range_nm))
+        y_nm = self.y_nm
+        if y_nm is None:
+            y_nm = size_nm[1] / 2
+        return x_nm, y_nm
 
     def beam(self, size_nm: Sequence[float], stack: Stack, polarization: Polarization) -> Beam:
-        """As a solver takes it. `polarization` is the device's."""
-        x_nm, y_nm = np.subtract(self.place_nm(size_nm), np.divide(size_nm, 2)).tolist()
-        height_nm = _surface_nm(stack) if self.height_nm is None else self.height_nm
-        low_nm, high_nm = np.subtract(self.x_range_nm or (0, 0), size_nm[0] / 2).tolist()
+        """Return the fibre's mode as a solver takes it.
+
+        Args:
+            size_nm: The design region's size along x and y.
+            stack: The chip's layers, on whose surface the waist lies by default.
+            polarization: The device's, which holds unless the fibre has its own.
+
+        Returns:
+            The beam, whose x and y count from the region's centre.
+        """
+        x_nm, y_nm = self.place_nm(size_nm)
+        centre_x_nm = size_nm[0] / 2
+        centre_y_nm = size_nm[1] / 2
+        height_nm = self.height_nm
+        if height_nm is None:
+            height_nm = _surface_nm(stack)
+        travel_nm = None
+        if self.x_range_nm:
+            low_nm, high_nm = self.x_range_nm
+            travel_nm = (low_nm - centre_x_nm, high_nm - centre_x_nm)
         return Beam(
-            place_nm=(x_nm, y_nm, height_nm),
+            place_nm=(x_nm - centre_x_nm, y_nm - centre_y_nm, height_nm),
             tilt_deg=self.tilt_deg,
             diameter_nm=self.diameter_nm,
             polarization=self.polarization or polarization,
-            travel_nm=(low_nm, high_nm) if self.x_range_nm else None,
+            travel_nm=travel_nm,
         )
 
     def errors(self, size_nm: Sequence[float], stack: Stack, wavelength_nm: float) -> Iterator[str]:
-        """Say why it cannot lie there, at the longest wavelength."""
-        if len({*stack.cladding.permittivities(wavelength_nm)}) > 1:
+        """Say why the fibre cannot lie where it is given.
+
+        Args:
+            size_nm: The design region's size along x and y.
+            stack: The chip's layers.
+            wavelength_nm: The device's longest wavelength, at which the beam spreads most.
+        """
+        is_anisotropic = len(set(stack.cladding.permittivities(wavelength_nm))) > 1
+        if is_anisotropic:
             yield "fibre: cannot lie in a cladding that has three indices."
-        if errors := [*micrometre_errors("fibre.diameter_nm", self.diameter_nm, 100)]:
-            yield from errors
+        unit_errors = list(micrometre_errors("fibre.diameter_nm", self.diameter_nm, 100))
+        if unit_errors:
+            yield from unit_errors
             return
         wavenumber = math.tau * stack.cladding.index_at(wavelength_nm) / wavelength_nm
+        # A Gaussian beam's half-angle at 1/e^2 obeys tan(spread) = 4 / (k * diameter).
         spread_deg = math.degrees(math.atan(4 / (wavenumber * self.diameter_nm)))
         if abs(self.tilt_deg) + spread_deg > _FLATTEST_DEG:
             yield (
@@ -79,8 +115,8 @@ class Fibre(Settings):
                 f"{_surface_nm(stack):g} nm above the patterned layers; give that or more."
             )
         yield from self._range_errors(size_nm)
-        beam = self.beam(size_nm, stack, "te")
-        centre_nm, radii_nm = beam.spot_nm(0, wavenumber)
+        beam = self.beam(size_nm, stack, polarization="te")
+        centre_nm, radii_nm = beam.spot_nm(height_nm=0, wavenumber=wavenumber)
         for axis, key in enumerate(("x_nm", "y_nm")):
             if abs(centre_nm[axis]) > size_nm[axis] / 2 + radii_nm[axis] / 2:
                 yield (
@@ -93,14 +129,15 @@ class Fibre(Settings):
         if self.x_range_nm is None:
             return
         low_nm, high_nm = self.x_range_nm
-        if not (low_nm < high_nm and low_nm <= self.place_nm(size_nm)[0] <= high_nm):
-            yield "fibre.x_range_nm: should rise, and hold x_nm."
-        else:
+        x_nm, _ = self.place_nm(size_nm)
+        if low_nm < high_nm and low_nm <= x_nm <= high_nm:
             yield from micrometre_errors("fibre.x_range_nm", high_nm - low_nm, 30)
+        else:
+            yield "fibre.x_range_nm: should rise, and hold x_nm."
 
 
 def _surface_nm(stack: Stack) -> float:
-    """The height above the core at which the upper half-space's material starts."""
+    """Return the height above the core at which the upper half-space's material starts."""
     stop = len(stack.layers)
     while stop > stack.core.stop and stack.layers[stop - 1].material == stack.cladding:
         stop -= 1
