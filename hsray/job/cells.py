@@ -1,4 +1,4 @@
-"""From a job's settings, its stages, and a point of its grid or search, to validated cells."""
+"""Building validated cells from a job's settings, its stages, and a point of its grid or search."""
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
@@ -25,37 +25,65 @@ _MOST_ERRORS = 200
 
 
 class CellBuilder:
-    """`stages` has each stage's overrides, and `keys` all that the grid or the search sets."""
+    """A builder of the cells of one job.
+
+    A cell's settings are the base, overridden by its point of the grid, and then by its stage.
+
+    Args:
+        base: The normalized settings above the grid.
+        stage_overrides: What each stage sets, by dotted name. It is empty if there are no stages.
+        varied_keys: Every dotted name that the grid or the search sets.
+        sources: Finds the files that the job names.
+        stages: Which trials go on into each stage.
+    """
 
     def __init__(
         self,
         base: Mapping[str, Any],
-        stages: Sequence[Mapping[str, Any]],
-        keys: Iterable[str],
+        stage_overrides: Sequence[Mapping[str, Any]],
+        varied_keys: Iterable[str],
         sources: Sources,
-        stage_settings: Sequence[StageSettings],
+        stages: Sequence[StageSettings],
     ) -> None:
-        #: The stages that a later one must follow.
-        self._preliminary = {
-            n for n, later in enumerate(stage_settings[1:]) if not later.unless_met
-        }
         self._base = base
-        self._stages = stages
+        self._stage_overrides = stage_overrides
         self._sources = sources
-        keys = list(dict.fromkeys([*keys, *(key for stage in stages for key in stage)]))
-        self._swept = [k for k in keys if not any(other.startswith(f"{k}.") for other in keys)]
-        # Not all of them: a problem holds arrays as large as its design.
-        self._recent_problem = lru_cache(maxsize=32)(self._new_problem)
+        #: The numbers of the stages that a later one must follow.
+        self._preliminary_stages = {
+            number for number, next_stage in enumerate(stages[1:]) if not next_stage.unless_met
+        }
+        keys = list(varied_keys)
+        for overrides in stage_overrides:
+            keys += overrides.keys()
+        self._swept_keys = _innermost(keys)
+        # Only some are kept, as a problem holds arrays as large as its design.
+        self._cached_problem = lru_cache(maxsize=32)(self._new_problem)
 
     def chains(self, points: Iterable[tuple[str, Mapping[str, Any]]]) -> tuple[Chain, ...]:
-        """For each place in the job and its overrides. A point that is named twice counts once."""
+        """Build the cells of each point, in every stage.
+
+        Args:
+            points: For each point, its place in the job as an error names it ("grid entry 2"), and
+                its overrides by dotted name.
+
+        Returns:
+            A chain for each point. Points with the same first cell count once.
+
+        Raises:
+            InputError: If any cell is invalid. The message has a line for each fault.
+        """
         chains: dict[str, Chain] = {}
         errors: list[str] = []
         for place, overrides in points:
-            found: list[str] = []
-            if chain := self._chain(overrides, found):
+            point_errors: list[str] = []
+            chain = self._chain(overrides, point_errors)
+            if chain:
                 chains.setdefault(chain[0].fingerprint, chain)
-            errors += (f if f in self._base_errors else f"{place}: {f}" for f in found)
+            for error in point_errors:
+                if error in self._base_errors:
+                    errors.append(error)
+                else:
+                    errors.append(f"{place}: {error}")
             if len(errors) > _MOST_ERRORS:
                 break
         refuse(errors)
@@ -63,100 +91,163 @@ class CellBuilder:
 
     @cached_property
     def _base_errors(self) -> list[str]:
-        """Those that lie above the grid."""
+        """The errors that the job has without its grid, for which no point is to blame."""
         errors: list[str] = []
-        self._chain({}, errors)
+        self._chain(overrides={}, errors=errors)
         return errors
 
     def _chain(self, overrides: Mapping[str, Any], errors: list[str]) -> Chain:
+        """Return the cells of one point, or none if it adds to `errors`."""
         cells: list[Cell] = []
-        first_errors: list[str] = []
-        for number, stage in enumerate(self._stages or [{}]):
-            found: list[str] = []
-            parent = cells[-1] if cells else None
-            with collecting(found):
-                values = merge(merge(self._base, overrides), stage)
+        parent = None
+        first_stage_errors: list[str] = []
+        for number, stage in enumerate(self._stage_overrides or [{}]):
+            stage_errors: list[str] = []
+            with collecting(stage_errors):
+                values = merge(self._base, overrides)
+                values = merge(values, stage)
                 if parent:
-                    values = merge(values, _carried(parent.run, stage))
-                cells += self._cell(values, _label(overrides), number, parent, found)
-            first_errors = found if number == 0 else first_errors
-            errors += (
-                found
-                if number == 0
-                else (f"stages.{number}: {f}" for f in found if f not in first_errors)
-            )
-        return () if errors else tuple(cells)
+                    values = merge(values, _continued_settings(parent.run, stage))
+                cell = self._cell(values, _label(overrides), number, parent, stage_errors)
+                if cell:
+                    cells.append(cell)
+                    parent = cell
+
+            if number == 0:
+                first_stage_errors = stage_errors
+                errors += stage_errors
+            else:
+                new_errors = [error for error in stage_errors if error not in first_stage_errors]
+                errors += (f"stages.{number}: {error}" for error in new_errors)
+        if errors:
+            return ()
+        return tuple(cells)
 
     def _cell(
         self, values: dict[str, Any], label: str, stage: int, parent: Cell | None, errors: list[str]
-    ) -> list[Cell]:
-        """The cell, or nothing if `errors` says why."""
-        problem = start_design = None
+    ) -> Cell | None:
+        """Build one cell, and add its faults to `errors`. Return None if they leave no cell."""
+        problem = None
         with collecting(errors):
-            problem = self._problem(values.pop("problem", None), self._start_of(values, parent))
-        defaults = problem.settings if problem else None
-        run = salvage(RunSettings, with_defaults(defaults, values), errors)
+            problem = self._problem(values.pop("problem", None), _first_start(values, parent))
+        problem_settings = None
+        if problem:
+            problem_settings = problem.settings
+        run = salvage(RunSettings, with_defaults(problem_settings, values), errors)
         if problem is None or run is None:
-            return []
+            return None
+
         with collecting(errors):
             check_run(problem, run)
+        start_design = None
         with collecting(errors):
             start_design = self._sources.start_design(run, problem)
         if run.corner is not None and not (run.start or parent):
             errors.append("corner: needs start, the design that is to be scored there.")
         if parent and not problem.region.has_the_extent_of(build_problem(parent.problem).region):
             errors.append("problem: its design region should be that of the stage before.")
-        if self._stages:
-            label = f"stage {stage}, {label}" if label else f"stage {stage}"
-        number = stage if self._stages else None
-        is_preliminary = stage in self._preliminary
-        cell = Cell(
-            label or "base", {}, problem.settings, run, start_design, number, parent, is_preliminary
-        )
-        switches = {
-            key: getattr(run, key) is not None for key in ("ramp", "grow") if key in self._swept
-        }
-        settings = cell.settings() | switches
-        cell.swept.update({key: look_up(settings, key) for key in self._swept})
-        return [cell]
 
-    def _start_of(self, values: Mapping[str, Any], parent: Cell | None) -> StartSettings | None:
-        """The first stage's, whose layout may describe the problem of every stage."""
-        if parent is None:
-            start = values.get("start")
-            return salvage(StartSettings, start, []) if isinstance(start, dict) else None
-        while parent.parent:
-            parent = parent.parent
-        return parent.run.start
+        stage_number = None
+        if self._stage_overrides:
+            stage_number = stage
+        cell = Cell(
+            label=_label_in_stage(label, stage_number),
+            swept={},
+            problem=problem.settings,
+            run=run,
+            start_design=start_design,
+            stage=stage_number,
+            parent=parent,
+            is_preliminary=stage in self._preliminary_stages,
+        )
+        cell.swept.update(self._swept_values(cell))
+        return cell
+
+    def _swept_values(self, cell: Cell) -> dict[str, Any]:
+        """Return a cell's resolved value of each key that the job varies."""
+        settings = cell.settings()
+        # Where one of these is varied as a whole, its value is whether it is on.
+        for switch in ("ramp", "grow"):
+            if switch in self._swept_keys:
+                settings[switch] = getattr(cell.run, switch) is not None
+        return {key: look_up(settings, key) for key in self._swept_keys}
 
     def _problem(self, values: Any, start: StartSettings | None) -> Problem:
+        advice = "Give a name like 'bend', or a mapping with one."
+        if values is None:
+            raise InputError(f"problem: is required. {advice}")
         if not isinstance(values, dict):
-            error = "is required" if values is None else f"cannot be {values!r:.80}"
-            raise InputError(f"problem: {error}. Give a name like 'bend', or a mapping with one.")
-        return self._recent_problem(json.dumps(values), layout_of(values, start))
+            raise InputError(f"problem: cannot be {values!r:.80}. {advice}")
+        # As JSON text, the values can be the key of a cache.
+        return self._cached_problem(json.dumps(values), layout_of(values, start))
 
     def _new_problem(self, values_json: str, layout: tuple[str, LayerChoice] | None) -> Problem:
         return build_problem(self._sources.problem_settings(json.loads(values_json), layout))
 
 
-def _carried(parent: RunSettings, stage: Mapping[str, Any]) -> dict[str, Any]:
-    """A later stage goes on as sharp as its parent ended, unless it sets that itself."""
-    carried = {"start": None, "grow": None}
-    if not any(key in stage for key in ("projection", "beta")):
-        carried |= at_the_end(parent)
-    sets_optimizer = any(overlap(key, "optimizer") for key in stage)
+def start_settings_in(values: Mapping[str, Any]) -> StartSettings | None:
+    """Return the valid part of a normalized job's `start`, or None if it has none.
+
+    Faults are passed over here, as they are reported with the rest of the run's settings.
+    """
+    start = values.get("start")
+    if not isinstance(start, dict):
+        return None
+    return salvage(StartSettings, start, errors=[])
+
+
+def _first_start(values: Mapping[str, Any], parent: Cell | None) -> StartSettings | None:
+    """Return the first stage's start, whose layout may describe the problem of every stage."""
+    if parent is None:
+        return start_settings_in(values)
+    first_cell = parent
+    while first_cell.parent:
+        first_cell = first_cell.parent
+    return first_cell.run.start
+
+
+def _continued_settings(parent: RunSettings, stage: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings, by dotted name, with which a later stage goes on from its parent.
+
+    It goes on as sharp as its parent ended, and at that step size, unless it sets those itself.
+    """
+    continued: dict[str, Any] = {"start": None, "grow": None}
+    sets_sharpness = "projection" in stage or "beta" in stage
+    if not sets_sharpness:
+        continued |= at_the_end(parent)
+    if any(overlap(key, "optimizer") for key in stage):
+        continued.pop("optimizer.lr", None)
     return {
         key: value
-        for key, value in carried.items()
-        if not any(overlap(key, own) for own in stage) and not (sets_optimizer and "." in key)
+        for key, value in continued.items()
+        if not any(overlap(key, stage_key) for stage_key in stage)
     }
 
 
+def _innermost(keys: Iterable[str]) -> list[str]:
+    """Return each dotted name once, without those that have another of them within."""
+    unique = list(dict.fromkeys(keys))
+    return [key for key in unique if not any(other.startswith(f"{key}.") for other in unique)]
+
+
 def _label(overrides: Mapping[str, Any]) -> str:
-    return ", ".join(f"{k.removesuffix('.name')}={_text(value)}" for k, value in overrides.items())
+    """Return the label of a point, like "beta=100, sigma=5"."""
+    return ", ".join(
+        f"{key.removesuffix('.name')}={_value_text(value)}" for key, value in overrides.items()
+    )
 
 
-def _text(value: Any) -> str:
+def _label_in_stage(point_label: str, stage: int | None) -> str:
+    if stage is None:
+        return point_label or "base"
+    if point_label:
+        return f"stage {stage}, {point_label}"
+    return f"stage {stage}"
+
+
+def _value_text(value: Any) -> str:
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    if isinstance(value, str):
+        return value
+    return json.dumps(value, ensure_ascii=False)

@@ -13,14 +13,25 @@ from hsray.problems.registry import BUILT_IN_NAMES, settings_model
 from hsray.problems.user_problem import UserSettings
 from hsray.support.validation import Settings, suggest
 
+#: The settings of a cell, which a grid, a search or a stage may vary.
 CELL_KEYS = ["problem", *(key for key in RunSettings.model_fields if key != "seed")]
-#: Taken as they stand: dotted names within them are relative to the job.
+#: These say which cells there are. They are taken as they stand, since the dotted names within
+#: them are relative to the job.
 STUDY_KEYS = ["grid", "search", "stages"]
+#: All that may stand at the top of a job.
 JOB_KEYS = [*CELL_KEYS, *SweepSettings.model_fields, *STUDY_KEYS]
 
 
 def key_errors(keys: Iterable[str], allowed: list[str], holder: str = "the grid") -> Iterator[str]:
-    for key in (key.partition(".")[0] for key in keys):
+    """Yield an error, with advice, for each key that is unknown or out of place.
+
+    Args:
+        keys: Dotted names. Only the first name of each is checked.
+        allowed: The keys that may stand here.
+        holder: What the message calls the part of the job that has them, like "a stage".
+    """
+    for dotted_name in keys:
+        key = dotted_name.partition(".")[0]
         if key == "seed":
             yield "seed: a job takes 'seeds', above the grid: a count, or a list."
         elif key in allowed:
@@ -36,7 +47,7 @@ def key_errors(keys: Iterable[str], allowed: list[str], holder: str = "the grid"
 
 
 def _parent_of(key: str) -> str | None:
-    """The mapping in which a misplaced key belongs."""
+    """Return the key of the mapping in which a misplaced key belongs, or None if none has it."""
     models: list[tuple[str, type[Settings]]] = [
         ("optimizer", OptimizerSettings),
         ("resources", Resources),
@@ -46,4 +57,7 @@ def _parent_of(key: str) -> str | None:
         ("problem", UserSettings),
         *(("problem", settings_model(name)) for name in BUILT_IN_NAMES),
     ]
-    return next((parent for parent, model in models if key in model.model_fields), None)
+    for parent, model in models:
+        if key in model.model_fields:
+            return parent
+    return None

@@ -21,13 +21,22 @@ _USUAL_WAVELENGTH_NM = 1550
 
 
 def leaves_its_ports_open(values: Mapping[str, Any]) -> bool:
+    """Return whether a problem's keys describe a waveguide device with no `ports`."""
     return canonical_name(values.get("name")) == "waveguide" and "ports" not in values
 
 
 def layout_of(
     values: Mapping[str, Any], start: StartSettings | None
 ) -> tuple[str, LayerChoice] | None:
-    """The start's file, if the problem needs it."""
+    """Return the layout from which a problem is to take its ports.
+
+    Args:
+        values: The problem's keys.
+        start: The start of the job's first stage, if it has one.
+
+    Returns:
+        The start's file and what to read of it. None if there is none, or the problem needs none.
+    """
     if start and start.design and leaves_its_ports_open(values):
         return start.design, start.layer_choice
     return None
@@ -36,30 +45,46 @@ def layout_of(
 def described_by_layout(
     values: Mapping[str, Any], path: Path, choice: LayerChoice
 ) -> dict[str, Any]:
-    """The problem's keys, with the cell's region and ports. The process must be spelled out."""
-    process = (
-        validate(Process, values["process"], "problem.process.") if values.get("process") else None
-    )
+    """Complete a waveguide device with the region and the ports of a layout's cell.
+
+    Args:
+        values: The problem's keys. Its process must be spelled out.
+        path: The layout file.
+        choice: Which cell and layers of it to read.
+
+    Returns:
+        The keys, above what the layout gives and defaults for the wavelength and the windows.
+        Nothing is added if the file is no layout, or if `grid_nm` is unusable.
+    """
+    process = None
+    if values.get("process"):
+        process = validate(Process, values["process"], "problem.process.")
     grid_nm = values.get("grid_nm", Device.model_fields["grid_nm"].default)
+    has_usable_grid = type(grid_nm) in (int, float) and grid_nm > 0.1
     with reading(path):
-        is_sound = type(grid_nm) in (int, float) and grid_nm > 0.1
-        if not (is_sound and is_layout(data := design_bytes(path))):
+        if not has_usable_grid:
+            return dict(values)
+        data = design_bytes(path)
+        if not is_layout(data):
             return dict(values)
         with warnings.catch_warnings(action="ignore"):  # Reading its design says the same.
             cell = kit_cell(drawing_in(data, choice, process), grid_nm)
+
     ports = []
     for strips in cell.ports:
         widest = max(strips, key=lambda strip: strip.width_nm)
-        ports.append(
-            {"side": widest.side, "offset_nm": widest.offset_nm, "width_nm": widest.width_nm}
-        )
+        port = {"side": widest.side, "offset_nm": widest.offset_nm, "width_nm": widest.width_nm}
         if process and len(process.stack.masks) > 1:
-            ports[-1]["masks"] = {strip.mask: strip.width_nm for strip in strips}
+            port["masks"] = {strip.mask: strip.width_nm for strip in strips}
+        ports.append(port)
     found = {"size_nm": list(cell.size_nm), "ports": ports, "wavelengths_nm": _USUAL_WAVELENGTH_NM}
-    count = len(ports) + bool(values.get("fibre"))
-    if count > 2:
-        found["windows"] = [{"port": n, "min": ANY_LIGHT} for n in range(2, count + 1)]
+
+    port_count = len(ports)
+    if values.get("fibre"):
+        port_count += 1
+    if port_count > 2:
+        found["windows"] = [{"port": n, "min": ANY_LIGHT} for n in range(2, port_count + 1)]
         found["objective"] = "mean"
-    elif count == 1:
+    elif port_count == 1:
         found["windows"] = [{"port": 1, "min": ANY_LIGHT}]
     return found | dict(values)

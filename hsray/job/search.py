@@ -19,12 +19,19 @@ if TYPE_CHECKING:
 
 #: A value for each dotted name of the space.
 Point = dict[str, Any]
-# A label must stay readable, and no score depends on a fifth digit.
+# A chosen value is rounded, as a label must stay readable and no score depends on a fifth digit.
 _DIGITS = 4
 # But a narrow range keeps at least this many values.
 _FEWEST_VALUES = 100
-_MOST_CORNERS, _MOST_DRAWS = 64, 40
+# The most corners of a space that are checked, and the most combinations they are drawn from.
+_MOST_CORNERS = 64
+_MOST_COMBINATIONS = 100_000
+# The most random points that are drawn in place of one that is invalid or was tried.
+_MOST_DRAWS = 40
+# From this many points on, the Gaussian process is too slow.
 _MOST_GP_POINTS = 150
+# Where a range is probed between its ends, as shares of its span. They fall on no round number.
+_PROBE_SHARES = (0.137, 0.419, 0.853)
 
 
 class Range(Settings):
@@ -48,8 +55,12 @@ class Range(Settings):
         return self
 
     def holds(self, value: float) -> bool:
-        steps = (value - self.min) / self.step if self.step else 0
-        return self.min <= value <= self.max and abs(steps - round(steps)) < 1e-8
+        """Return whether a value lies between the ends, and on a step if the range has steps."""
+        is_between_ends = self.min <= value <= self.max
+        if not self.step:
+            return is_between_ends
+        steps = (value - self.min) / self.step
+        return is_between_ends and abs(steps - round(steps)) < 1e-8
 
 
 class Search(Settings):
@@ -70,208 +81,270 @@ class Search(Settings):
     @field_validator("space", mode="before")
     @classmethod
     def _ranges_and_choices(cls, space: Any) -> Any:
+        """Put the space under dotted names, and check that each has a range or choices."""
         if not isinstance(space, Mapping):
             return space
         checked = {}
-        for key, each in _by_dotted_name(space):
-            if isinstance(each, Mapping):
+        for key, domain in _by_dotted_name(space):
+            if isinstance(domain, Mapping):
                 try:
-                    each = validate(Range, each, f"{key}.")
+                    domain = validate(Range, domain, f"{key}.")
                 except InputError as error:
                     raise ValueError(" ".join(str(error).splitlines())) from None
-            elif not (isinstance(each, list) and each):
+            elif not (isinstance(domain, list) and domain):
                 raise ValueError(f"{key}: should be a list of choices, or {{min: ..., max: ...}}.")
-            checked[key] = each
+            checked[key] = domain
         return checked
 
 
 def _by_dotted_name(space: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, each in space.items():
-        if (
-            isinstance(each, Mapping)
-            and each
-            and all(isinstance(v, dict | list) for v in each.values())
-        ):
-            yield from _by_dotted_name(each, f"{prefix}{key}.")
+    """Yield each range or list of choices in a nested space, with its dotted name."""
+    for key, value in space.items():
+        if _is_a_nested_space(value):
+            yield from _by_dotted_name(value, f"{prefix}{key}.")
         else:
-            yield prefix + key, each
+            yield prefix + key, value
+
+
+def _is_a_nested_space(value: Any) -> bool:
+    """Return whether a value holds only further ranges and choices. A range holds numbers."""
+    if not isinstance(value, Mapping) or not value:
+        return False
+    return all(isinstance(item, dict | list) for item in value.values())
 
 
 class Space:
-    """`whole` names the keys that take only whole numbers."""
+    """The points that a search may try, and the choice of the next one.
 
-    def __init__(self, search: Search, whole: Sequence[str] = ()) -> None:
+    Each key has a *domain*, which is a `Range` or a list of choices.
+
+    Args:
+        search: The job's `search`.
+        whole_number_keys: The dotted names of the settings that take only whole numbers.
+    """
+
+    def __init__(self, search: Search, whole_number_keys: Sequence[str] = ()) -> None:
         self.search = search
-        self.whole = whole
-        for key, each in search.space.items():
-            if key in whole and isinstance(each, Range) and (each.step or 0) % 1:
+        self._whole_number_keys = whole_number_keys
+        for key, domain in search.space.items():
+            if key not in whole_number_keys or not isinstance(domain, Range):
+                continue
+            if domain.step and domain.step % 1 != 0:
                 raise InputError(
                     f"search.space: {key}.step: should be a whole number, as {key} is; try "
-                    f"{math.ceil(each.step or 1)}."
+                    f"{math.ceil(domain.step)}."
                 )
 
     def extremes(self) -> Iterator[Point]:
-        """Points in which each choice, and each end of a range, stands at least once."""
-        values = {
-            key: each
-            if isinstance(each, list)
-            else [self._value(key, v) for v in (each.min, each.max)]
-            for key, each in self.search.space.items()
-        }
-        for place in range(max(map(len, values.values()))):
-            yield {key: each[min(place, len(each) - 1)] for key, each in values.items()}
+        """Yield points in which each choice, and each end of a range, stands at least once."""
+        values_by_key = {key: self._ends_or_choices(key) for key in self.search.space}
+        point_count = max(len(values) for values in values_by_key.values())
+        for number in range(point_count):
+            # A key that has run out of values stays at its last.
+            yield {
+                key: values[min(number, len(values) - 1)] for key, values in values_by_key.items()
+            }
 
     def corners(self) -> Iterator[Point]:
-        """Combinations of the ends of the problem's ranges, and of its choices."""
-        first = next(self.extremes())
-        values = {
-            key: each
-            if isinstance(each, list)
-            else [self._value(key, v) for v in (each.min, each.max)]
-            for key, each in self.search.space.items()
-            if key.startswith("problem.")
-        }
-        combinations = list(itertools.islice(itertools.product(*values.values()), 100_000))
+        """Yield the combinations of the ends and the choices of the problem's keys.
+
+        The other keys stay at their first value. Of very many, a fixed random sample is taken.
+        """
+        first_point = next(self.extremes())
+        keys = [key for key in self.search.space if key.startswith("problem.")]
+        all_combinations = itertools.product(*map(self._ends_or_choices, keys))
+        combinations = list(itertools.islice(all_combinations, _MOST_COMBINATIONS))
         if len(combinations) > _MOST_CORNERS:
             combinations = random.Random(0).sample(combinations, _MOST_CORNERS)
-        return (first | dict(zip(values, each, strict=True)) for each in combinations)
+        for values in combinations:
+            yield first_point | dict(zip(keys, values, strict=True))
 
     def range_errors(self, error_at: Callable[[Point], str]) -> Iterator[str]:
-        """For each range whose ends are valid and whose inside is not, a step that would do."""
-        first = next(self.extremes())
-        for key, each in self.search.space.items():
-            if not isinstance(each, Range) or each.step:
+        """Yield an error for each range that is invalid between its ends, with a step that works.
+
+        Args:
+            error_at: Returns why a point is invalid, or an empty text if it is valid.
+        """
+        first_point = next(self.extremes())
+        for key, domain in self.search.space.items():
+            if not isinstance(domain, Range) or domain.step:
                 continue
-            span = each.max - each.min
-            inside = [self._value(key, each.min + share * span) for share in (0.137, 0.419, 0.853)]
-            errors = [error_at(first | {key: value}) for value in inside]
+            span = domain.max - domain.min
+            probes = [self._value(key, domain.min + share * span) for share in _PROBE_SHARES]
+            errors = [error_at(first_point | {key: value}) for value in probes]
             if not all(errors):
                 continue
-            steps = (float(f"{span / parts:.6g}") for parts in range(_FEWEST_VALUES, 0, -1))
-            step = next(
-                step
-                for step in steps
-                if step >= 0.999 * span
-                or not any(error_at(first | {key: each.min + n * step}) for n in (1, 2))
-            )
+
+            # Find the finest even step whose first two multiples are valid, or else the span.
+            for step_count in range(_FEWEST_VALUES, 0, -1):
+                step = float(f"{span / step_count:.6g}")
+                points = [first_point | {key: domain.min + n * step} for n in (1, 2)]
+                if step_count == 1 or not any(map(error_at, points)):
+                    break
             yield (
-                f"search.space: {key}: values between its ends are invalid, as {inside[0]:g} is "
+                f"search.space: {key}: values between its ends are invalid, as {probes[0]:g} is "
                 f"({errors[0].rstrip('.')}). Give the range `step: {step:g}`."
             )
 
     def new_point(
         self, points: Sequence[Point], merits: Sequence[float], is_valid: Callable[[Point], bool]
     ) -> Point:
-        """The sampler's choice, or a random point if that is invalid or was tried already."""
+        """Return the sampler's choice, or a random point if that is invalid or was tried already.
+
+        Args:
+            points: The points that have been chosen so far, in order.
+            merits: The merits of the first of them, as `next_point` takes them.
+            is_valid: Returns whether the job can be built at a point.
+
+        Returns:
+            The next point. If no draw gives a new and valid one, the last is returned unchecked.
+        """
         from optuna import samplers
 
         point = self.next_point(points, merits)
-        with _quiet():
-            study = self._study([], [], samplers.RandomSampler(self._seed(len(points)) ^ 2**31))
+        with _quiet_optuna():
+            # The flipped bit keeps these draws apart from the sampler's own.
+            sampler = samplers.RandomSampler(self._seed(len(points)) ^ 2**31)
+            study = self._study(points=[], merits=[], sampler=sampler)
             for _ in range(_MOST_DRAWS):
                 if point not in points and is_valid(point):
                     break
-                point = self._point(study.ask(self._distributions()).params)
+                point = self._ask(study)
         return point
 
     def next_point(self, points: Sequence[Point], merits: Sequence[float]) -> Point:
-        """After `points`, of which the first have these merits, and the rest are still running.
+        """Return the sampler's choice of the next point.
 
         It depends on nothing else, so a search that is continued chooses as an undisturbed one.
+
+        Args:
+            points: The points that have been chosen so far, in order.
+            merits: The merits of the first of them; more is better. The rest are still running.
         """
         from optuna import samplers
         from scipy import stats
 
         seed = self._seed(len(points))
-        with _quiet():
-            sampler: BaseSampler = samplers.RandomSampler(seed)
-            first = max(6, 2 * len(self.search.space))
-            if self.search.sampler == "gp" and len(points) < _MOST_GP_POINTS:
-                sampler = samplers.GPSampler(seed=seed, n_startup_trials=first)
+        random_point_count = max(6, 2 * len(self.search.space))
+        sampler: BaseSampler
+        with _quiet_optuna():
+            if self.search.sampler == "random":
+                sampler = samplers.RandomSampler(seed)
+            elif self.search.sampler == "gp" and len(points) < _MOST_GP_POINTS:
+                sampler = samplers.GPSampler(seed=seed, n_startup_trials=random_point_count)
                 # Scores crowd near their best, and a failed point has none: only the order counts.
-                merits = stats.norm.ppf(stats.rankdata(merits) / (len(merits) + 1)).tolist()
-            elif self.search.sampler != "random":
+                # So each becomes its normal score, Phi^-1(rank / (n + 1)).
+                quantiles = stats.rankdata(merits) / (len(merits) + 1)
+                merits = stats.norm.ppf(quantiles).tolist()
+            else:
                 sampler = samplers.TPESampler(
-                    seed=seed, n_startup_trials=first, multivariate=True, constant_liar=True
+                    seed=seed,
+                    n_startup_trials=random_point_count,
+                    multivariate=True,
+                    constant_liar=True,
                 )
-            chosen = self._study(points, merits, sampler).ask(self._distributions()).params
-        return self._point(chosen)
+            return self._ask(self._study(points, merits, sampler))
 
-    def _seed(self, number: int) -> int:
-        return self.search.seed * 2**12 + number % 2**12
+    def _ends_or_choices(self, key: str) -> list[Any]:
+        domain = self.search.space[key]
+        if isinstance(domain, list):
+            return domain
+        return [self._value(key, domain.min), self._value(key, domain.max)]
 
-    def _point(self, params: Mapping[str, Any]) -> Point:
+    def _seed(self, point_number: int) -> int:
+        """Return the sampler's seed for one point: the search's seed, above 12 bits that count."""
+        return self.search.seed * 2**12 + point_number % 2**12
+
+    def _ask(self, study: "Study") -> Point:
+        """Return the point that an Optuna study would try next."""
+        params = study.ask(self._distributions()).params
         return {key: self._value(key, params[key]) for key in self.search.space}
 
     def _study(
-        self, points: Sequence[Point], merits: Sequence[float], sampler: "BaseSampler | None" = None
+        self, points: Sequence[Point], merits: Sequence[float], sampler: "BaseSampler"
     ) -> "Study":
+        """Return an Optuna study that knows these points. Those with no merit count as running."""
         import optuna
 
         study = optuna.create_study(direction="maximize", sampler=sampler)
-        distributions, states = self._distributions(), optuna.trial.TrialState
+        distributions = self._distributions()
         for number, point in enumerate(points):
-            if (params := self._params(point)) is not None:
-                merit = merits[number] if number < len(merits) else None
-                state = states.RUNNING if merit is None else states.COMPLETE
-                study.add_trial(
-                    optuna.trial.create_trial(
-                        state=state, value=merit, params=params, distributions=distributions
-                    )
-                )
+            params = self._params(point)
+            if params is None:
+                continue
+            if number < len(merits):
+                state = optuna.trial.TrialState.COMPLETE
+                merit = merits[number]
+            else:
+                state = optuna.trial.TrialState.RUNNING
+                merit = None
+            trial = optuna.trial.create_trial(
+                state=state, value=merit, params=params, distributions=distributions
+            )
+            study.add_trial(trial)
         return study
 
     def _distributions(self) -> dict[str, Any]:
+        """Return each key's domain as an Optuna distribution. A choice goes by its index."""
         from optuna import distributions
 
-        found: dict[str, Any] = {}
-        for key, each in self.search.space.items():
-            if isinstance(each, list):
-                found[key] = distributions.CategoricalDistribution(range(len(each)))
-            elif key in self.whole:
-                ends = round(each.min), round(each.max)
-                found[key] = distributions.IntDistribution(*ends, each.log, int(each.step or 1))
-            else:
-                found[key] = distributions.FloatDistribution(
-                    each.min, each.max, each.log, each.step
+        by_key: dict[str, Any] = {}
+        for key, domain in self.search.space.items():
+            if isinstance(domain, list):
+                by_key[key] = distributions.CategoricalDistribution(range(len(domain)))
+            elif key in self._whole_number_keys:
+                by_key[key] = distributions.IntDistribution(
+                    round(domain.min), round(domain.max), log=domain.log, step=int(domain.step or 1)
                 )
-        return found
+            else:
+                by_key[key] = distributions.FloatDistribution(
+                    domain.min, domain.max, log=domain.log, step=domain.step
+                )
+        return by_key
 
     def _params(self, point: Mapping[str, Any]) -> dict[str, Any] | None:
-        """In Optuna's terms. None for a stored point of another space."""
+        """Return a point as Optuna's parameters, or None for a stored point of another space."""
         params: dict[str, Any] = {}
-        for key, each in self.search.space.items():
-            value = point.get(key)
-            if isinstance(each, list):
-                if key not in point or value not in each:
+        for key, domain in self.search.space.items():
+            if key not in point:
+                return None
+            value = point[key]
+            if isinstance(domain, list):
+                if value not in domain:
                     return None
-                params[key] = each.index(value)
-            elif isinstance(value, int | float) and each.holds(value):
+                params[key] = domain.index(value)
+            elif isinstance(value, int | float) and domain.holds(value):
                 params[key] = value
             else:
                 return None
         return params
 
     def _value(self, key: str, param: Any) -> Any:
-        each = self.search.space[key]
-        if isinstance(each, list):
-            return each[param]
-        if key in self.whole:
+        """Return the setting that one of Optuna's parameters stands for. A number is rounded."""
+        domain = self.search.space[key]
+        if isinstance(domain, list):
+            return domain[param]
+        if key in self._whole_number_keys:
             return round(param)
-        narrowness = max(abs(each.min), abs(each.max)) / (each.max - each.min)
-        digits = max(_DIGITS, 1 + math.ceil(math.log10(_FEWEST_VALUES * narrowness)))
-        rounded = float(f"{param:.{12 if each.step else digits}g}")
-        return min(max(rounded, each.min), each.max)
+        if domain.step:
+            # This removes only the round-off of the multiples.
+            digits = 12
+        else:
+            narrowness = max(abs(domain.min), abs(domain.max)) / (domain.max - domain.min)
+            digits = max(_DIGITS, 1 + math.ceil(math.log10(_FEWEST_VALUES * narrowness)))
+        rounded = float(f"{param:.{digits}g}")
+        return min(max(rounded, domain.min), domain.max)
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def _quiet_optuna() -> Iterator[None]:
+    """Silence Optuna's log, and all warnings, within the block."""
     import optuna
 
-    before = optuna.logging.get_verbosity()
+    verbosity = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
     finally:
-        optuna.logging.set_verbosity(before)
+        optuna.logging.set_verbosity(verbosity)

@@ -70,6 +70,7 @@ class SweepSettings(Settings):
     @field_validator("name", mode="before")
     @classmethod
     def _fit_for_a_folder(cls, name: Any) -> Any:
+        """Return the name as text, and refuse one that cannot name a folder."""
         if type(name) in (int, float):
             return str(name)
         if isinstance(name, str):
@@ -84,18 +85,27 @@ class SweepSettings(Settings):
     @field_validator("seeds", mode="before")
     @classmethod
     def _count_or_list(cls, seeds: Any) -> Any:
-        def whole(value: Any, least: int) -> bool:
-            return type(value) in (int, float) and least <= value < 2**63 and value == int(value)
-
+        """Return a count of seeds, or a list with each seed once."""
         if isinstance(seeds, str) and seeds.strip().isdecimal():
             seeds = int(seeds)
-        if whole(seeds, 1):
+        if _is_whole_number(seeds, least=1):
             return seeds
-        if isinstance(seeds, list) and seeds and all(whole(seed, 0) for seed in seeds):
+        is_filled_list = isinstance(seeds, list) and len(seeds) > 0
+        if is_filled_list and all(_is_whole_number(seed, least=0) for seed in seeds):
             return list(dict.fromkeys(seeds))
         raise ValueError("should be a count of 1 or more, or a list of whole numbers from 0 up")
 
     @field_validator("early_stopping", mode="before")
     @classmethod
     def _as_switch(cls, value: Any) -> Any:
-        return ({} if value else None) if isinstance(value, bool) else value
+        """Take `true` for the defaults, and `false` for no early stopping."""
+        if value is True:
+            return {}
+        if value is False:
+            return None
+        return value
+
+
+def _is_whole_number(value: Any, least: int) -> bool:
+    """Return whether a value is a whole number from `least` up that fits 64 bits, like 7 or 7.0."""
+    return type(value) in (int, float) and least <= value < 2**63 and value == int(value)

@@ -15,16 +15,25 @@ from hsray.support.revision import ALGORITHM_REVISION
 
 @dataclass(frozen=True)
 class EarlierTrial:
-    """A stored trial, with its problem rebuilt."""
+    """A stored trial, with its problem rebuilt.
+
+    Attributes:
+        trial_id: Its whole id.
+        row: Its row of the trials table.
+        problem: Its problem, at the free settings that it chose, such as a thickness.
+        design: Its final design.
+        ranking: How the trials of its stage are ranked.
+        is_final: Whether it belongs to the folder's present job, in a stage where that may end.
+        settings: Its resolved settings.
+        assessment: Its verdict and its warnings.
+    """
 
     trial_id: str
-    #: Its row of the trials table.
     row: Mapping[str, Any]
     problem: Problem
     design: Design
     ranking: Ranking
     is_final: bool
-    #: Its resolved settings.
     settings: Mapping[str, Any]
     assessment: Assessment
 
@@ -35,7 +44,7 @@ class EarlierTrial:
         return is_current and self.settings.get("corner") is None
 
     def warnings(self) -> Iterator[str]:
-        """Say what its user must be told, beside its verdict."""
+        """Yield what a user of its design must be told, beside its verdict."""
         for name in self.problem.free_settings:
             yield f"trial {self.trial_id} chose {name} = {self.row[name]:.6g}: it holds only there."
         if not self.is_final:
@@ -45,7 +54,7 @@ class EarlierTrial:
         yield from (f"trial {self.trial_id}: {line}" for line in self.assessment.warnings)
 
     def design_for(self, problem: Problem) -> Design:
-        """The design for `problem`, which may cut the same region into other pixels."""
+        """Return its design for `problem`, which may cut the same region into other pixels."""
         region = problem.region
         if not region.has_the_extent_of(self.design.region):
             return Design.of_pixels(region, problem.checked(self.design.pixels()))
@@ -53,33 +62,43 @@ class EarlierTrial:
 
 
 def earlier_trial(folder: str, wanted: str | None) -> EarlierTrial:
-    """The trial whose id starts with `wanted`. For None or "best", the sweep's best."""
-    from hsray.results import reading_results as stored  # Slow.
+    """Read one trial from a results folder.
+
+    Args:
+        folder: The path or the URI of the folder.
+        wanted: The trial's id, or the start of it. None or "best" takes the sweep's best.
+
+    Raises:
+        InputError: If no trial has such an id, or several have.
+    """
+    from hsray.results import reading_results as stored  # It is slow to import.
 
     results = stored.load(folder)
-    start = (wanted or "best").strip().lower()
-    start = results.best() if start == "best" else start
-    rows = results.trials[results.trials["trial_id"].str.startswith(start)]
+    id_prefix = (wanted or "best").strip().lower()
+    if id_prefix == "best":
+        id_prefix = results.best()
+    rows = results.trials[results.trials["trial_id"].str.startswith(id_prefix)]
     if len(rows) != 1:
         raise InputError(
             f"{len(rows)} trials in {folder} have an id that starts with {wanted!r:.80}. "
             "Give one trial_id from its trials table, or 'best'."
         )
+
     row = rows.iloc[0].to_dict()
     trial_id = row["trial_id"]
     settings = results.settings(trial_id)
     problem = stored_problem(settings["problem"]).with_free(row)
     stage = int(stored.stages_of(results)[trial_id])
-    last = results.stage_count - 1
-    ranking = results.of_stage(min(stage, last)).ranking
-    is_in_job = trial_id in {*stored.of_the_job(results).trials["trial_id"]}
+    last_stage = results.stage_count - 1
+    ranking = results.of_stage(min(stage, last_stage)).ranking
+    is_in_job = trial_id in set(stored.of_the_job(results).trials["trial_id"])
     return EarlierTrial(
         trial_id=trial_id,
         row=row,
         problem=problem,
         design=stored.design_of(results, trial_id, problem.region),
         ranking=ranking,
-        is_final=is_in_job and stage in stored.rival_stages(results, last),
+        is_final=is_in_job and stage in stored.rival_stages(results, last_stage),
         settings=settings,
         assessment=stored.assessment_of(results, trial_id),
     )
