@@ -16,17 +16,21 @@ class SolverError(RuntimeError):
 
 
 def refuse(errors: Iterable[str]) -> None:
-    """Raise an InputError with a line for each error, if there is any."""
+    """Raise an `InputError` with a line for each distinct error, if there is any.
+
+    A very long list is cut short, and ends with the number of lines that were left out.
+    """
     lines = list(dict.fromkeys(errors))
     if len(lines) > _MOST_LINES:
-        lines[_MOST_LINES:] = [f"... and {len(lines) - _MOST_LINES:,} more."]
+        left_out_count = len(lines) - _MOST_LINES
+        lines = [*lines[:_MOST_LINES], f"... and {left_out_count:,} more."]
     if lines:
         raise InputError("\n".join(lines))
 
 
 @contextmanager
 def collecting(errors: list[str]) -> Iterator[None]:
-    """Add the lines of an InputError to `errors`, and go on to look for more."""
+    """Catch an `InputError` of the block and add its lines to `errors`, so that checks go on."""
     try:
         yield
     except InputError as error:
@@ -38,4 +42,4 @@ def noting(sentences: list[str]) -> Iterator[None]:
     """Add the text of each Python warning in the block to `sentences`, in place of showing it."""
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         yield
-    sentences += (str(each.message) for each in caught)
+    sentences += (str(warning.message) for warning in caught)

@@ -1,4 +1,4 @@
-"""The keys that describe a process."""
+"""The keys that describe a process, and the stack, rules and corners that follow from them."""
 
 import itertools
 import math
@@ -68,9 +68,10 @@ class Mask(Settings):
     def _as_a_layer(cls, value: Any) -> Any:
         if value is None:
             return None
-        text = "/".join(map(str, value)) if isinstance(value, list | tuple) else value
+        if isinstance(value, list | tuple):
+            value = "/".join(map(str, value))
         try:
-            return "{}/{}".format(*parse_layer(text))
+            return "{}/{}".format(*parse_layer(value))
         except InputError:
             raise ValueError("should be a layer like 1/0") from None
 
@@ -98,25 +99,26 @@ class Spread(Settings):
 
     @classmethod
     def of_variables(cls, sizes: Mapping[str, float]) -> "Spread":
-        """Give the spread whose `by_variable` is this."""
+        """Build the spread whose `by_variable` is `sizes`."""
         values: dict[str, Any] = {}
         for variable, size in sizes.items():
             key, _, part = variable.partition(".")
             if part:
                 values.setdefault(key, {})[part] = size
             else:
-                values[key.replace("_x_", "_").replace("_y_", "_")] = size
+                values[_spread_key(key)] = size
         return cls.model_validate(values)
 
     @property
     def by_variable(self) -> dict[str, float]:
         """The sizes that are not 0, under the names that a corner has for them."""
         sizes = self.model_dump()
-        sizes["overlay_x_nm"] = sizes["overlay_y_nm"] = sizes.pop("overlay_nm")
-        changes = dict(Corner.of(sizes).changes)
-        return {
-            key: changes[key] for key in sorted(changes, key=lambda k: not k.startswith("width"))
-        }
+        overlay_nm = sizes.pop("overlay_nm")
+        sizes["overlay_x_nm"] = overlay_nm
+        sizes["overlay_y_nm"] = overlay_nm
+        changes = Corner.of(sizes).changes
+        widths_first = sorted(changes, key=lambda item: not item[0].startswith("width"))
+        return dict(widths_first)
 
 
 class Process(Settings):
@@ -148,72 +150,153 @@ class Process(Settings):
 
     @cached_property
     def stack(self) -> Stack:
+        """The layers as the solvers take them. A cover is one more layer, with air above it."""
+        substrate = Material(self.substrate)
         cladding = Material(self.cladding)
-        layers = (
-            Layer(
-                material=Material(each.material),
-                thickness_nm=each.thickness_nm,
-                mask=each.mask,
-                gap=cladding if each.mask else None,
-                wall_deg=each.wall_deg,
-                drawn_at=each.drawn_at,
+        layers = []
+        for settings in self.layers:
+            gap = None
+            if settings.mask:
+                gap = cladding
+            layer = Layer(
+                material=Material(settings.material),
+                thickness_nm=settings.thickness_nm,
+                mask=settings.mask,
+                gap=gap,
+                wall_deg=settings.wall_deg,
+                drawn_at=settings.drawn_at,
             )
-            for each in self.layers
-        )
+            layers.append(layer)
         if self.cover_nm:
             cover = Layer(cladding, self.cover_nm)
-            return Stack(Material(self.substrate), (*layers, cover), Material(1.0))
-        return Stack(Material(self.substrate), tuple(layers), cladding)
+            air = Material(1.0)
+            return Stack(substrate, (*layers, cover), air)
+        return Stack(substrate, tuple(layers), cladding)
 
     @property
     def mask_layers(self) -> dict[str, MaskLayer]:
-        """Where each mask is drawn in a layout."""
+        """The layer of each mask in a layout. One with no `gds` gets the lowest that is free."""
         taken = {mask.gds for mask in self.masks.values()}
-        free = (text for number in itertools.count(1) if (text := f"{number}/0") not in taken)
-        masks = {name: self.masks.get(name, Mask()) for name in self.stack.masks}
-        return {k: MaskLayer(parse_layer(m.gds or next(free)), m.etched) for k, m in masks.items()}
+        candidates = (f"{number}/0" for number in itertools.count(1))
+        free = (gds for gds in candidates if gds not in taken)
+        layers = {}
+        for name in self.stack.masks:
+            mask = self.masks.get(name, Mask())
+            gds = mask.gds or next(free)
+            layers[name] = MaskLayer(parse_layer(gds), is_etched=mask.etched)
+        return layers
 
     @property
     def rules(self) -> dict[str, DesignRule]:
         """The rule of each mask that has one."""
-        return {
-            name: self.as_its_rule(DesignRule(nm, mask.spacing_nm or nm, mask.area_nm2, True))
-            for name, mask in self.masks.items()
-            if (nm := mask.width_nm or mask.spacing_nm)
-        }
+        rules = {}
+        for name, mask in self.masks.items():
+            width_nm = mask.width_nm or mask.spacing_nm
+            if width_nm:
+                spacing_nm = mask.spacing_nm or width_nm
+                rule = DesignRule(width_nm, spacing_nm, mask.area_nm2, is_for_outline=True)
+                rules[name] = self.as_its_rule(rule)
+        return rules
 
     def as_its_rule(self, rule: DesignRule) -> DesignRule:
-        """A rule, checked with this process's corner angle and grid."""
+        """Return the rule with this process's corner angle and layout grid."""
         return replace(rule, corner_deg=self.corner_angle_deg, grid_nm=self.layout_grid_nm)
 
     @property
     def relations(self) -> tuple[Relation, ...]:
-        """What the etches allow between two masks, and then what the rules ask."""
-        found = []
+        """The constraints between two masks: what the etches allow, and then what the rules ask."""
+        relations = []
         for film in self.stack.films:
-            masks = dict.fromkeys(filter(None, (self.layers[place].mask for place in film)))
-            found += [Relation(upper, lower, 0, "support") for lower, upper in pairwise(masks)]
+            for lower, upper in pairwise(self._masks_of(film)):
+                relations.append(Relation(upper, lower, distance_nm=0, kind="support"))
         for name, mask in self.masks.items():
-            found += [Relation(name, k, nm, "enclosure") for k, nm in mask.enclosed_by_nm.items()]
-            found += [Relation(name, k, nm, "spacing") for k, nm in mask.apart_from_nm.items()]
-        return tuple(found)
+            for other, distance_nm in mask.enclosed_by_nm.items():
+                relations.append(Relation(name, other, distance_nm, "enclosure"))
+            for other, distance_nm in mask.apart_from_nm.items():
+                relations.append(Relation(name, other, distance_nm, "spacing"))
+        return tuple(relations)
 
     def strips_of(
         self, guide: Guide, masks: Sequence[str] | Mapping[str, float] | None
     ) -> tuple[Guide, ...]:
-        """The guide on each of these masks, or by default on those of the lowest film."""
+        """Draw a guide on each of its masks.
+
+        Args:
+            guide: The guide.
+            masks: The names of its masks, or its width in nm on each. By default the masks of the
+                lowest film.
+
+        Returns:
+            A copy of the guide for each mask.
+        """
         if isinstance(masks, Mapping):
             return tuple(replace(guide, mask=mask, width_nm=nm) for mask, nm in masks.items())
-        lowest = (self.layers[place].mask for film in self.stack.films[:1] for place in film)
-        return tuple(replace(guide, mask=mask) for mask in dict.fromkeys(masks or lowest) if mask)
+        if not masks and self.stack.films:
+            masks = self._masks_of(self.stack.films[0])
+        distinct_masks = dict.fromkeys(masks or ())
+        return tuple(replace(guide, mask=mask) for mask in distinct_masks if mask)
+
+    @property
+    def variables(self) -> list[str]:
+        """The keys of a corner that have a meaning in this process."""
+        stack = self.stack
+        names = ["width_nm", "thickness_nm", "index"]
+        has_partial_etch = any(len(film) > 1 for film in stack.films)
+        if has_partial_etch:
+            names.append("etch_depth_nm")
+        if len(stack.masks) > 1:
+            names += ["overlay_x_nm", "overlay_y_nm"]
+        names += [f"width_nm.{mask}" for mask in stack.masks]
+        materials = [stack.substrate, *(layer.material for layer in stack.layers), stack.cladding]
+        names += [f"index.{material.name}" for material in materials]
+        # A material may be named by its number too.
+        names += [f"index.{material}" for material in materials]
+        return list(dict.fromkeys(names))
+
+    @property
+    def corner_set(self) -> tuple[Corner, ...]:
+        """The chip as drawn, and then every corner that `corners` gives."""
+        return corners_of(_sizes_of(self.corners))
+
+    @property
+    def deviations(self) -> dict[str, float]:
+        """One standard deviation of each variable that varies from chip to chip."""
+        return _sizes_of(self.variation)
+
+    @property
+    def design_limits(self) -> Spread | None:
+        """How far each dimension is off at the corners that a robust run optimizes.
+
+        That is `corners`, or else two deviations of `variation` in the variables that matter.
+        """
+        states_corners = len(self.corner_set) > 1
+        if states_corners or not self.variation:
+            return self.corners
+        names = list(self.deviations)
+        if len(names) > _MOST_CORNER_VARIABLES:
+            names.sort(key=self._relative_deviation, reverse=True)
+            names = names[:_LEADING_VARIABLES]
+        return Spread.of_variables({name: 2 * self.deviations[name] for name in names})
+
+    @property
+    def robust_corners(self) -> tuple[Corner, ...]:
+        """The corners whose worst a robust run optimizes. The first is as drawn."""
+        return corners_of(_sizes_of(self.design_limits))
 
     def guide_errors(
         self, strips: Sequence[Guide], masks_key: str, width_key: str
     ) -> Iterator[str]:
-        """Say why the process cannot make this guide."""
-        widths_nm, masks = {strip.mask: strip.width_nm for strip in strips}, [*self.stack.masks]
-        for mask in widths_nm.keys() - masks:
-            yield f"{masks_key}: there is no mask '{mask}'. {suggest(mask, masks)}"
+        """Yield a line for each reason why the process cannot make a guide.
+
+        Args:
+            strips: The guide on each of its masks, as `strips_of` gives it.
+            masks_key: The dotted name of the setting that gave the masks, for the messages.
+            width_key: The same for the guide's width.
+        """
+        widths_nm = {strip.mask: strip.width_nm for strip in strips}
+        known_masks = list(self.stack.masks)
+        for mask in widths_nm.keys() - known_masks:
+            yield f"{masks_key}: there is no mask '{mask}'. {suggest(mask, known_masks)}"
         for mask, other, _, kind in self.relations:
             if kind == "support" and widths_nm.get(mask, 0) > widths_nm.get(other, 0):
                 yield (
@@ -221,31 +304,18 @@ class Process(Settings):
                     "least as wide."
                 )
         for place, layer in enumerate(self.stack.layers):
-            lost_nm = -2 * min(map(layer.wall_offset_nm, (0, 1)))
+            # Sloped walls take the most from the width at the layer's foot or at its top.
+            lost_nm = -2 * min(layer.wall_offset_nm(0), layer.wall_offset_nm(1))
             if widths_nm.get(layer.mask or "", math.inf) <= lost_nm:
                 yield (
                     f"{width_key}: the walls of process.layers.{place}, at {layer.wall_deg:g} "
                     f"degrees, close a guide that is not over {lost_nm:.0f} nm wide."
                 )
 
-    @property
-    def variables(self) -> list[str]:
-        """The keys of a corner that have a meaning in this process."""
-        stack = self.stack
-        names = ["width_nm", "thickness_nm", "index"]
-        if any(len(film) > 1 for film in stack.films):
-            names.append("etch_depth_nm")
-        if len(stack.masks) > 1:
-            names += ["overlay_x_nm", "overlay_y_nm"]
-        materials = [stack.substrate, *(layer.material for layer in stack.layers), stack.cladding]
-        names += [f"width_nm.{mask}" for mask in stack.masks]
-        names += [f"index.{material.name}" for material in materials]
-        return list(dict.fromkeys(names + [f"index.{material}" for material in materials]))
-
     def errors(self, wavelengths_nm: Sequence[float]) -> Iterator[str]:
-        """Say what is wrong with it at these wavelengths.
+        """Yield a line for each thing that is wrong with the process at these wavelengths.
 
-        Each line starts with a key of its own.
+        Each line starts with one of the process's own keys, with no "process." before it.
         """
         if not self.stack.patterned:
             yield (
@@ -254,16 +324,88 @@ class Process(Settings):
             return
         yield from self._layer_errors(wavelengths_nm)
         yield from self._mask_errors()
-        for key in ("variation", "corners"):
-            for variable, size in (getattr(self, key) or Spread()).by_variable.items():
-                name = variable.replace("_x_", "_").replace("_y_", "_")
-                if variable not in self.variables:
+        yield from self._spread_errors("variation", self.variation)
+        yield from self._spread_errors("corners", self.corners)
+        yield from self._corner_errors()
+
+    def _masks_of(self, film: list[int]) -> list[str]:
+        """Return the masks of the layers at these places, from the lowest up, each once."""
+        masks = [self.layers[place].mask for place in film]
+        return list(dict.fromkeys(mask for mask in masks if mask))
+
+    def _relative_deviation(self, variable: str) -> float:
+        """Estimate by what share one deviation changes the optical size of a guide."""
+        deviation = self.deviations[variable]
+        film_layers = [self.stack.layers[place] for film in self.stack.films for place in film]
+        if variable.startswith(("thickness", "etch_depth")):
+            return deviation / sum(layer.thickness_nm for layer in film_layers)
+        if variable.startswith("index"):
+            return deviation / max(layer.material.index_at(1550) for layer in film_layers)
+        return deviation / _USUAL_WIDTH_NM
+
+    def _layer_errors(self, wavelengths_nm: Sequence[float]) -> Iterator[str]:
+        shortest_nm = min(wavelengths_nm, default=1550)
+        cladding = Material(self.cladding)
+        if not self.stack.has_a_dense_substrate:
+            yield from range_errors("substrate", self.substrate, wavelengths_nm)
+        yield from range_errors("cladding", self.cladding, wavelengths_nm)
+        yield from micrometre_errors("cover_nm", self.cover_nm, least_nm=shortest_nm / 150)
+        for place, layer in enumerate(self.layers):
+            key = f"layers.{place}"
+            yield from range_errors(f"{key}.material", layer.material, wavelengths_nm)
+            yield from micrometre_errors(
+                f"{key}.thickness_nm", layer.thickness_nm, least_nm=shortest_nm / 300
+            )
+            if layer.mask:
+                index = Material(layer.material).index_at(shortest_nm)
+                if index <= cladding.index_at(shortest_nm):
                     yield (
-                        f"{key}.{name}: has no meaning here. Allowed: {', '.join(self.variables)}."
+                        f"{key}.material: its index should be above the cladding's, which fills "
+                        "its gaps."
                     )
-                elif name.partition(".")[0].endswith("_nm"):
-                    yield from micrometre_errors(f"{key}.{name}", size, 0.1)
-        count = len(self.corners.by_variable) if self.corners else 0
+            elif layer.wall_deg:
+                yield f"{key}.wall_deg: the layer has no mask, and so no walls."
+
+    def _mask_errors(self) -> Iterator[str]:
+        used = list(self.stack.masks)
+        for name, mask in self.masks.items():
+            if name not in used:
+                yield f"masks.{name}: no layer uses this mask. {suggest(name, used)}"
+            yield from micrometre_errors(f"masks.{name}.width_nm", mask.width_nm, least_nm=5)
+            yield from micrometre_errors(f"masks.{name}.spacing_nm", mask.spacing_nm, least_nm=5)
+            others = [other for other in used if other != name]
+            for key in ("enclosed_by_nm", "apart_from_nm"):
+                for other in getattr(mask, key).keys() - others:
+                    yield (
+                        f"masks.{name}.{key}: '{other}' is no other mask. {suggest(other, others)}"
+                    )
+
+        gds_layers = [mask_layer.layer for mask_layer in self.mask_layers.values()]
+        if len(set(gds_layers)) < len(gds_layers):
+            yield "masks: two have the same gds layer. Give each its own."
+
+        pairs_apart = set()
+        pairs_nested = set()
+        for relation in self.relations:
+            pair = frozenset((relation.mask, relation.other))
+            if relation.kind == "spacing":
+                pairs_apart.add(pair)
+            else:
+                pairs_nested.add(pair)
+        if pairs_apart & pairs_nested:
+            yield "masks: two are to stay apart, but one of them must lie within the other."
+
+    def _spread_errors(self, key: str, spread: Spread | None) -> Iterator[str]:
+        for variable, size in _sizes_of(spread).items():
+            name = _spread_key(variable)
+            dimension, _, _ = name.partition(".")
+            if variable not in self.variables:
+                yield f"{key}.{name}: has no meaning here. Allowed: {', '.join(self.variables)}."
+            elif dimension.endswith("_nm"):
+                yield from micrometre_errors(f"{key}.{name}", size, least_nm=0.1)
+
+    def _corner_errors(self) -> Iterator[str]:
+        count = len(_sizes_of(self.corners))
         if count > _MOST_CORNER_VARIABLES:
             yield (
                 f"corners: its {count} variables give {2**count + 1:,} corners; at most "
@@ -278,75 +420,14 @@ class Process(Settings):
                 yield f"corners: when {corner}, {error}"
                 return
 
-    @property
-    def corner_set(self) -> tuple[Corner, ...]:
-        """As drawn, and every corner."""
-        return corners_of(self.corners.by_variable if self.corners else {})
 
-    @property
-    def deviations(self) -> dict[str, float]:
-        """One standard deviation of each variable that varies from chip to chip."""
-        return self.variation.by_variable if self.variation else {}
+def _sizes_of(spread: Spread | None) -> dict[str, float]:
+    """Return the spread's `by_variable`, or nothing if no spread is given."""
+    if spread is None:
+        return {}
+    return spread.by_variable
 
-    @property
-    def design_limits(self) -> Spread | None:
-        """Its corners; or else two deviations of its variation, in the variables that matter."""
-        if len(self.corner_set) > 1 or not self.variation:
-            return self.corners
-        names = list(self.deviations)
-        if len(names) > _MOST_CORNER_VARIABLES:
-            names = sorted(names, key=self._relative_deviation, reverse=True)[:_LEADING_VARIABLES]
-        return Spread.of_variables({name: 2 * self.deviations[name] for name in names})
 
-    def _relative_deviation(self, variable: str) -> float:
-        """Estimate by what share one deviation changes the optical size of a guide."""
-        deviation = self.deviations[variable]
-        films = [self.stack.layers[place] for film in self.stack.films for place in film]
-        if variable.startswith(("thickness", "etch_depth")):
-            return deviation / sum(layer.thickness_nm for layer in films)
-        if variable.startswith("index"):
-            return deviation / max(layer.material.index_at(1550) for layer in films)
-        return deviation / _USUAL_WIDTH_NM
-
-    @property
-    def robust_corners(self) -> tuple[Corner, ...]:
-        """Those whose worst a robust run optimizes."""
-        return corners_of(self.design_limits.by_variable if self.design_limits else {})
-
-    def _layer_errors(self, wavelengths_nm: Sequence[float]) -> Iterator[str]:
-        nm, cladding = min(wavelengths_nm, default=1550), Material(self.cladding)
-        if not self.stack.has_a_dense_substrate:
-            yield from range_errors("substrate", self.substrate, wavelengths_nm)
-        yield from range_errors("cladding", self.cladding, wavelengths_nm)
-        yield from micrometre_errors("cover_nm", self.cover_nm, nm / 150)
-        for place, layer in enumerate(self.layers):
-            key = f"layers.{place}"
-            yield from range_errors(f"{key}.material", layer.material, wavelengths_nm)
-            yield from micrometre_errors(f"{key}.thickness_nm", layer.thickness_nm, nm / 300)
-            if layer.mask and Material(layer.material).index_at(nm) <= cladding.index_at(nm):
-                yield (
-                    f"{key}.material: its index should be above the cladding's, which fills its "
-                    "gaps."
-                )
-            if layer.wall_deg and not layer.mask:
-                yield f"{key}.wall_deg: the layer has no mask, and so no walls."
-
-    def _mask_errors(self) -> Iterator[str]:
-        used = list(self.stack.masks)
-        for name, mask in self.masks.items():
-            if name not in used:
-                yield f"masks.{name}: no layer uses this mask. {suggest(name, used)}"
-            for key in ("width_nm", "spacing_nm"):
-                yield from micrometre_errors(f"masks.{name}.{key}", getattr(mask, key), 5)
-            for key in ("enclosed_by_nm", "apart_from_nm"):
-                others = [each for each in used if each != name]
-                for other in getattr(mask, key).keys() - others:
-                    yield (
-                        f"masks.{name}.{key}: '{other}' is no other mask. {suggest(other, others)}"
-                    )
-        layers = [each.layer for each in self.mask_layers.values()]
-        if len(set(layers)) < len(layers):
-            yield "masks: two have the same gds layer. Give each its own."
-        pairs = [({each.mask, each.other}, each.kind == "spacing") for each in self.relations]
-        if any((masks, not is_apart) in pairs for masks, is_apart in pairs):
-            yield "masks: two are to stay apart, but one of them must lie within the other."
+def _spread_key(variable: str) -> str:
+    """Return a spread's key for a corner's variable. One `overlay_nm` serves both x and y."""
+    return variable.replace("_x_", "_").replace("_y_", "_")

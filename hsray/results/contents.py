@@ -31,8 +31,6 @@ OWN_FOLDERS = (TRIALS, STEPS, MIRROR_ARTIFACTS)
 
 #: A key of a cell, and a column of its trials. It is false once the job has changed that stage.
 IN_JOB = "in_job"
-#: What follows the label of such a cell, before the start of its id.
-REPLACED = " (replaced, "
 #: The further columns that hold text. Beside `TRIAL_COLUMNS`, all others of a trial hold numbers.
 TEXT_COLUMNS = ("parent_id", TARGET_MARGINS)
 

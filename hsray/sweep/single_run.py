@@ -19,9 +19,18 @@ from hsray.support.cores import fit_threads_to_cores
 
 
 def optimize(problem: Problem | str, **settings: Any) -> RunResult:
-    """Optimize `problem` once. The keywords are a job's run settings, and `seed`.
+    """Optimize a problem once, in this process.
 
-    `start` takes what it takes in a job, and also an array, alone or as its `design`.
+    Args:
+        problem: A problem from `hsray.make_problem`, or the name of one.
+        **settings: A job's run settings, and `seed`. `start` takes what it takes in a job, and also
+            an array, alone or as its `design`.
+
+    Returns:
+        The run's result, with its final design and its scores.
+
+    Raises:
+        InputError: The problem or a setting cannot be used.
     """
     if isinstance(problem, str):
         problem = make_problem(problem)
@@ -29,20 +38,14 @@ def optimize(problem: Problem | str, **settings: Any) -> RunResult:
         raise InputError(f"problem: should come from hsray.make_problem; got {problem!r:.80}.")
     if "lr" in settings:
         raise InputError("lr: unknown key. Did you mean optimizer={'lr': ...}?")
-    start = settings.pop("start", None)
-    if start is not None and not isinstance(start, Mapping):
-        start = {"design": start}
-    design = start.get("design") if start else None
-    start_design = None
-    if design is not None and not isinstance(design, str | os.PathLike):
-        with naming("start"):
-            start_design = Design.of_pixels(problem.region, problem.checked(design))
-        start = {**start, "design": None}
-    values = merge({}, flatten(plain({"start": start, **settings})))
-    resolved = run_settings(problem.settings, values)
+
+    start, start_design = _split_start(settings.pop("start", None), problem)
+    dotted_values = flatten(plain({"start": start, **settings}))
+    resolved = run_settings(problem.settings, merge({}, dotted_values))
     sources = Sources()
     if start_design is None:
         start_design = sources.start_design(resolved, problem)
+
     fit_threads_to_cores()
     run = Run(problem, resolved, start_design)
     while not run.done:
@@ -50,3 +53,21 @@ def optimize(problem: Problem | str, **settings: Any) -> RunResult:
     result = run.finish()
     assessment = replace(result.assessment, warnings=sources.warnings + result.warnings)
     return replace(result, assessment=assessment)
+
+
+def _split_start(start: Any, problem: Problem) -> tuple[Mapping[str, Any] | None, Design | None]:
+    """Take an array out of `start`, as settings can only name a design.
+
+    Returns:
+        `start` as a job would state it, and the design that its array gives, if it held one.
+    """
+    if start is None:
+        return None, None
+    if not isinstance(start, Mapping):
+        start = {"design": start}
+    design = start.get("design")
+    if design is None or isinstance(design, str | os.PathLike):
+        return start, None
+    with naming("start"):
+        start_design = Design.of_pixels(problem.region, problem.checked(design))
+    return {**start, "design": None}, start_design

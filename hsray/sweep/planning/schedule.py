@@ -1,5 +1,10 @@
 """Which trial comes next: a grid's, a search's, or one that goes on from the stage before.
 
+A *cell* is one combination of settings, and a *trial* is one seed in one cell. A *point* of a grid
+or of a search has one cell for each stage of the job, and those cells are its *chain*. The first
+stage runs every seed at every point. Each later stage goes on from the best trials of the stage
+before, with the same seed in the next cell of the chain.
+
 Every choice follows from the job and from the scores of trials that have ended, never from the
 order in which they did. So a sweep that is continued makes the choices of an undisturbed one.
 """
@@ -17,12 +22,25 @@ from hsray.job.search import Point, Space
 from hsray.problems.columns import MET, VERDICT
 from hsray.problems.ranking import Ranking
 
-#: A trial to run, or None while the next choice waits for one that is running.
-Turn = Trial | None
-
 
 class Schedule:
-    """`ended` has the row of each trial that has ended; the caller keeps it up to date."""
+    """The order of a job's trials, which `turns` hands out one by one.
+
+    Args:
+        job: The job.
+        rankings: How the trials of each stage are compared.
+        ended: The row of each trial that has ended, by its id. The caller keeps it up to date.
+        stored_points: The points that a search has chosen already, in their order.
+        notify: Is given a sentence whenever a choice needs the user's attention.
+        lost: The cell's id and the seed of each stored trial that has lost a file.
+
+    Attributes:
+        points: A search's points so far.
+        point_cells: The id of each point's first cell, by the point's number. None if it is
+            invalid.
+        chains: The chain of each valid point so far, by the id of its first cell.
+        counts: The number of trials in each stage, or until that is known, the most it can have.
+    """
 
     def __init__(
         self,
@@ -33,61 +51,80 @@ class Schedule:
         notify: Callable[[str], None],
         lost: Collection[tuple[str, int]] = (),
     ) -> None:
-        """`lost` has the cell's id and the seed of each stored trial that has lost a file."""
+        self._job = job
+        self._rankings = rankings
+        self._ended = ended
+        self._notify = notify
         self._lost = lost
-        self._job, self._rankings, self._ended, self._notify = job, rankings, ended, notify
-        #: A search's points so far, and the cells of those that are valid.
         self.points = list(stored_points)
-        self.chains: dict[str, Chain] = {} if job.space else {c[0].cell_id: c for c in job.chains}
         self.point_cells: dict[int, str | None] = {}
-        #: The trials that each stage has, or until that is known, the most that it can have.
+        self.chains: dict[str, Chain] = {}
+        if not job.space:
+            self.chains = {chain[0].cell_id: chain for chain in job.chains}
         self.counts = job.trial_counts
 
     def cells(self) -> list[Cell]:
+        """Return the cells of every valid point so far, chain by chain."""
         return [cell for chain in self.chains.values() for cell in chain]
 
-    def turns(self) -> Iterator[Turn]:
-        """Every trial once, ended or not."""
-        trials: list[Trial] = []
-        for turn in self._search(self._job.space) if self._job.space else self._job.trials():
-            if turn and self._job.stages:
-                trials.append(turn)
-            yield turn
-        restored: list[Trial] = []
-        for number in range(1, len(self._job.stages)):
-            yield from self._waiting_for(trials + restored)
-            trials = self._children(number, trials)
-            # A stored trial may have gone on from a parent that more seeds have since outdone.
-            chosen = {trial.trial_id for trial in trials}
-            restored = [each for each in self._lost_in(number) if each.trial_id not in chosen]
-            self.counts[number] = len(trials) + len(restored)
-            for later in range(number + 1, len(self.counts)):
-                most = min(len(trials), self._job.trial_counts[later])
-                self.counts[later] = most + len(self._lost_in(later))
-            yield from trials + restored
+    def turns(self) -> Iterator[Trial | None]:
+        """Hand out every trial of the job once, whether it has ended already or not.
 
-    def _lost_in(self, stage: int) -> list[Trial]:
-        cells = {chain[stage].cell_id: chain[stage] for chain in self.chains.values()}
-        return [Trial(cells[cell_id], seed) for cell_id, seed in self._lost if cell_id in cells]
+        Yields:
+            The next trial, or None while the next choice waits for a trial that has not ended.
+            After a None, ask again when `ended` has grown.
+        """
+        first_stage = []
+        for trial in self._first_stage():
+            if trial is not None and self._job.stages:
+                first_stage.append(trial)
+            yield trial
+        yield from self._later_stages(first_stage)
 
-    def _search(self, space: Space) -> Iterator[Turn]:
+    def chain_at(self, point: Point) -> Chain:
+        """Return the cells of a search's point. An invalid point has none, and the user is told."""
+        try:
+            return self._job.chain_at(point)
+        except InputError as error:
+            self._notify(f"warning: a point of the search is left out: {error}")
+            return ()
+
+    def _first_stage(self) -> Iterator[Trial | None]:
+        if self._job.space:
+            return self._search(self._job.space)
+        return self._job.trials()
+
+    def _search(self, space: Space) -> Iterator[Trial | None]:
+        """Yield the first stage of a search, choosing each point from the merits of those before.
+
+        Point n is chosen from the merits of the points 0 to n - `parallel`, even if later ones have
+        ended. So `parallel` points can run at once, and no choice depends on which is quickest.
+        """
         trials_of_point: list[list[Trial]] = []
         merits: list[float] = []
         for number in range(space.search.points):
-            if number >= len(self.points):
-                for trials in trials_of_point[
-                    len(merits) : max(0, number + 1 - space.search.parallel)
-                ]:
-                    yield from self._waiting_for(trials)
-                    merits.append(self._merit(trials))
+            is_chosen_already = number < len(self.points)
+            if not is_chosen_already:
+                merits_needed = max(0, number + 1 - space.search.parallel)
+                for trials in trials_of_point[len(merits) : merits_needed]:
+                    yield from self._wait_for(trials)
+                    merits.append(self._merit_of_point(trials))
                 self.points.append(space.new_point(self.points, merits, self._is_valid))
+
             chain = self.chain_at(self.points[number])
-            self.point_cells[number] = chain[0].cell_id if chain else None
-            trials_of_point.append([Trial(chain[0], s) for s in self._job.seeds] if chain else [])
+            if chain:
+                self.point_cells[number] = chain[0].cell_id
+                trials = [Trial(chain[0], seed) for seed in self._job.seeds]
+            else:
+                self.point_cells[number] = None
+                trials = []
+            trials_of_point.append(trials)
+
             if chain and chain[0].cell_id not in self.chains:
                 self.chains[chain[0].cell_id] = chain
-                yield from trials_of_point[-1]
+                yield from trials
             else:
+                # The point is invalid, or repeats an earlier one. It adds no trials.
                 self.counts[0] -= len(self._job.seeds)
 
     def _is_valid(self, point: Point) -> bool:
@@ -97,39 +134,71 @@ class Schedule:
             return False
         return True
 
-    def chain_at(self, point: Point) -> Chain:
-        try:
-            return self._job.chain_at(point)
-        except InputError as error:
-            self._notify(f"warning: a point of the search is left out: {error}")
-            return ()
+    def _merit_of_point(self, trials: list[Trial]) -> float:
+        """Return the number that a search maximizes. An invalid point has no trials, and -inf."""
+        if not trials:
+            return -math.inf
+        ranked = self._ranked(trials, stage=0)
+        return self._rankings[0].merit_of_cell(ranked)
 
-    def _merit(self, trials: list[Trial]) -> float:
-        return self._rankings[0].merit_of_cell(self._ranked(0, trials)) if trials else -math.inf
+    def _later_stages(self, first_stage: list[Trial]) -> Iterator[Trial | None]:
+        """Yield the trials of each stage after the first, once the stage before it has ended."""
+        chosen = first_stage
+        restored: list[Trial] = []
+        for stage in range(1, len(self._job.stages)):
+            yield from self._wait_for(chosen + restored)
+            chosen = self._choose_trials(stage, parents=chosen)
 
-    def _children(self, number: int, parents: list[Trial]) -> list[Trial]:
+            # A stored trial may have gone on from a parent that more seeds have since outdone. If
+            # it has lost a file, it is computed again, though it is not chosen.
+            chosen_ids = {trial.trial_id for trial in chosen}
+            restored = [trial for trial in self._lost_in(stage) if trial.trial_id not in chosen_ids]
+
+            self.counts[stage] = len(chosen) + len(restored)
+            for later_stage in range(stage + 1, len(self.counts)):
+                most_chosen = min(len(chosen), self._job.trial_counts[later_stage])
+                self.counts[later_stage] = most_chosen + len(self._lost_in(later_stage))
+            yield from chosen + restored
+
+    def _choose_trials(self, stage: int, parents: list[Trial]) -> list[Trial]:
+        """Return the trials of `stage` that go on from the best of the stage before."""
         if not parents:
             return []
-        stage, ranked = self._job.stages[number], self._ranked(number - 1, parents)
-        ranked = ranked.dropna(subset="after")
-        is_met = len(ranked) > 0 and ranked[VERDICT].iloc[0] == MET
-        if stage.unless_met and is_met:
-            self._notify(f"Stage {number - 1} has a design that is met, so the job ends early.")
+        settings = self._job.stages[stage]
+        parent_stage = stage - 1
+        # The column "after" holds the score after binarization.
+        scored = self._ranked(parents, parent_stage).dropna(subset="after")
+
+        is_best_met = len(scored) > 0 and scored[VERDICT].iloc[0] == MET
+        if settings.unless_met and is_best_met:
+            self._notify(f"Stage {parent_stage} has a design that is met, so the job ends early.")
             return []
-        best = (ranked.groupby("cell_id", sort=False) if stage.per_cell else ranked).head(
-            stage.keep
-        )
+
+        if settings.per_cell:
+            best = scored.groupby("cell_id", sort=False).head(settings.keep)
+        else:
+            best = scored.head(settings.keep)
         if best.empty:
-            self._notify(f"warning: no trial of stage {number - 1} has a score, so none goes on.")
+            self._notify(f"warning: no trial of stage {parent_stage} has a score, so none goes on.")
         elif best["infeasible"].any():
-            self._notify(f"warning: stage {number} goes on from a trial that breaks its rule.")
-        cells: dict[str, Cell] = {c[number - 1].cell_id: c[number] for c in self.chains.values()}
-        return [Trial(cells[row.cell_id], int(row.seed)) for row in best.itertuples()]
+            self._notify(f"warning: stage {stage} goes on from a trial that breaks its rule.")
 
-    def _ranked(self, stage: int, trials: list[Trial]) -> pd.DataFrame:
-        return self._rankings[stage].ranked(pd.DataFrame(self._ended[t.trial_id] for t in trials))
+        next_cell = {chain[parent_stage].cell_id: chain[stage] for chain in self.chains.values()}
+        return [Trial(next_cell[parent.cell_id], int(parent.seed)) for parent in best.itertuples()]
 
-    def _waiting_for(self, trials: list[Trial]) -> Iterator[None]:
-        for trial_id in (trial.trial_id for trial in trials):
+    def _lost_in(self, stage: int) -> list[Trial]:
+        """Return the stored trials of this stage that have lost a file."""
+        cells = {chain[stage].cell_id: chain[stage] for chain in self.chains.values()}
+        return [Trial(cells[cell_id], seed) for cell_id, seed in self._lost if cell_id in cells]
+
+    def _ranked(self, trials: list[Trial], stage: int) -> pd.DataFrame:
+        """Return the rows of these ended trials, best first by the ranking of their stage."""
+        rows = [self._ended[trial.trial_id] for trial in trials]
+        return self._rankings[stage].ranked(pd.DataFrame(rows))
+
+    def _wait_for(self, trials: list[Trial]) -> Iterator[None]:
+        """Yield None until all of these trials have ended."""
+        for trial in trials:
+            trial_id = trial.trial_id
             while trial_id not in self._ended:
                 yield None

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 
 class StageWork(NamedTuple):
-    """What is left of one stage."""
+    """The work that is left in one stage."""
 
+    #: The number of its trials that have not started.
     waiting: int
     #: For each of its running trials, the share of its steps that is still to come.
     shares_left: Sequence[float]
@@ -17,14 +18,36 @@ class StageWork(NamedTuple):
 def seconds_left(
     stages: Sequence[StageWork], estimated_seconds: Sequence[float], workers: int
 ) -> float | None:
-    """A stage that has not begun costs its estimate, times the error of those that have."""
-    pairs = list(zip(stages, estimated_seconds, strict=True))
-    seen = [(stage.seen_seconds, estimate) for stage, estimate in pairs if stage.seen_seconds]
-    if not seen:
+    """Estimate the wall time until a sweep ends.
+
+    A trial of a stage that has not been timed costs its estimate, corrected by the factor by which
+    the estimate of the last timed stage was off.
+
+    Args:
+        stages: The work that is left in each stage.
+        estimated_seconds: What one trial of each stage was expected to take.
+        workers: How many trials run at once.
+
+    Returns:
+        The time in seconds, or None while no stage has been timed.
+    """
+    correction = None
+    for stage, estimate_s in zip(reversed(stages), reversed(estimated_seconds), strict=True):
+        if stage.seen_seconds:
+            correction = stage.seen_seconds / estimate_s
+            break
+    if correction is None:
         return None
-    factor, total = seen[-1][0] / seen[-1][1], 0.0
-    for stage, estimate in pairs:
-        longest = 1 if stage.waiting else max(stage.shares_left, default=0)
-        rounds = max(longest, (stage.waiting + sum(stage.shares_left)) / workers)
-        total += rounds * (stage.seen_seconds or factor * estimate)
-    return total
+
+    total_s = 0.0
+    for stage, estimate_s in zip(stages, estimated_seconds, strict=True):
+        # However many workers there are, a stage lasts as long as its longest trial.
+        if stage.waiting:
+            longest_share = 1.0
+        else:
+            longest_share = max(stage.shares_left, default=0)
+        trials_left = stage.waiting + sum(stage.shares_left)
+        rounds = max(longest_share, trials_left / workers)
+        trial_s = stage.seen_seconds or correction * estimate_s
+        total_s += rounds * trial_s
+    return total_s
