@@ -7,8 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import yaml
-
+from hsray.formats.document import format_yaml
 from hsray.errors import InputError
 from hsray.formats.text import naming, user_path
 from hsray.problems.registry import problem_settings
@@ -136,9 +135,9 @@ def starter_text(device: str, process: str | None, band: str, folder: Path) -> s
     lines = []
     for key, value in problem.items():
         if key in ("ports", "targets"):
-            lines += [f"{key}:", *(f"  - {_flow(item)}" for item in value)]
+            lines += [f"{key}:", *(f"  - {format_yaml(item, one_line=True)}" for item in value)]
         else:
-            lines.append(f"{key}: {_flow(value)}")
+            lines.append(f"{key}: {format_yaml(value, one_line=True)}")
     problem_text = textwrap.indent("\n".join(lines), "  ")
     return (
         "# yaml-language-server: $schema=hsray.schema.json\n"
@@ -235,9 +234,3 @@ def _guide_width_and_scale(process: str, wavelength_nm: float) -> tuple[int, flo
     rule_nm = max((rule.width_nm for rule in device.process.rules.values()), default=0)
     least_width_nm = 50 * math.ceil(1.25 * rule_nm / 50)
     return int(max(port.width_nm, least_width_nm)), scale
-
-
-def _flow(value: Any) -> str:
-    """Return a value as YAML on one line."""
-    text = yaml.safe_dump([value], default_flow_style=True, sort_keys=False, width=1000)
-    return text.strip()[1:-1]

@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import yaml
-
+from hsray.formats.document import format_yaml
 from hsray.job.budget import overrun_warnings, stage_seconds
 from hsray.job.cells import CellBuilder, Chain
 from hsray.job.dotted import flatten
@@ -149,9 +148,7 @@ class Job:
 
     def as_yaml(self) -> str:
         """Return the text of a job file that gives the same trials, with a budget spelled out."""
-        return yaml.safe_dump(
-            self._document, sort_keys=False, default_flow_style=None, allow_unicode=True, width=100
-        )
+        return format_yaml(self._document)
 
     def resolved(self) -> dict[str, Any]:
         """Return the job with every default filled in, as the manifest of a sweep stores it.
