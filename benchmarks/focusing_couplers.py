@@ -21,7 +21,7 @@ from hsray.problems.coupler import CouplerProblem
 from hsray.problems.coupler.fan import has_its_guide_on_the_right
 from hsray.problems.design_files import design_in_file, drawing_in
 from hsray.problems.problem import Problem
-from hsray.problems.waveguide.coupling import peak_of
+from hsray.problems.waveguide.coupling import peak_metrics
 
 
 def in_3d(line: CouplerProblem, teeth: Teeth, layout: Path) -> tuple[Problem, Design]:
@@ -61,7 +61,7 @@ def main(job: str, layout: str, cell_nm: str) -> None:
         x = drawn.pixels()
         # The solver folds only what is symmetric to the last bit, which a kit's rounding is not.
         powers = abs(problem.solve(problem.checked((x + x[..., ::-1]) / 2))[..., 0].numpy()) ** 2
-        print(problem.model, peak_of(band_nm, powers[:, 1]), *powers.T.round(4), sep="\n  ")
+        print(problem.model, peak_metrics(band_nm, powers[:, 1]), *powers.T.round(4), sep="\n  ")
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ from benchmarks.meep_peer import meep_answer, reference_dir
 from benchmarks.timing import Row, interleaved, peak_bytes
 from hsray.geometry.blur import gaussian_blur
 from hsray.problems.problem import Problem
-from hsray.solvers.fdtd import tuned
+from hsray.solvers.fdtd import compiled_stepping
 
 _RIB = dict.fromkeys(["thickness_nm", "core_index", "cladding_index"]) | {
     "process": {
@@ -118,7 +118,7 @@ def _against_itself(repeats: int) -> Iterator[Row]:
     yield Row(f"{work}, `accuracy: search`", "`full`", times["search"], times["gradient"])
 
 
-def _side_by_side(steppers: list[tuned.TunedStepper]) -> None:
+def _side_by_side(steppers: list[compiled_stepping.CompiledStepper]) -> None:
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, range(os.cpu_count() or 1))
     with ThreadPoolExecutor(len(steppers)) as pool:
@@ -163,12 +163,12 @@ def _scaling(repeats: int) -> Iterator[Row]:
     yield Row(f"{work}, a time step", peer, large, small, at_most=12, note=note)
 
 
-def _stepper(problem: Problem, design: Any) -> tuple[tuned.TunedStepper, int]:
+def _stepper(problem: Problem, design: Any) -> tuple[compiled_stepping.CompiledStepper, int]:
     """What the solver would step, caught before its first step, and the count of its cells."""
     stopped = mock.patch.object(
-        tuned.TunedStepper, "advance", autospec=True, side_effect=InterruptedError
+        compiled_stepping.CompiledStepper, "advance", autospec=True, side_effect=InterruptedError
     )
-    with stopped as advance, mock.patch.object(tuned.TunedStepper, "stop"):
+    with stopped as advance, mock.patch.object(compiled_stepping.CompiledStepper, "stop"):
         with suppress(InterruptedError):
             problem.evaluate(design)
         stepper = advance.call_args.args[0]

@@ -29,7 +29,7 @@ def refuse(errors: Iterable[str]) -> None:
 
 
 @contextmanager
-def collecting(errors: list[str]) -> Iterator[None]:
+def collecting_errors(errors: list[str]) -> Iterator[None]:
     """Catch an `InputError` of the block and add its lines to `errors`, so that checks go on."""
     try:
         yield
@@ -38,7 +38,7 @@ def collecting(errors: list[str]) -> Iterator[None]:
 
 
 @contextmanager
-def noting(sentences: list[str]) -> Iterator[None]:
+def collecting_warnings(sentences: list[str]) -> Iterator[None]:
     """Add the text of each Python warning in the block to `sentences`, in place of showing it."""
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         yield

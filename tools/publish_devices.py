@@ -33,7 +33,7 @@ from hsray.problems.waveguide import WaveguideProblem
 from hsray.problems.waveguide.waveguide_settings import model_of
 from hsray.problems.waveguide.windows import power_bounds
 from hsray.process.corners import Corner
-from hsray.results.reading_results import of_the_job
+from hsray.results.reading_results import without_set_aside
 
 DESIGNS = Path("docs/results/designs")
 _JUDGED_WAVELENGTHS = 11
@@ -48,7 +48,7 @@ def export(job: str, folder: str) -> None:
     corner_margin = best.get("binary_worst_corner_margin", math.nan)
     figures = {
         "start": results.settings(first["trial_id"])["start"]["shape"],
-        "core_minutes": round(of_the_job(results).trials["cpu_seconds"].sum() / 60, 1),
+        "core_minutes": round(without_set_aside(results).trials["cpu_seconds"].sum() / 60, 1),
         "ended_early": results.of_stage(results.stage_count - 1).trials.empty,
         "passes_rule": bool(best["feasible"]),
         "yield": round(best["binary_yield"], 3) if "binary_yield" in best else None,

@@ -20,7 +20,7 @@ from hsray.formats.design_arrays import write_design
 from hsray.formats.document import format_yaml
 from hsray.geometry.design import Design
 from hsray.job.named_problem import load_problem
-from hsray.job.stored_trial import earlier_trial
+from hsray.job.stored_trial import read_stored_trial
 from hsray.problems.design_files import design_in_file
 from hsray.problems.grating import GratingProblem
 from hsray.problems.layout_file import export_layout
@@ -40,7 +40,7 @@ DRAWN = (
 
 
 def publish(location: str, trial_id: str, rule_nm: float) -> Path:
-    trial = earlier_trial(location, trial_id)
+    trial = read_stored_trial(location, trial_id)
     problem, settings = trial.problem, trial.problem.settings
     if trial.design.has_polygons:
         path = OUT / "designs" / settings.name / "outline.gds"

@@ -14,7 +14,7 @@ from hsray.problems.outcomes import Outcome, shown
 from hsray.problems.registry import stored_problem
 from hsray.problems.waveguide.description import Device
 from hsray.results import Results
-from hsray.results.reading_results import of_the_job
+from hsray.results.reading_results import without_set_aside
 
 _STARTS = {
     "noise": "noise",
@@ -37,7 +37,7 @@ def account(results: Results) -> list[str]:
     if not _has_a_budget_result(results):
         return []
     asked = results.job["asked"]
-    spent = of_the_job(results).trials["cpu_seconds"].sum() / 60
+    spent = without_set_aside(results).trials["cpu_seconds"].sum() / 60
     budget = f"{spent:.1f} of its {asked['job']['budget']['core_minutes']:g} core-minutes"
     skipped_a_stage = results.of_stage(results.stage_count - 1).trials.empty
     if skipped_a_stage and results.verdict(results.best()).word == MET:
@@ -109,7 +109,7 @@ def _last_gain(results: Results, ancestors: list[pd.Series]) -> float:
     """How much the worst margin rose in the last stage."""
     if len(ancestors) < 2:
         return 0.0
-    if ancestors[-1]["stage"] < of_the_job(results).trials["stage"].max():
+    if ancestors[-1]["stage"] < without_set_aside(results).trials["stage"].max():
         # The stages after it found nothing better.
         return 0.0
     ranking = results.last_stage().ranking.under(WORST_CORNER)

@@ -11,7 +11,7 @@ from hsray.errors import InputError, refuse
 from hsray.formats.layouts.drawing import LayerChoice
 from hsray.formats.layouts.layers import parse_layer
 from hsray.formats.text import user_path
-from hsray.geometry.bias import etch_errors
+from hsray.geometry.bias import bias_errors
 from hsray.geometry.design import Design
 from hsray.job.given_design import GivenDesign, from_file, from_pixels
 from hsray.optimization.shorthands import etch_corner_set
@@ -19,7 +19,7 @@ from hsray.problems.problem import Problem
 from hsray.process.corners import AS_DRAWN
 from hsray.process.rule_checks import smallest_polygon_features
 from hsray.scoring.assessment import Assessment
-from hsray.scoring.final_design import assess, assess_at_corner, with_its_corner
+from hsray.scoring.final_design import assess, assess_at_corner, with_corner_columns
 from hsray.support.new_files import PLOT_SUFFIXES, check_new_file, new_file
 from hsray.support.notices import Notices, Notify
 
@@ -103,7 +103,7 @@ def _check_plot(problem: Problem, path: Path, force: bool) -> None:
 def _with_etch(given: GivenDesign, etch_nm: float) -> GivenDesign:
     """Return the design with this etch error in place of its job's."""
     if given.problem.pixel_nm:
-        refuse(etch_errors(given.problem.region, "--etch-nm", etch_nm, is_optimized=False))
+        refuse(bias_errors(given.problem.region, "--etch-nm", etch_nm, is_optimized=False))
     corner_set = etch_corner_set(etch_nm, given.requirements.own_corners.is_required)
     return replace(given, requirements=replace(given.requirements, own_corners=corner_set))
 
@@ -116,7 +116,7 @@ def _assessed(
     design = given.design
     if corner_changes is not None:
         corner = problem.corner(corner_changes)
-        return with_its_corner(assess_at_corner(problem, design, corner), corner)
+        return with_corner_columns(assess_at_corner(problem, design, corner), corner)
     if not fabrication:
         return assess_at_corner(problem, design, AS_DRAWN)
 

@@ -20,7 +20,7 @@ from hsray.analysis.sphere import FAMILY_ANGLE_DEG, angles_deg, founder_indices
 from hsray.analysis.tables import best_of_k, summarize
 from hsray.errors import InputError
 from hsray.problems.columns import BINARIZED
-from hsray.results.reading_results import assessment_of, design_of, of_the_job, stages_of
+from hsray.results.reading_results import assessment_of, design_of, stages_of, without_set_aside
 from hsray.results.state import SweepState
 from hsray.results.storage import Storage
 from hsray.scoring.assessment import Assessment
@@ -42,7 +42,7 @@ class SweepView:
 
     def __init__(self, results: "Results", threshold: float | None = None) -> None:
         #: All stages. Figures and scores are of `results`, the latest that has any.
-        self.study = of_the_job(results)
+        self.study = without_set_aside(results)
         self.state = SweepState.read(Storage(results.location)).with_table(self.study)
         self.replaced_count = len(results.trials) - len(self.study.trials)
         self.results = results = results.last_stage()

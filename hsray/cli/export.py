@@ -78,7 +78,9 @@ def export(
         trial=trial,
         problem=problem,
         overrides=overrides or (),
-        choice=LayerChoice(gds_layer, is_loose=True, cell=from_cell, cell_option="--from-cell"),
+        choice=LayerChoice(
+            gds_layer, is_layer_optional=True, cell=from_cell, cell_option="--from-cell"
+        ),
         array=array,
         notices=notices,
     )

@@ -15,7 +15,7 @@ from hsray.cli.plan_text import MOST_CELLS, left_out_lines
 from hsray.problems.columns import BINARIZED, RESCORED
 from hsray.problems.registry import stored_problem
 from hsray.results import Results, contents
-from hsray.results.reading_results import INCOMPARABLE, assessment_of, of_the_job, stages_of
+from hsray.results.reading_results import INCOMPARABLE, assessment_of, stages_of, without_set_aside
 from hsray.scoring.verdict_table import verdict_lines
 from hsray.support.text_table import table_text
 from hsray.support.words import counted
@@ -25,7 +25,7 @@ _MOST_MESSAGES = 3
 
 def describe_results(results: Results) -> str:
     """Sum a sweep up. It ends on the verdict on its best design, and on the next command."""
-    sweep = of_the_job(results)
+    sweep = without_set_aside(results)
     counts = sweep.trials["status"].value_counts()
     statuses = ", ".join(f"{count:,} {status}" for status, count in counts.items())
     lines = [f"{sweep.name}: {statuses}"]

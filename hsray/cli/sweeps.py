@@ -52,7 +52,7 @@ def run(
 ) -> None:
     """Run or continue a sweep. Exits with 0 only if no trial failed."""
     from hsray.cli.summary import best_verdict_word, describe_results
-    from hsray.results.reading_results import of_the_job
+    from hsray.results.reading_results import without_set_aside
     from hsray.sweep import driver
 
     try:
@@ -69,7 +69,7 @@ def run(
     show(describe_results(results))
     if check:
         exit_unless_met(best_verdict_word(results))
-    statuses = of_the_job(results).trials["status"]
+    statuses = without_set_aside(results).trials["status"]
     if (statuses == "failed").any():
         raise typer.Exit(FAILED_EXIT_CODE)
 

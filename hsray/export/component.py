@@ -15,7 +15,7 @@ from hsray.formats.layouts.layers import GdsLayer
 from hsray.formats.layouts.writer import LayoutOptions, as_drawn_in_a_layout, cell_name_of
 from hsray.geometry.design import Design
 from hsray.job.named_problem import load_problem
-from hsray.job.stored_trial import earlier_trial
+from hsray.job.stored_trial import read_stored_trial
 from hsray.optimization.shorthands import requirements_of
 from hsray.problems.design_files import design_in_file
 from hsray.problems.layout_file import floor_plan, mask_layers, pins_of
@@ -56,7 +56,7 @@ def to_gdsfactory(
     if problem is None:
         if isinstance(source, np.ndarray) or Path(source).is_file():
             raise InputError("a design needs its problem, as the second argument.")
-        stored = earlier_trial(os.fspath(source), trial)
+        stored = read_stored_trial(os.fspath(source), trial)
         problem = stored.problem
         design = stored.design
         requirements = requirements_of(problem, stored.settings)
@@ -78,7 +78,9 @@ def _design_in(
 ) -> Design:
     if isinstance(source, np.ndarray):
         return Design.of_pixels(problem.region, problem.checked(source))
-    return design_in_file(problem, Path(source), LayerChoice(layer, "layer=", is_loose=True))
+    return design_in_file(
+        problem, Path(source), LayerChoice(layer, "layer=", is_layer_optional=True)
+    )
 
 
 def _component(

@@ -66,7 +66,7 @@ def handover(
         trial=trial,
         problem=problem,
         overrides=overrides,
-        choice=LayerChoice(is_loose=True),
+        choice=LayerChoice(is_layer_optional=True),
         notices=notices,
     )
     device = _as_a_device_on_a_chip(given.problem)

@@ -9,7 +9,7 @@ from hsray.errors import InputError
 from hsray.formats import leaderboard
 from hsray.geometry.feature_size import minimum_length_scale
 from hsray.geometry.symmetry import symmetrize
-from hsray.problems.problem import Problem
+from hsray.problems.roles.solvable import SolvableProblem
 
 _LEADERBOARD_SYMMETRIES: dict[str, list[str]] = {
     "mirror_x": ["reflection_n_s"],
@@ -21,7 +21,9 @@ _LEADERBOARD_SYMMETRIES: dict[str, list[str]] = {
 }
 
 
-def leaderboard_text(problem: Problem, design: np.ndarray, source_record: Any = None) -> str:
+def leaderboard_text(
+    problem: SolvableProblem, design: np.ndarray, source_record: Any = None
+) -> str:
     """Return a design as the text of a leaderboard's JSON file.
 
     Args:

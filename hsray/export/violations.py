@@ -7,7 +7,7 @@ from hsray.formats.layouts.writer import LayoutOptions
 from hsray.geometry.design import Design
 from hsray.geometry.outline import Outline
 from hsray.problems.layout_file import mask_layers
-from hsray.problems.problem import Problem
+from hsray.problems.roles.judgeable import JudgeableProblem
 from hsray.process.drc import RuleCheck, Rules
 from hsray.process.rule_checks import check_relations, subject_of
 
@@ -16,7 +16,7 @@ _MOST_CHECKED_TILES = 4
 
 
 def written_violations(
-    problem: Problem,
+    problem: JudgeableProblem,
     design: Design,
     written: Mapping[str, Outline],
     rules: Rules,

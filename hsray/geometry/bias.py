@@ -23,7 +23,7 @@ _MOST_OPTIMIZED_PX = 16
 _GRID_SUBDIVISIONS = 100
 
 
-def etch_errors(region: Region, key: str, bias_nm: float, is_optimized: bool) -> Iterator[str]:
+def bias_errors(region: Region, key: str, bias_nm: float, is_optimized: bool) -> Iterator[str]:
     """Yield a message for each reason why the edges cannot be biased by this much.
 
     Args:

@@ -55,6 +55,6 @@ class Canvas:
         table = torch.cat([x.new_tensor(self._outside_values), x.flatten()])
         return table[self._sources]
 
-    def around_array(self, x: np.ndarray) -> np.ndarray:
+    def padded_array(self, x: np.ndarray) -> np.ndarray:
         """Do what `around` does, for a NumPy array."""
         return self.around(torch.from_numpy(np.ascontiguousarray(x))).numpy()

@@ -24,9 +24,9 @@ from hsray.job.dotted import flatten, merge, overlap
 from hsray.job.keys import CELL_KEYS, STUDY_KEYS
 from hsray.job.ports_from_layout import layout_of
 from hsray.job.recipe import Recipe, recipe_for
-from hsray.job.service import MOST_TRIALS, Budget
 from hsray.job.sources import Sources
 from hsray.job.study import Study
+from hsray.job.sweep_settings import MOST_TRIALS, Budget
 from hsray.job.trial import Cell
 from hsray.optimization.work import trial_seconds
 from hsray.problems.registry import build_problem

@@ -5,19 +5,19 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
-from hsray.errors import InputError, collecting, refuse
+from hsray.errors import InputError, collecting_errors, refuse
 from hsray.formats.layouts.drawing import LayerChoice
 from hsray.job.dotted import look_up, merge, overlap
 from hsray.job.ports_from_layout import layout_of
-from hsray.job.service import StageSettings
 from hsray.job.sources import Sources
+from hsray.job.sweep_settings import StageSettings
 from hsray.job.trial import Cell
-from hsray.optimization.ramps import at_the_end
+from hsray.optimization.ramps import settings_to_continue
 from hsray.optimization.run_plan import check_run
 from hsray.optimization.run_settings import RunSettings, StartSettings, with_defaults
 from hsray.problems.problem import Problem
 from hsray.problems.registry import build_problem
-from hsray.support.validation import salvage
+from hsray.support.validation import validate_good_keys
 
 #: A cell for each stage. Each is the parent of the next.
 Chain = tuple[Cell, ...]
@@ -103,7 +103,7 @@ class CellBuilder:
         first_stage_errors: list[str] = []
         for number, stage in enumerate(self._stage_overrides or [{}]):
             stage_errors: list[str] = []
-            with collecting(stage_errors):
+            with collecting_errors(stage_errors):
                 values = merge(self._base, overrides)
                 values = merge(values, stage)
                 if parent:
@@ -128,19 +128,19 @@ class CellBuilder:
     ) -> Cell | None:
         """Build one cell, and add its faults to `errors`. Return None if they leave no cell."""
         problem = None
-        with collecting(errors):
+        with collecting_errors(errors):
             problem = self._problem(values.pop("problem", None), _first_start(values, parent))
         problem_settings = None
         if problem:
             problem_settings = problem.settings
-        run = salvage(RunSettings, with_defaults(problem_settings, values), errors)
+        run = validate_good_keys(RunSettings, with_defaults(problem_settings, values), errors)
         if problem is None or run is None:
             return None
 
-        with collecting(errors):
+        with collecting_errors(errors):
             check_run(problem, run)
         start_design = None
-        with collecting(errors):
+        with collecting_errors(errors):
             start_design = self._sources.start_design(run, problem)
         if run.corner is not None and not (run.start or parent):
             errors.append("corner: needs start, the design that is to be scored there.")
@@ -193,7 +193,7 @@ def start_settings_in(values: Mapping[str, Any]) -> StartSettings | None:
     start = values.get("start")
     if not isinstance(start, dict):
         return None
-    return salvage(StartSettings, start, errors=[])
+    return validate_good_keys(StartSettings, start, errors=[])
 
 
 def _first_start(values: Mapping[str, Any], parent: Cell | None) -> StartSettings | None:
@@ -214,7 +214,7 @@ def _continued_settings(parent: RunSettings, stage: Mapping[str, Any]) -> dict[s
     continued: dict[str, Any] = {"start": None, "grow": None}
     sets_sharpness = "projection" in stage or "beta" in stage
     if not sets_sharpness:
-        continued |= at_the_end(parent)
+        continued |= settings_to_continue(parent)
     if any(overlap(key, "optimizer") for key in stage):
         continued.pop("optimizer.lr", None)
     return {

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from hsray.errors import InputError, noting
+from hsray.errors import InputError, collecting_warnings
 from hsray.formats import leaderboard
 from hsray.formats.design_arrays import design_bytes, parse_design
 from hsray.formats.layouts.drawing import LayerChoice
 from hsray.formats.text import naming
 from hsray.geometry.design import Design
 from hsray.job.named_problem import changed_problem, load_problem
-from hsray.job.stored_trial import earlier_trial
+from hsray.job.stored_trial import read_stored_trial
 from hsray.problems.columns import MISSED
 from hsray.problems.coupler.coupler_problem import FIBRE_X
 from hsray.problems.design_files import design_in_file
@@ -101,7 +101,7 @@ def from_file(
     """
     problem, requirements = _resolved(named_problem, overrides, (path, choice), notices)
     sentences: list[str] = []
-    with noting(sentences):
+    with collecting_warnings(sentences):
         design = design_in_file(problem, path, choice, array)
     for sentence in sentences:
         notices.note(f"{path}: {sentence}")
@@ -154,7 +154,7 @@ def _resolved(
 def _from_sweep(
     folder: str, wanted: str, overrides: Sequence[str], notices: Notices
 ) -> tuple[str, GivenDesign]:
-    trial = earlier_trial(folder, wanted)
+    trial = read_stored_trial(folder, wanted)
     verdict = trial.assessment.verdict
     subject = f"trial {trial.trial_id} ({trial.row['cell']}, seed {trial.row['seed']})"
     if verdict.word == MISSED:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from hsray.job.service import Budget, Resources, SweepSettings
+from hsray.job.sweep_settings import Budget, Resources, SweepSettings
 from hsray.optimization.run_settings import (
     OptimizerSettings,
     RunSettings,

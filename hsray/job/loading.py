@@ -14,7 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hsray.errors import InputError, collecting, refuse
+from hsray.errors import InputError, collecting_errors, refuse
 from hsray.formats.document import parse_override, plain, read_document
 from hsray.formats.text import naming, reading, user_path
 from hsray.job.budget import for_every_budget, spelled_out
@@ -22,11 +22,11 @@ from hsray.job.cells import CellBuilder, Chain
 from hsray.job.dotted import flatten, merge
 from hsray.job.keys import CELL_KEYS, JOB_KEYS, STUDY_KEYS, key_errors
 from hsray.job.search import Point, Space
-from hsray.job.service import MOST_TRIALS, SweepSettings
 from hsray.job.sources import Sources
 from hsray.job.study import Study
+from hsray.job.sweep_settings import MOST_TRIALS, SweepSettings
 from hsray.job.validated_job import ASKED_KEY, Job
-from hsray.support.validation import salvage
+from hsray.support.validation import validate_good_keys
 
 MOST_CELLS = 100_000
 # An override of one of these replaces it whole, and is not taken apart into dotted names.
@@ -166,12 +166,12 @@ def _build_job(
 
     errors = list(key_errors(document, JOB_KEYS))
     sweep_values = {key: document[key] for key in document if key in SweepSettings.model_fields}
-    sweep = salvage(SweepSettings, sweep_values, errors)
+    sweep = validate_good_keys(SweepSettings, sweep_values, errors)
     assert sweep is not None  # Each of its keys has a default.
     seeds = _seeds_of(sweep)
     base = _base_settings(document, errors)
 
-    with collecting(errors):
+    with collecting_errors(errors):
         study = Study(document, base, changed_keys, errors)
         _check_size(study, seed_count=len(seeds))
         builder = CellBuilder(base, study.stage_overrides, study.keys, sources, study.stages)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hsray.errors import InputError
-from hsray.optimization.edges.level_set import cuts_for
+from hsray.optimization.edges.level_set import pixel_subdivisions
 from hsray.problems.waveguide.description import Device
 from hsray.problems.waveguide.feasibility import suits_its_symmetry
 from hsray.problems.waveguide.waveguide_settings import model_of
@@ -189,7 +189,9 @@ def _best_grid_nm(device_with: DeviceWith, rule_nm: float, coarsest_nm: float) -
             continue
     if not fitting_nm:
         return device_with({}).grid_nm
-    return max(reversed(fitting_nm), key=lambda grid_nm: grid_nm / cuts_for(grid_nm, rule_nm))
+    return max(
+        reversed(fitting_nm), key=lambda grid_nm: grid_nm / pixel_subdivisions(grid_nm, rule_nm)
+    )
 
 
 def _best_symmetry(device_with: DeviceWith, grid_nm: float) -> str:

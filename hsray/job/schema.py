@@ -7,7 +7,7 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from hsray.job.search import Search
-from hsray.job.service import StageSettings, SweepSettings
+from hsray.job.sweep_settings import StageSettings, SweepSettings
 from hsray.optimization.run_settings import SWITCH_KEYS, RunSettings
 from hsray.problems.registry import BUILT_IN_NAMES, settings_model
 from hsray.problems.user_problem import UserSettings

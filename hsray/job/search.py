@@ -186,7 +186,7 @@ class Space:
                 f"({errors[0].rstrip('.')}). Give the range `step: {step:g}`."
             )
 
-    def new_point(
+    def next_valid_point(
         self, points: Sequence[Point], merits: Sequence[float], is_valid: Callable[[Point], bool]
     ) -> Point:
         """Return the sampler's choice, or a random point if that is invalid or was tried already.

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from hsray.errors import InputError, noting
+from hsray.errors import InputError, collecting_warnings
 from hsray.formats.layouts.drawing import LayerChoice
 from hsray.formats.text import naming, user_path
 from hsray.geometry.design import Design
 from hsray.job.ports_from_layout import described_by_layout, leaves_its_ports_open
-from hsray.job.stored_trial import earlier_trial
+from hsray.job.stored_trial import read_stored_trial
 from hsray.optimization.run_settings import RunSettings, StartSettings
 from hsray.problems.columns import MISSED
 from hsray.problems.design_files import design_in_file, sampled
@@ -116,7 +116,7 @@ class Sources:
             key = "start.design"
             if start.sweep is not None:
                 key = "start.sweep"
-            with naming(key), noting(self.warnings):
+            with naming(key), collecting_warnings(self.warnings):
                 self._designs[reference] = self._read_design(start, reference, problem, by_area)
         return replace(self._designs[reference], region=problem.region)
 
@@ -160,7 +160,7 @@ class Sources:
         if layout:
             layout_name, layer_choice = layout
             path = Path(self._locate(layout_name))
-            with noting(self.warnings):
+            with collecting_warnings(self.warnings):
                 completed = described_by_layout(completed, path, layer_choice)
         self._completed_problems[reference] = completed
         return completed
@@ -177,7 +177,7 @@ class Sources:
                 return Design.of_arrays(problem.region, dict(arrays))
 
         if start.sweep is not None:
-            earlier = earlier_trial(self._locate(start.sweep), start.trial)
+            earlier = read_stored_trial(self._locate(start.sweep), start.trial)
             self.warnings += (f"start.sweep: {warning}" for warning in earlier.warnings())
             verdict = earlier.assessment.verdict
             if verdict.word == MISSED:

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hsray.formats.document import format_yaml
 from hsray.errors import InputError
+from hsray.formats.document import format_yaml
 from hsray.formats.text import naming, user_path
 from hsray.problems.registry import problem_settings
 from hsray.problems.waveguide.description import Device, Port

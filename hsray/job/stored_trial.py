@@ -14,7 +14,7 @@ from hsray.support.revision import ALGORITHM_REVISION
 
 
 @dataclass(frozen=True)
-class EarlierTrial:
+class StoredTrial:
     """A stored trial, with its problem rebuilt.
 
     Attributes:
@@ -61,7 +61,7 @@ class EarlierTrial:
         return self.design.on(region)
 
 
-def earlier_trial(folder: str, wanted: str | None) -> EarlierTrial:
+def read_stored_trial(folder: str, wanted: str | None) -> StoredTrial:
     """Read one trial from a results folder.
 
     Args:
@@ -91,8 +91,8 @@ def earlier_trial(folder: str, wanted: str | None) -> EarlierTrial:
     stage = int(stored.stages_of(results)[trial_id])
     last_stage = results.stage_count - 1
     ranking = results.of_stage(min(stage, last_stage)).ranking
-    is_in_job = trial_id in set(stored.of_the_job(results).trials["trial_id"])
-    return EarlierTrial(
+    is_in_job = trial_id in set(stored.without_set_aside(results).trials["trial_id"])
+    return StoredTrial(
         trial_id=trial_id,
         row=row,
         problem=problem,

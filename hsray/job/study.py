@@ -8,8 +8,8 @@ from hsray.job.dotted import flatten, merge, overlap
 from hsray.job.grid import GridEntry, grid_entries, takes_whole_numbers
 from hsray.job.keys import CELL_KEYS, key_errors
 from hsray.job.search import Search, Space
-from hsray.job.service import StageSettings
-from hsray.support.validation import salvage, validate
+from hsray.job.sweep_settings import StageSettings
+from hsray.support.validation import validate, validate_good_keys
 
 _MOST_STAGES = 32
 # The two ways in which a job fans out into points. Either stands at the top, or in the first stage.
@@ -120,7 +120,7 @@ class Study:
                 errors.append(
                     f"{key}: the stage would override --set. Use --set stages.{number}.{key}=VALUE."
                 )
-        settings = salvage(StageSettings, own, errors) or StageSettings()
+        settings = validate_good_keys(StageSettings, own, errors) or StageSettings()
         self._errors += (f"stages.{number}: {error}" for error in errors)
         if errors:
             return settings, {}

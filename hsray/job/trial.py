@@ -60,7 +60,7 @@ class Cell:
         run = self.run.model_dump(mode="json", exclude={"seed"})
         return {"problem": self.problem.model_dump(mode="json"), **run}
 
-    def described(self) -> dict[str, Any]:
+    def manifest_entry(self) -> dict[str, Any]:
         """Return the cell's entry in the manifest of a sweep, as JSON values."""
         entry: dict[str, Any] = {
             "id": self.cell_id,

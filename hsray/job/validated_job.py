@@ -11,8 +11,8 @@ from hsray.job.budget import overrun_warnings, stage_seconds
 from hsray.job.cells import CellBuilder, Chain
 from hsray.job.dotted import flatten
 from hsray.job.search import Point, Space
-from hsray.job.service import EarlyStopping, Resources, StageSettings
 from hsray.job.sources import Sources
+from hsray.job.sweep_settings import EarlyStopping, Resources, StageSettings
 from hsray.job.trial import Cell, Trial
 from hsray.problems.problem_settings import ProblemSettings
 from hsray.problems.registry import build_problem
@@ -168,7 +168,7 @@ class Job:
         if self.early_stopping:
             resolved["early_stopping"] = self.early_stopping.model_dump(mode="json")
         if not self.space:
-            resolved["cells"] = [cell.described() for cell in self.cells]
+            resolved["cells"] = [cell.manifest_entry() for cell in self.cells]
         if self.stages:
             resolved["stages"] = [stage.model_dump() for stage in self.stages]
         if self.asked:

@@ -9,7 +9,7 @@ from hsray.optimization.objective import Iterate
 from hsray.problems.columns import Condition
 from hsray.problems.problem import Problem
 from hsray.process.corners import Corner
-from hsray.scoring.final_design import assess_at_corner, with_its_corner
+from hsray.scoring.final_design import assess_at_corner, with_corner_columns
 
 
 class GivenMethod(Method):
@@ -22,7 +22,7 @@ class GivenMethod(Method):
 
     def begin(self, previous: Iterate | None) -> None:
         assessment = assess_at_corner(self._problem, self._design, self._corner)
-        self.assessment = with_its_corner(assessment, self._corner)
+        self.assessment = with_corner_columns(assessment, self._corner)
 
         # A row of the history holds only the metrics under no condition: none that is re-scored.
         step_metrics = {}

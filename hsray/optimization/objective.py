@@ -17,7 +17,8 @@ from hsray.optimization.corner_choice import CornerChoice
 from hsray.optimization.run_plan import stepped_problem
 from hsray.optimization.run_settings import RunSettings
 from hsray.optimization.shorthands import Robustness
-from hsray.problems.problem import Evaluation, Problem
+from hsray.problems.problem import Problem
+from hsray.problems.scores import Evaluation
 from hsray.scoring.fabricated import worst_merits
 
 # A step that moves the latent's pixels by 1 moves a free setting by a twentieth of its range.
@@ -226,7 +227,9 @@ class Objective:
         assert measured_at is not None
         corner_pixels = problem.checked(corner_pixels)
         response = problem.solve(corner_pixels)
-        residual = problem.carried(residual.to(response), measured_at.to(response), response)
+        residual = problem.phase_aligned_residual(
+            residual.to(response), measured_at.to(response), response
+        )
         return problem.evaluation_of(corner_pixels, response + residual)
 
     def _evaluate_together(

@@ -160,7 +160,7 @@ class OutlineMethod(Method):
         if breaks_rule:
             self._penalty_weight *= _STIFFENING
         self._damping = min(self._damping, 1)
-        if breaks_rule and self._level_sets.has_strays(self._nodes):
+        if breaks_rule and self._level_sets.has_forbidden_islands_or_holes(self._nodes):
             self._go_to(self._repainted(self._nodes, _REPAINTED_SHARE))
         elif round_index <= _REDISTANCED_ROUNDS:
             self._go_to(self._level_sets.redistanced(self._nodes))
@@ -264,7 +264,7 @@ class OutlineMethod(Method):
             if attempt >= _LOCAL_REPAIRS:
                 # The features are jammed, and only fewer of them can end that.
                 nodes = self._repainted(nodes, rule_share=attempt / _LOCAL_REPAIRS)
-            elif self._level_sets.has_strays(nodes):
+            elif self._level_sets.has_forbidden_islands_or_holes(nodes):
                 nodes = self._repainted(nodes, _REPAINTED_SHARE)
             elif attempt > 0:
                 nodes = self._level_sets.smoothed_at_violations(nodes, strength)

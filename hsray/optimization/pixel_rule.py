@@ -219,6 +219,6 @@ class FlipMethod(Method):
 
     def _corner_pixels(self, solid: np.ndarray) -> np.ndarray:
         """Return a mask of the pixels that differ from at least two of their four neighbours."""
-        padded = self._canvas.around_array(solid)
+        padded = self._canvas.padded_array(solid)
         neighbours = [padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]]
         return np.sum([neighbour != solid for neighbour in neighbours], axis=0) >= 2

@@ -33,7 +33,7 @@ def lr_at(settings: RunSettings, step: int) -> float:
     return lr * (beta_at(settings, step) / settings.beta) ** _LR_EXPONENT_OF_BETA
 
 
-def at_the_end(settings: RunSettings) -> dict[str, Any]:
+def settings_to_continue(settings: RunSettings) -> dict[str, Any]:
     """Return the settings with which a later stage goes on just as this run ended.
 
     Returns:

@@ -16,7 +16,7 @@ Under a rule, a run that only refines its start leaves out the density method.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -29,8 +29,8 @@ from hsray.optimization.shorthands import (
     shorthand_errors,
 )
 from hsray.problems.columns import WORST_CORNER, YIELD
-from hsray.problems.problem import Problem
 from hsray.problems.ranking import Ranking
+from hsray.problems.roles.optimizable import OptimizableProblem
 from hsray.process.corners import Corner
 from hsray.process.drc import DesignRule
 from hsray.scoring.requirements import Requirements
@@ -42,6 +42,7 @@ _SHARE_BEFORE_FLIPS = 0.85
 # A method that compares its steps looks for the worst corners this many times in its segment.
 _CORNER_ROUNDS = 4
 
+ProblemT = TypeVar("ProblemT", bound=OptimizableProblem)
 MethodName = Literal["density", "edges", "flips", "outline", "teeth", "given"]
 
 
@@ -89,7 +90,9 @@ class RunPlan:
         return ", ".join(f"{segment.method} {segment.updates}" for segment in self.segments)
 
 
-def plan_run(problem: Problem, settings: RunSettings, parent: RunSettings | None) -> RunPlan:
+def plan_run(
+    problem: OptimizableProblem, settings: RunSettings, parent: RunSettings | None
+) -> RunPlan:
     """Plan a run, without solving anything.
 
     Args:
@@ -119,7 +122,7 @@ def plan_run(problem: Problem, settings: RunSettings, parent: RunSettings | None
 
 
 def _segments(
-    problem: Problem, settings: RunSettings, parent: RunSettings | None
+    problem: OptimizableProblem, settings: RunSettings, parent: RunSettings | None
 ) -> tuple[Segment, ...]:
     """Divide the steps among the methods. A segment ends just before the next one starts."""
     first_steps = _first_steps(problem, settings, parent)
@@ -133,7 +136,7 @@ def _segments(
 
 
 def _first_steps(
-    problem: Problem, settings: RunSettings, parent: RunSettings | None
+    problem: OptimizableProblem, settings: RunSettings, parent: RunSettings | None
 ) -> dict[MethodName, int]:
     """Return the run's methods in their order, each with the step at which it takes over."""
     if settings.corner is not None:
@@ -174,7 +177,7 @@ def _only_refines(
     return is_noiseless or is_bragg_grating
 
 
-def _correction_steps(problem: Problem, settings: RunSettings) -> frozenset[int]:
+def _correction_steps(problem: OptimizableProblem, settings: RunSettings) -> frozenset[int]:
     """Return the steps before which the solver is corrected. An outline's is by default."""
     correction = settings.correction
     if correction is None and settings.outline is not None:
@@ -213,7 +216,7 @@ def _with_corner_schedule(plan: RunPlan, settings: RunSettings) -> RunPlan:
     return replace(plan, turn_steps=frozenset(turn_steps), choice_steps=frozenset(choice_steps))
 
 
-def stepped_problem(problem: Problem, settings: RunSettings) -> Problem:
+def stepped_problem(problem: ProblemT, settings: RunSettings) -> ProblemT:
     """Return the model that solves the run's steps: the problem itself, or a quicker one.
 
     A run with an outline keeps the problem's cells, as its edges would learn a coarser grid.
@@ -221,7 +224,7 @@ def stepped_problem(problem: Problem, settings: RunSettings) -> Problem:
     return problem.for_steps(keeps_cells=settings.outline is not None)
 
 
-def ranking_of(problem: Problem, settings: RunSettings) -> Ranking:
+def ranking_of(problem: OptimizableProblem, settings: RunSettings) -> Ranking:
     """Return the column by which this run's design is compared with others.
 
     Args:
@@ -244,7 +247,7 @@ def ranking_of(problem: Problem, settings: RunSettings) -> Ranking:
     return problem.ranking
 
 
-def corner_of(problem: Problem, settings: RunSettings) -> Corner:
+def corner_of(problem: OptimizableProblem, settings: RunSettings) -> Corner:
     """Return the corner at which a run with `corner` scores its start.
 
     With `corner: random`, the seed draws each variable from the process's normal distribution.
@@ -263,7 +266,7 @@ def corner_of(problem: Problem, settings: RunSettings) -> Corner:
     return Corner.of(dict(zip(deviations, changes, strict=True)))
 
 
-def check_run(problem: Problem, settings: RunSettings) -> None:
+def check_run(problem: OptimizableProblem, settings: RunSettings) -> None:
     """Refuse settings that this problem cannot honour. This does none of the solver's set-up.
 
     Raises:
@@ -275,7 +278,7 @@ def check_run(problem: Problem, settings: RunSettings) -> None:
         refuse(_corner_errors(problem, settings))
 
 
-def _corner_errors(problem: Problem, settings: RunSettings) -> Iterator[str]:
+def _corner_errors(problem: OptimizableProblem, settings: RunSettings) -> Iterator[str]:
     """Yield what is wrong with a run that only scores its start at one corner."""
     corner_of(problem, settings)  # This raises if the corner itself is wrong.
     is_robust = robustness_of(problem, settings) != Robustness()
@@ -283,7 +286,7 @@ def _corner_errors(problem: Problem, settings: RunSettings) -> Iterator[str]:
         yield "corner: scores a design as it is, so it takes neither steps nor robust."
 
 
-def _optimizing_errors(problem: Problem, settings: RunSettings) -> Iterator[str]:
+def _optimizing_errors(problem: OptimizableProblem, settings: RunSettings) -> Iterator[str]:
     """Yield what is wrong with a run that optimizes."""
     for error in problem.settings.run_errors():
         yield f"problem.{error}"

@@ -7,8 +7,8 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from hsray.formats.layouts.drawing import LayerChoice
 from hsray.formats.layouts.layers import parse_layer
-from hsray.problems.problem import CrudeShape
 from hsray.problems.problem_settings import ProblemSettings
+from hsray.problems.roles.optimizable import CrudeShape
 from hsray.process.drc import DesignRule
 from hsray.support.validation import Settings, validate
 

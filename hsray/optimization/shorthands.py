@@ -7,12 +7,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from hsray.geometry.bias import etch_errors
+from hsray.geometry.bias import bias_errors
 from hsray.optimization.edges.feature_rule import rule_errors
 from hsray.optimization.edges.level_set import outline_errors
 from hsray.optimization.run_settings import RULE_KEYS, RunSettings, TidySettings, with_defaults
 from hsray.problems.columns import OVER_ETCH, UNDER_ETCH, WORST_ETCH
-from hsray.problems.problem import Problem
+from hsray.problems.roles.solvable import SolvableProblem
 from hsray.process.corners import AS_DRAWN, Corner
 from hsray.process.drc import DesignRule, Rules
 from hsray.scoring.requirements import CornerSet, Requirements
@@ -51,7 +51,7 @@ def etch_corner_set(etch_nm: float, is_required: bool) -> CornerSet:
     )
 
 
-def robustness_of(problem: Problem, settings: RunSettings) -> Robustness:
+def robustness_of(problem: SolvableProblem, settings: RunSettings) -> Robustness:
     """Return what the key `robust` asks of a run on this problem."""
     if not settings.robust:
         return Robustness()
@@ -64,7 +64,7 @@ def robustness_of(problem: Problem, settings: RunSettings) -> Robustness:
     return Robustness(corner_set, strategy="worst")
 
 
-def requirements_of(problem: Problem, values: Mapping[str, Any]) -> Requirements:
+def requirements_of(problem: SolvableProblem, values: Mapping[str, Any]) -> Requirements:
     """Return the terms on which a job judges a final design.
 
     Args:
@@ -76,7 +76,7 @@ def requirements_of(problem: Problem, values: Mapping[str, Any]) -> Requirements
     return Requirements(rules_of(problem, values), corner_set)
 
 
-def rules_of(problem: Problem, values: Mapping[str, Any]) -> Rules:
+def rules_of(problem: SolvableProblem, values: Mapping[str, Any]) -> Rules:
     """Return each mask's rule, from a job's settings and its process.
 
     A rule that the job sets wins. If the job asks for just the process's default, each mask
@@ -99,7 +99,7 @@ def rules_of(problem: Problem, values: Mapping[str, Any]) -> Rules:
     rules = dict.fromkeys(masks, job_rule)
     process = problem.settings.foundry
     if process:
-        rules = dict.fromkeys(masks, process.as_its_rule(job_rule))
+        rules = dict.fromkeys(masks, process.with_corner_angle_and_grid(job_rule))
         default_nm = problem.settings.run_defaults().get("min_feature_nm", 0)
         default_rule = DesignRule(default_nm, default_nm, None, is_for_outline=True)
         if job_rule == default_rule:
@@ -112,7 +112,7 @@ def rules_of(problem: Problem, values: Mapping[str, Any]) -> Rules:
     }
 
 
-def shorthand_errors(problem: Problem, settings: RunSettings) -> Iterator[str]:
+def shorthand_errors(problem: SolvableProblem, settings: RunSettings) -> Iterator[str]:
     """Yield a message for each reason why this problem cannot honour the run's etch or rule."""
     region = problem.region
     process = problem.settings.foundry
@@ -136,7 +136,7 @@ def shorthand_errors(problem: Problem, settings: RunSettings) -> Iterator[str]:
             yield from outline_errors(region, rule)
     elif settings.min_feature_nm and needs_an_outline:
         yield "min_feature_nm: with several masks, a rule needs `outline: true`."
-    yield from etch_errors(region, "etch_nm", settings.etch_nm, is_optimized=True)
+    yield from bias_errors(region, "etch_nm", settings.etch_nm, is_optimized=True)
 
 
 def _only(keys: Iterable[str], values: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from hsray.optimization.run_plan import MethodName, RunPlan, stepped_problem
 from hsray.optimization.run_settings import RunSettings
-from hsray.problems.problem import Problem
+from hsray.problems.roles.optimizable import OptimizableProblem
 
 
 class _StepCost(NamedTuple):
@@ -34,7 +34,7 @@ _FINAL_SCORES = 3
 _YIELD_CHECKS = 2
 
 
-def trial_seconds(problem: Problem, run: RunSettings, plan: RunPlan) -> float:
+def trial_seconds(problem: OptimizableProblem, run: RunSettings, plan: RunPlan) -> float:
     """Estimate the CPU time of one trial.
 
     Args:
@@ -57,7 +57,7 @@ def trial_seconds(problem: Problem, run: RunSettings, plan: RunPlan) -> float:
     return seconds
 
 
-def _fine_scores(problem: Problem, plan: RunPlan) -> int:
+def _fine_scores(problem: OptimizableProblem, plan: RunPlan) -> int:
     """Count the fine model's solves: for the corrections, the final design, corners and yield."""
     corners_per_correction = plan.corners_in_a_step(plan.segments[-1])
     scores = _FINAL_SCORES + len(plan.correction_steps) * corners_per_correction

@@ -41,7 +41,7 @@ def check_problem(problem: JudgeableProblem, *, tolerance: float = 1e-3) -> None
         if not (has_same_metrics and _are_close(gradient, first_gradient)):
             errors.append("the same design gave two answers. Seed any noise, and keep no state.")
 
-    if problem.ranking.metric not in problem.score_twice(gray).metrics:
+    if problem.ranking.metric not in problem.score_by_both_models(gray).metrics:
         errors.append(f"designs are ranked by '{problem.ranking.metric}', which is no metric.")
     if not errors:
         errors += _gradient_errors(problem, gray, gradient, tolerance, random)

@@ -27,12 +27,8 @@ Each of the other three builds on those two:
 """
 
 from hsray.problems.roles.judgeable import JudgeableProblem
-from hsray.problems.roles.optimizable import CrudeShape, OptimizableProblem
-from hsray.problems.roles.reportable import ReportableProblem, View
-from hsray.problems.roles.solvable import Cost, FreeSetting
-from hsray.problems.scores import Evaluation
-
-__all__ = ["Cost", "CrudeShape", "Evaluation", "FreeSetting", "Problem", "View"]
+from hsray.problems.roles.optimizable import OptimizableProblem
+from hsray.problems.roles.reportable import ReportableProblem
 
 
 class Problem(OptimizableProblem, JudgeableProblem, ReportableProblem):

@@ -17,7 +17,7 @@ from hsray.problems.user_problem import UserProblem, UserSettings, user_settings
 from hsray.problems.wavelengths import RANGE_KEYS
 from hsray.process.reading import spelled_out
 from hsray.support.cores import fit_threads_to_cores
-from hsray.support.validation import edited_value, salvage, suggest, validate
+from hsray.support.validation import edited_value, suggest, validate, validate_good_keys
 
 
 class _BuiltIn(NamedTuple):
@@ -87,7 +87,7 @@ def problem_settings(
     given |= _edited_lists(model, given, prefix)
 
     errors: list[str] = []
-    settings = salvage(model, given, errors, prefix)
+    settings = validate_good_keys(model, given, errors, prefix)
     if settings is not None:
         settings = settings.completed()
         errors += [prefix + error for error in settings.errors()]

@@ -195,10 +195,10 @@ class Process(Settings):
             if width_nm:
                 spacing_nm = mask.spacing_nm or width_nm
                 rule = DesignRule(width_nm, spacing_nm, mask.area_nm2, is_for_outline=True)
-                rules[name] = self.as_its_rule(rule)
+                rules[name] = self.with_corner_angle_and_grid(rule)
         return rules
 
-    def as_its_rule(self, rule: DesignRule) -> DesignRule:
+    def with_corner_angle_and_grid(self, rule: DesignRule) -> DesignRule:
         """Return the rule with this process's corner angle and layout grid."""
         return replace(rule, corner_deg=self.corner_angle_deg, grid_nm=self.layout_grid_nm)
 

@@ -63,7 +63,7 @@ class Results:
         self.is_comparable: bool = manifest["is_comparable"]
 
     def __repr__(self) -> str:
-        counts = f"{len(of_the_job(self).trials)} of {self.planned_trials} trials"
+        counts = f"{len(without_set_aside(self).trials)} of {self.planned_trials} trials"
         return f"<Results of {self.name!r} in {self.location}: {counts}>"
 
     @cached_property
@@ -93,7 +93,7 @@ class Results:
         """Return one stage, counted from 0, as a sweep of its own with that stage's ranking."""
         if not 0 <= stage < self.stage_count:
             raise InputError(f"stage: should be from 0 to {self.stage_count - 1}; got {stage}.")
-        current = of_the_job(self)
+        current = without_set_aside(self)
         if "stages" not in self.job:
             return current
         job = {key: value for key, value in current.job.items() if key != "stages"}
@@ -117,7 +117,7 @@ class Results:
         That is the latest stage in which a trial has finished. But a stage with `unless_met` is
         optional and may do harm, so the stage before it stands if its best trial is better.
         """
-        current = of_the_job(self)
+        current = without_set_aside(self)
         is_finished = current.trials["status"] == "finished"
         latest = 0
         if "stages" in self.job and is_finished.any():
@@ -131,7 +131,7 @@ class Results:
 
     def ranked(self) -> pd.DataFrame:
         """Return the job's trials, best first, with the columns that `Ranking.ranked` adds."""
-        return self.ranking.ranked(of_the_job(self).trials)
+        return self.ranking.ranked(without_set_aside(self).trials)
 
     def verdict(self, trial_id: str) -> Verdict:
         """Return a trial's verdict.
@@ -239,7 +239,7 @@ def open_sweep(location: str | os.PathLike[str]) -> tuple[Storage, dict[str, Any
     )
 
 
-def of_the_job(results: Results) -> Results:
+def without_set_aside(results: Results) -> Results:
     """Return the sweep without the trials of stages that its job has since changed."""
     cells = [cell for cell in results.job["cells"] if contents.is_in_job(cell)]
     if len(cells) == len(results.job["cells"]):

@@ -12,7 +12,7 @@ from tenacity import Retrying, retry_if_exception_type, stop_after_delay, wait_f
 
 from hsray.errors import InputError
 from hsray.formats.text import user_path
-from hsray.support.atomic import DRAFT_PATTERN, replacing
+from hsray.support.atomic import DRAFT_PATTERN, atomic_write
 
 _LONGEST_OUTAGE_S = 600
 _RETRY_PAUSE_S = 2
@@ -108,7 +108,7 @@ class Storage:
         def write_once() -> None:
             if self.folder:
                 # In a table's folder, polars and DuckDB would take the draft for a part.
-                with replacing(self.folder / name, drafts=self.folder) as draft:
+                with atomic_write(self.folder / name, drafts=self.folder) as draft:
                     draft.write_bytes(data)
             else:
                 path = f"{self._root}/{name}"

@@ -271,7 +271,7 @@ def _with_targets(
     from hsray.problems.registry import stored_problem
     from hsray.problems.scores import finest
     from hsray.problems.waveguide.description import Device
-    from hsray.problems.waveguide.target_scores import power_name
+    from hsray.problems.waveguide.target_names import power_name
 
     problem = stored_problem(problem_values)
     metrics = finest(BINARIZED.metrics(row))

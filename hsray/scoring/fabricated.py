@@ -9,7 +9,7 @@ import torch
 from hsray.errors import SolverError
 from hsray.geometry.design import Design
 from hsray.problems.outcomes import Outcome
-from hsray.problems.problem import Problem
+from hsray.problems.roles.judgeable import JudgeableProblem
 from hsray.problems.scores import FinalScores, Spectrum
 from hsray.process.corners import AS_DRAWN, Corner
 
@@ -17,7 +17,7 @@ from hsray.process.corners import AS_DRAWN, Corner
 class Fabricated:
     """A design's scores at any corner. It solves each corner once, even one that fails."""
 
-    def __init__(self, problem: Problem, design: Design, as_drawn: FinalScores) -> None:
+    def __init__(self, problem: JudgeableProblem, design: Design, as_drawn: FinalScores) -> None:
         """Start from the one corner that is already solved.
 
         Args:
@@ -75,7 +75,9 @@ def at_corner(outcomes: Iterable[Outcome], corner: Corner) -> list[Outcome]:
     return [replace(each, corner=str(corner)) for each in outcomes]
 
 
-def worst_merits(problem: Problem, cases: Sequence[Mapping[str, float]]) -> dict[str, float]:
+def worst_merits(
+    problem: JudgeableProblem, cases: Sequence[Mapping[str, float]]
+) -> dict[str, float]:
     """Return the worst value of the loss, and of each of the problem's merits.
 
     Args:

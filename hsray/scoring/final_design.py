@@ -19,7 +19,7 @@ from hsray.errors import SolverError
 from hsray.geometry.design import Design
 from hsray.problems.columns import MARGIN_DECIMALS, MET, Condition, corner_column
 from hsray.problems.metrics import Trace
-from hsray.problems.problem import Problem
+from hsray.problems.roles.judgeable import JudgeableProblem
 from hsray.problems.scores import Scores
 from hsray.problems.waveguide.description import Device
 from hsray.process.corners import AS_DRAWN, Corner
@@ -37,7 +37,7 @@ from hsray.scoring.verdict import TargetResult, Verdict, YieldEstimate
 PRELIMINARY = "it is of an early stage, and a later one judges on the job's final terms"
 
 
-def assess(problem: Problem, design: Design, requirements: Requirements) -> Assessment:
+def assess(problem: JudgeableProblem, design: Design, requirements: Requirements) -> Assessment:
     """Solve a design under every condition that its job and its process state, and judge it.
 
     Args:
@@ -98,7 +98,7 @@ def assess(problem: Problem, design: Design, requirements: Requirements) -> Asse
     return replace(assessment, metrics=assessment.metrics | sizes_nm | rule_columns)
 
 
-def assess_at_corner(problem: Problem, design: Design, corner: Corner) -> Assessment:
+def assess_at_corner(problem: JudgeableProblem, design: Design, corner: Corner) -> Assessment:
     """Solve a design at one corner alone, without checking its rule.
 
     Args:
@@ -115,7 +115,7 @@ def assess_at_corner(problem: Problem, design: Design, corner: Corner) -> Assess
     return _assessment(verdict, scores)
 
 
-def with_its_corner(assessment: Assessment, corner: Corner) -> Assessment:
+def with_corner_columns(assessment: Assessment, corner: Corner) -> Assessment:
     """Add the columns that say at which corner a design was assessed.
 
     Args:
@@ -145,7 +145,7 @@ def _assessment(verdict: Verdict, scores: Scores, tolerance: Tolerance | None = 
 
 
 def _score_gray_and_binary(
-    problem: Problem, design: Design, binarized: Design, corner: Corner
+    problem: JudgeableProblem, design: Design, binarized: Design, corner: Corner
 ) -> tuple[Scores, Scores]:
     """Score a design at one corner, before and after binarization.
 
@@ -169,16 +169,16 @@ def _score_gray_and_binary(
 
 
 @torch.no_grad()
-def _score_by_both_models(problem: Problem, design: Design, corner: Corner) -> Scores:
+def _score_by_both_models(problem: JudgeableProblem, design: Design, corner: Corner) -> Scores:
     """Score a design at one corner by the problem's own model, and by any fine one."""
     corner_problem, pixels = problem.at_corner(corner, design)
     if problem.fine is None:
-        return corner_problem.score_twice(pixels)
+        return corner_problem.score_by_both_models(pixels)
     _, fine_pixels = problem.fine.at_corner(corner, design)
-    return corner_problem.score_twice(pixels, fine_pixels.numpy())
+    return corner_problem.score_by_both_models(pixels, fine_pixels.numpy())
 
 
-def _verdict_of_one_solve(problem: Problem, scores: Scores, corner: Corner) -> Verdict:
+def _verdict_of_one_solve(problem: JudgeableProblem, scores: Scores, corner: Corner) -> Verdict:
     """Return the verdict that the targets give at one corner, with no rule and no yield."""
     targets = []
     for outcome in at_corner(scores.final.outcomes, corner):

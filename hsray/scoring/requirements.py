@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from hsray.problems.columns import WORST_CORNER, Condition
-from hsray.problems.problem import Problem
+from hsray.problems.roles.solvable import SolvableProblem
 from hsray.process.corners import AS_DRAWN, Corner
 from hsray.process.drc import Rules
 
@@ -34,14 +34,14 @@ class Requirements:
     #: Whether these are the terms of an early stage, which a later one replaces by its own.
     is_preliminary: bool = False
 
-    def corner_sets(self, problem: Problem) -> list[CornerSet]:
+    def corner_sets(self, problem: SolvableProblem) -> list[CornerSet]:
         """Return the process's corners and the job's own, without a set that is only as drawn."""
         sets = [self.own_corners]
         if process := problem.settings.foundry:
             sets.insert(0, CornerSet(process.corner_set))
         return [each for each in sets if len(each.corners) > 1]
 
-    def layout_rules(self, problem: Problem) -> Rules:
+    def layout_rules(self, problem: SolvableProblem) -> Rules:
         """Return the rules that a layout must pass: the job's, or else those of its process.
 
         A run may ignore its foundry's rules, but its layout is still checked against them.

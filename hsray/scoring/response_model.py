@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 
 from hsray.problems.scores import Spectrum
 from hsray.problems.waveguide.description import Device
-from hsray.problems.waveguide.target_scores import Standings, at_their_worst
+from hsray.problems.waveguide.target_scores import Standings, worst_standings
 from hsray.process.corners import AS_DRAWN, Corner
 
 #: In a process with no variation, a corner counts as this many standard deviations.
@@ -74,7 +74,7 @@ class ResponseModel:
         """Solve one chip without learning from it, and return each target's margin."""
         spectrum = self._solve(self._corner_at(place))
         chip = Spectrum(spectrum.wavelengths_nm, spectrum.scattering[None])
-        return at_their_worst(self._device, chip).margins[0]
+        return worst_standings(self._device, chip).margins[0]
 
     def lacks(self, place: np.ndarray) -> bool:
         """Return whether a solve there would settle a term of the polynomial that is still open."""
@@ -152,7 +152,7 @@ class ResponseModel:
         for batch in np.array_split(weights, batch_count):
             scattering = np.tensordot(batch, responses, axes=1)
             chips = Spectrum(self._as_drawn.wavelengths_nm, scattering)
-            parts.append(at_their_worst(self._device, chips))
+            parts.append(worst_standings(self._device, chips))
         return Standings(*np.concatenate(parts, axis=1))
 
     def _aligned(self, spectrum: Spectrum) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from hsray.geometry.design import Design
-from hsray.problems.problem import Problem
+from hsray.problems.roles.judgeable import JudgeableProblem
 from hsray.process.drc import Rules
 from hsray.process.rule_checks import check_polygons
 from hsray.scoring.requirements import Requirements
@@ -12,7 +12,10 @@ from hsray.support.words import listed
 
 
 def check_rule(
-    problem: Problem, design: Design, requirements: Requirements, sizes_nm: Mapping[str, float]
+    problem: JudgeableProblem,
+    design: Design,
+    requirements: Requirements,
+    sizes_nm: Mapping[str, float],
 ) -> tuple[RuleResult | None, dict[str, float]]:
     """Run KLayout's check on a binary design.
 

@@ -166,7 +166,7 @@ class PlaneWaves(NamedTuple):
         along_y = np.exp(-1j * np.outer(self.ky[0], y_nm))
         return along_x @ amplitudes @ along_y / math.sqrt(self.period_nm2)
 
-    def on_two_planes(
+    def normalized_with_reader(
         self, fields: np.ndarray, partners: np.ndarray, cell_nm: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """Scale a field to a power of 1, and find the vector that reads its amplitude.

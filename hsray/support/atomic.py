@@ -13,7 +13,7 @@ DRAFT_PATTERN = DRAFT_PREFIX + "[0-9a-f]" * _RANDOM_DIGITS + "*"
 
 
 @contextmanager
-def replacing(path: Path, drafts: Path | None = None) -> Iterator[Path]:
+def atomic_write(path: Path, drafts: Path | None = None) -> Iterator[Path]:
     """Give a draft to write to, which becomes `path` if the block succeeds and is else deleted.
 
     Args:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from hsray.errors import InputError
-from hsray.support.atomic import replacing
+from hsray.support.atomic import atomic_write
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -32,7 +32,7 @@ def new_file(path: Path, force: bool) -> Iterator[Path]:
     """
     check_new_file(path, force)
     try:
-        with replacing(path) as draft:
+        with atomic_write(path) as draft:
             yield draft
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}.") from None

@@ -68,13 +68,13 @@ def validate(model: type[SettingsT], values: Mapping[str, Any], prefix: str = ""
         InputError: A key is bad. The message has a line for each such key.
     """
     errors: list[str] = []
-    settings = salvage(model, values, errors, prefix)
+    settings = validate_good_keys(model, values, errors, prefix)
     refuse(errors)
     assert settings is not None
     return settings
 
 
-def salvage(
+def validate_good_keys(
     model: type[SettingsT], values: Mapping[str, Any], errors: list[str], prefix: str = ""
 ) -> SettingsT | None:
     """Build settings from the keys that are good, and record an error for each of the others.

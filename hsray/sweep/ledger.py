@@ -15,7 +15,7 @@ from hsray.job import Trial
 from hsray.results.record import Record
 from hsray.results.storage import Storage, StorageError
 from hsray.sweep.execution import Report
-from hsray.sweep.planning.continuation import carry_versions
+from hsray.sweep.planning.continuation import record_versions
 from hsray.sweep.planning.sweep_plan import SweepPlan
 from hsray.sweep.planning.time_left import StageWork
 
@@ -73,10 +73,10 @@ class Ledger:
         self._ended_now = 0
         self._rows = plan.rows if job.stages or job.space else None
         self._schedule, self._pruner = plan.schedule, plan.pruner
-        self._turns = self._schedule.turns()
+        self._turns = self._schedule.next_trials()
         # Looking ahead passes all that is done, so that a complete sweep need not start Ray.
         first = self._next_turn()
-        for warning in [*job.warnings(), *plan.warnings, *carry_versions(begun, self.remaining)]:
+        for warning in [*job.warnings(), *plan.warnings, *record_versions(begun, self.remaining)]:
             notify(f"warning: {warning}")
         self._describe()
         self._record = Record(storage, begun.manifest, begun.kept)
@@ -204,7 +204,7 @@ class Ledger:
 
     def _first_to_run(self, trial: Trial | None) -> Trial | None:
         """From this turn on, each trial that another folder holds is copied."""
-        while trial and (found := self._plan.offer(trial)):
+        while trial and (found := self._plan.reusable_trial(trial)):
             found.design.copy_to(self._storage)
             self.start(trial)
             self._add_steps(self._open[trial.trial_id], found.steps)
@@ -220,7 +220,9 @@ class Ledger:
         if len(self._schedule.points) == len(job.get("points", ())):
             return before != self.planned
         known = {cell["id"] for cell in job["cells"]}
-        job["cells"] += (c.described() for c in self._schedule.cells() if c.cell_id not in known)
+        job["cells"] += (
+            c.manifest_entry() for c in self._schedule.cells() if c.cell_id not in known
+        )
         job["points"] = list(self._schedule.points)
         numbers = range(len(job["point_cells"]), len(job["points"]))
         job["point_cells"] += (self._schedule.point_cells[number] for number in numbers)

@@ -10,7 +10,7 @@ import yaml
 from hsray.analysis.advice import account, advice
 from hsray.errors import InputError
 from hsray.job import load_job
-from hsray.job.stored_trial import earlier_trial
+from hsray.job.stored_trial import read_stored_trial
 from tests.sweep.helpers import assert_same_numbers, job_file, run_without_ray
 
 SPECIFICATIONS = Path(__file__).parents[2] / "jobs/specifications"
@@ -132,7 +132,9 @@ def test_a_job_that_is_met_ends_early_and_says_so(tmp_path):
     results = run_without_ray(job, tmp_path, ["seeds=1", "steps=12"])
     assert results.trials["stage"].max() == 2 < results.stage_count - 1
     assert "ended early" in account(results)[0] and "grew from" in account(results)[1]
-    assert advice(results) == ([], "") and not list(earlier_trial(str(tmp_path), None).warnings())
+    assert advice(results) == ([], "") and not list(
+        read_stored_trial(str(tmp_path), None).warnings()
+    )
     assert_same_numbers(run_without_ray(job, tmp_path, ["seeds=1", "steps=12"]), results)
 
 
@@ -143,7 +145,7 @@ def test_an_optional_stage_that_ends_worse_leaves_the_design_before_it(tmp_path,
     before, after = results.trials.sort_values("stage").itertuples()
     assert after.binary_loss > before.binary_loss
     assert results.best() == (before if is_optional else after).trial_id
-    assert earlier_trial(str(tmp_path), None).is_final
+    assert read_stored_trial(str(tmp_path), None).is_final
 
 
 @pytest.mark.slow

@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 
 import hsray
 from hsray.job import load_job
-from hsray.results.reading_results import of_the_job
+from hsray.results.reading_results import without_set_aside
 from tests.browser import PATIENCE_MS, choose, printed_address
 from tests.sweep.helpers import (
     assert_mirrored,
@@ -93,7 +93,7 @@ def test_the_dashboard_shows_every_folder(copies, tmp_path, app, visit, state):
             results = hsray.load(folder)
             choose(page, "Sweep", str(folder.relative_to(tmp_path)))
             finished = page.get_by_text(
-                f"{len(of_the_job(results).trials)} finished, 0 pruned"
+                f"{len(without_set_aside(results).trials)} finished, 0 pruned"
             ).first
             expect(finished).to_be_visible(timeout=PATIENCE_MS)
             heading = page.get_by_role("heading", name=results.best())

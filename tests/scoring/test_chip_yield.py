@@ -9,7 +9,7 @@ from scipy.stats import norm, qmc
 import hsray
 from hsray.job.named_problem import load_problem
 from hsray.job.starter import starter_text
-from hsray.job.stored_trial import earlier_trial
+from hsray.job.stored_trial import read_stored_trial
 from hsray.problems.design_files import design_in_file
 from hsray.problems.scores import Spectrum
 from hsray.process.corners import AS_DRAWN, Corner
@@ -136,5 +136,5 @@ def test_the_starter_couplers_interval_holds_a_count(tmp_path):
     (job := tmp_path / "job.yaml").write_text(starter_text("coupler", None, "C", tmp_path))
     results = run_without_ray(job, tmp_path / "out", ["budget.core_minutes=3"])
     for trial_id in results.last_stage().trials["trial_id"]:
-        trial = earlier_trial(results.location, trial_id)
+        trial = read_stored_trial(results.location, trial_id)
         assert_holds_a_count_of_200(trial.problem, trial.design)

@@ -30,9 +30,9 @@ def with_a_stop_band(wavelengths_nm, **settings):
 @pytest.mark.parametrize("rescore", [pytest.param(True, marks=pytest.mark.slow), False])
 def test_a_range_is_checked_between_its_wavelengths_and_a_list_is_not(rescore):
     problem, design = with_a_stop_band([1260, 1620], rescore=rescore)
-    assert all(each.is_met for each in problem.score_twice(design).final.outcomes)
+    assert all(each.is_met for each in problem.score_by_both_models(design).final.outcomes)
     problem, design = with_a_stop_band(BAND, rescore=rescore)
-    verdict, prefix = problem.score_twice(design), "rescored_" if rescore else ""
+    verdict, prefix = problem.score_by_both_models(design), "rescored_" if rescore else ""
     (outcome,) = verdict.final.outcomes
     worst_nm = float(re.search(r"at ([\d.]+) nm", outcome.sentence)[1])
     finest = problem.fine or problem
@@ -59,7 +59,7 @@ def test_a_range_is_not_judged_where_its_windows_switch():
     windows = [{"port": 2, "min": 0.7, "below_nm": 1300}, {"port": 2, "max": 0.6, "from_nm": 1300}]
     band = {"from": 1260, "to": 1440, "count": 2}
     problem, design = with_a_stop_band(band, windows=windows, rescore=False)
-    assert [each.place for each in problem.score_twice(design).final.outcomes] == [
+    assert [each.place for each in problem.score_by_both_models(design).final.outcomes] == [
         "at 1260 nm",
         "at 1440 nm",
     ]

@@ -18,7 +18,7 @@ from hsray.formats.layouts.writer import stub_ends_nm, with_stubs
 from hsray.geometry.design import Design
 from hsray.problems.grating.grating_problem import GratingProblem
 from hsray.problems.layout_file import floor_plan
-from hsray.problems.problem import Problem
+from hsray.problems.roles.reportable import ReportableProblem
 from hsray.problems.waveguide.waveguide_problem import WaveguideProblem
 
 # The length of a port's stub, as a share of the region's longer side.
@@ -63,7 +63,7 @@ def margins(view: SweepView, trial_id: str) -> Figure:
     return margin_map(tolerance, process)
 
 
-def draw_layout(axes: Axes, problem: Problem, design: Design) -> None:
+def draw_layout(axes: Axes, problem: ReportableProblem, design: Design) -> None:
     """Draw the polygons that `export` writes, with a scale bar and the ports' numbers.
 
     Args:

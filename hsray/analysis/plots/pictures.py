@@ -16,7 +16,7 @@ from hsray.analysis.view import SweepView
 from hsray.geometry.shading import is_stack_of_masks, shaded
 from hsray.problems.coupler.coupler_problem import CouplerProblem
 from hsray.problems.grating.grating_problem import GratingProblem
-from hsray.problems.problem import Problem
+from hsray.problems.roles.reportable import ReportableProblem
 from hsray.problems.waveguide.waveguide_problem import WaveguideProblem
 from hsray.problems.waveguide.waveguide_settings import model_of
 
@@ -59,7 +59,7 @@ def pixels_of(view: SweepView, trial_id: str, binarized: bool) -> np.ndarray:
 
 def finest_problem_and_pixels(
     view: SweepView, trial_id: str, binarized: bool
-) -> tuple[Problem, np.ndarray]:
+) -> tuple[ReportableProblem, np.ndarray]:
     """Return what the finest solve of a trial takes.
 
     Args:

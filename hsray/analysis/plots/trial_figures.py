@@ -19,7 +19,7 @@ from hsray.analysis.plots.curves import curve_label, share_scale
 from hsray.analysis.view import SweepView
 from hsray.problems.columns import Condition
 from hsray.problems.grating.grating_problem import GratingProblem
-from hsray.problems.problem import View
+from hsray.problems.roles.reportable import View
 from hsray.problems.waveguide.waveguide_problem import WaveguideProblem
 
 # The layout of a strip, in inches.

@@ -11,7 +11,7 @@ from hsray.formats.text import user_path
 from hsray.results import Results, attach_report, load, save_report
 from hsray.results.contents import REPORT
 from hsray.results.mirror.tracking import cause_of
-from hsray.support.atomic import replacing
+from hsray.support.atomic import atomic_write
 
 _TITLE_END = "· hsray report</title>".encode()
 _HEAD_BYTES = 4096
@@ -67,6 +67,6 @@ def _is_a_report(path: Path) -> bool:
 
 
 def _save(page: str, path: Path) -> str:
-    with replacing(path) as draft:
+    with atomic_write(path) as draft:
         draft.write_text(page, encoding="utf-8")
     return str(path)

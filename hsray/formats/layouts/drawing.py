@@ -26,7 +26,7 @@ class LayerChoice:
     #: The option or key that chooses the layer, for messages.
     option: str = "--layer"
     #: Whether `layer` is only preferred, so that it may be missing from the file.
-    is_loose: bool = False
+    is_layer_optional: bool = False
     #: The cell's name, or None for the file's only top cell.
     cell: str | None = None
     #: The option or key that chooses the cell, for messages.
@@ -163,7 +163,7 @@ def _choose_layers(
         (mask,) = layers
         return {mask: _choose_single_layer(drawn, choice, process_layers.get(mask))}
 
-    if choice.layer and not choice.is_loose:
+    if choice.layer and not choice.is_layer_optional:
         raise InputError(
             f"{choice.option} is for one mask. Give each its own in process.masks.NAME.gds."
         )
@@ -181,7 +181,7 @@ def _choose_single_layer(
     """Return the user's layer, or else the process's, or else the only one that is no marker."""
     if choice.layer and choice.layer in drawn:
         return choice.layer
-    may_take_another = choice.layer is None or choice.is_loose
+    may_take_another = choice.layer is None or choice.is_layer_optional
     if may_take_another:
         if process_layer is not None and process_layer in drawn:
             return process_layer

@@ -70,7 +70,7 @@ class FeatureRule:
         """
         if self._region.guides is None:
             return self._narrow_places(np.ascontiguousarray(solid))
-        with_guides = self._canvas.around_array(solid)
+        with_guides = self._canvas.padded_array(solid)
         return self._narrow_places(with_guides)[self._canvas.inside]
 
     def near(self, pixels: np.ndarray, reach_px: int) -> np.ndarray:
@@ -134,7 +134,7 @@ class FeatureRule:
         is_inside = np.zeros(canvas.fixed.shape, dtype=bool)
         is_inside[canvas.inside] = True
         solid = paint(
-            preference=canvas.around_array(preference),
+            preference=canvas.padded_array(preference),
             brush=imageruler.imageruler.kernel_for_length_scale(self.size_px),
             fixed=canvas.fixed,
             # These are all the pixels that a touch on the region can reach.

@@ -44,7 +44,7 @@ _ON_THE_EDGE = 1e-9
 
 def outline_errors(region: Region, rule: DesignRule) -> Iterator[str]:
     """Yield a message for each reason why a region cannot get an outline under this rule."""
-    cuts = cuts_for(region.pixel_nm, rule.smaller_nm)
+    cuts = pixel_subdivisions(region.pixel_nm, rule.smaller_nm)
     if math.prod(region.shape) * cuts**2 > _MOST_PIXELS:
         node_nm = region.pixel_nm / cuts
         yield (
@@ -94,7 +94,7 @@ def rule_reach_nm(region: Region, rule: DesignRule) -> float:
     return max(rule.width_nm, rule.spacing_nm, longest_island_nm)
 
 
-def cuts_for(pixel_nm: float, rule_nm: float) -> int:
+def pixel_subdivisions(pixel_nm: float, rule_nm: float) -> int:
     """Return into how many parts a level set cuts each side of a pixel, to resolve the rule."""
     return math.ceil(_FEWEST_PIXELS_PER_RULE * pixel_nm / rule_nm - 1e-9)
 
@@ -275,7 +275,7 @@ class LevelSet:
         """
         if not self._rule.area_nm2:
             return solid
-        on_canvas = self._canvas.around_array(solid) > 0.5
+        on_canvas = self._canvas.padded_array(solid) > 0.5
         for tone in (True, False):
             labels, is_island = labelled_islands(on_canvas == tone)
             areas_nm2 = np.bincount(labels.ravel()) * self._pixel_nm**2

@@ -9,7 +9,7 @@ from hsray.geometry.contour import Contour
 from hsray.geometry.design import Design
 from hsray.geometry.region import Region, Relation
 from hsray.optimization.edges.feature_rule import FeatureRule
-from hsray.optimization.edges.level_set import LevelSet, cuts_for, rule_reach_nm
+from hsray.optimization.edges.level_set import LevelSet, pixel_subdivisions, rule_reach_nm
 from hsray.optimization.edges.topology import joined, with_holes_filled
 from hsray.process.drc import Rules
 from hsray.process.rule_checks import check_polygons, rule_checks
@@ -40,7 +40,7 @@ class LevelSets:
     def __init__(self, region: Region, rules: Rules) -> None:
         self._problem_region = region
         self._rules = rules
-        cuts = cuts_for(region.pixel_nm, min(rule.smaller_nm for rule in rules.values()))
+        cuts = pixel_subdivisions(region.pixel_nm, min(rule.smaller_nm for rule in rules.values()))
         far_nm = 0.0
         if len(rules) > 1:
             # One reach for all masks gives them the same margin, and so the same nodes.
@@ -148,7 +148,7 @@ class LevelSets:
         _, warnings = check_polygons(self.design(nodes), self._rules)
         return not warnings
 
-    def has_strays(self, nodes: torch.Tensor) -> bool:
+    def has_forbidden_islands_or_holes(self, nodes: torch.Tensor) -> bool:
         """Return whether there is a forbidden island or hole, which no small move mends."""
         if not any(rule.one_piece or rule.no_holes for rule in self._rules.values()):
             return False

@@ -19,9 +19,10 @@ from hsray.geometry.region import nearest_pixels
 from hsray.problems.columns import AS_SOLVED, Condition
 from hsray.problems.coupler.bragg_start import bragg_teeth
 from hsray.problems.coupler.coupler_settings import CouplerSettings
-from hsray.problems.coupler.fan import laid_out, middle_line
+from hsray.problems.coupler.fan import laid_out, teeth_on_middle_line
 from hsray.problems.metrics import Metric, decibels
-from hsray.problems.problem import CrudeShape, FreeSetting
+from hsray.problems.roles.optimizable import CrudeShape
+from hsray.problems.roles.solvable import FreeSetting
 from hsray.problems.scores import Scores, Spectrum
 from hsray.problems.waveguide import coupling
 from hsray.problems.waveguide.bragg_condition import BraggCondition
@@ -102,11 +103,11 @@ class CouplerProblem(WaveguideProblem):
             return None
         return origin.fine.with_free({FIBRE_X: x_nm})
 
-    def _made_at(self, corner: Corner) -> Self:
+    def _problem_at_corner(self, corner: Corner) -> Self:
         if self._moved is None:
-            return super()._made_at(corner)
+            return super()._problem_at_corner(corner)
         origin, x_nm = self._moved
-        return origin._made_at(corner).with_free({FIBRE_X: x_nm})
+        return origin._problem_at_corner(corner).with_free({FIBRE_X: x_nm})
 
     @cached_property
     def _solver(self) -> CrossSectionSolver:
@@ -132,14 +133,16 @@ class CouplerProblem(WaveguideProblem):
         return loss, metrics | self._free_metrics()
 
     @torch.no_grad()
-    def score_twice(self, x: torch.Tensor | np.ndarray, fine_x: np.ndarray | None = None) -> Scores:
+    def score_by_both_models(
+        self, x: torch.Tensor | np.ndarray, fine_x: np.ndarray | None = None
+    ) -> Scores:
         """Score a design by both models, and add the figures at its peak by the finest.
 
         Args:
             x: The design, on this problem's pixels.
             fine_x: The same on the fine model's pixels. By default `x` is resampled.
         """
-        scores = super().score_twice(x, fine_x)
+        scores = super().score_by_both_models(x, fine_x)
         finest = self.fine or self
         pixels = self.checked(x).detach()
         if self.fine and fine_x is None:
@@ -181,7 +184,7 @@ class CouplerProblem(WaveguideProblem):
         The design takes the fibre's x from the layout's mark, unless the job fixes that. A mark
         that then lies elsewhere gives a warning.
         """
-        design, marked_x_nm = middle_line(drawing, self.region)
+        design, marked_x_nm = teeth_on_middle_line(drawing, self.region)
         if marked_x_nm is None:
             return design
         if self.free_settings or self.settings.fibre.x_nm is None:
@@ -216,7 +219,7 @@ class CouplerProblem(WaveguideProblem):
     def _peak_metrics(self, x: torch.Tensor, known: Spectrum) -> dict[str, float]:
         """Return the `PEAK_METRICS` and `LIGHT_METRICS` of a design whose S is `known` in part."""
         wavelengths_nm, powers = self._coupling_round_the_peak(x, known)
-        metrics = coupling.peak_of(wavelengths_nm, powers)
+        metrics = coupling.peak_metrics(wavelengths_nm, powers)
 
         beam = self.beam
         moved = [beam.at_x(beam.place_nm[0] + sign * coupling.MOVE_NM) for sign in (-1, 1)]

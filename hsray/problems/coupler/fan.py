@@ -162,7 +162,7 @@ def laid_out(settings: CouplerSettings, design: Design) -> tuple[Design, tuple[f
     return Design(region, outlines), fibre_nm
 
 
-def middle_line(drawing: Drawing, region: Region) -> tuple[Design, float | None]:
+def teeth_on_middle_line(drawing: Drawing, region: Region) -> tuple[Design, float | None]:
     """Read the teeth on a layout's axis.
 
     In another program's layout, x counts from the first edge after the guide.

@@ -17,8 +17,9 @@ from hsray.problems.columns import Condition
 from hsray.problems.grating.grating_settings import GratingSettings
 from hsray.problems.grating.losses import splitter_loss, splitter_scores, worst_loss
 from hsray.problems.metrics import COMMON_METRICS, Metric
-from hsray.problems.problem import Cost, FreeSetting, Problem
+from hsray.problems.problem import Problem
 from hsray.problems.ranking import Ranking
+from hsray.problems.roles.solvable import Cost, FreeSetting
 from hsray.problems.scores import FinalScores
 from hsray.process.corners import AS_DRAWN, Corner
 from hsray.solvers.rcwa import (
@@ -281,7 +282,7 @@ class GratingProblem(Problem):
     def _corner_variables(self) -> list[str]:
         return ["width_nm", "thickness_nm", "index"]
 
-    def _made_at(self, corner: Corner) -> Self:
+    def _problem_at_corner(self, corner: Corner) -> Self:
         changes_the_layer = corner["thickness_nm"] != 0 or corner["index"] != 0
         if not changes_the_layer:
             return self

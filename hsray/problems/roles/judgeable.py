@@ -27,7 +27,7 @@ class JudgeableProblem(SolvableProblem, DescribedProblem):
 
         Each reason to doubt them is raised as a Python warning.
         """
-        scores = self.score_twice(x)
+        scores = self.score_by_both_models(x)
         for warning in scores.warnings:
             warn(warning, stacklevel=2)
         return scores.metrics
@@ -46,7 +46,9 @@ class JudgeableProblem(SolvableProblem, DescribedProblem):
         return FinalScores({"loss": float(loss)} | metrics)
 
     @torch.no_grad()
-    def score_twice(self, x: torch.Tensor | np.ndarray, fine_x: np.ndarray | None = None) -> Scores:
+    def score_by_both_models(
+        self, x: torch.Tensor | np.ndarray, fine_x: np.ndarray | None = None
+    ) -> Scores:
         """Score a final design by this problem's model, and again by its fine one if it has one.
 
         An optimizer learns to exploit its solver's errors, and only a second solve shows that.

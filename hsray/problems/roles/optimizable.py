@@ -52,7 +52,7 @@ class OptimizableProblem(SolvableProblem, DescribedProblem):
         """
         return fine - coarse
 
-    def carried(
+    def phase_aligned_residual(
         self, residual: torch.Tensor, measured_at: torch.Tensor, response: torch.Tensor
     ) -> torch.Tensor:
         """Carry a residual over from the design at which it was measured to a nearby one.

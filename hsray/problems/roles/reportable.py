@@ -26,13 +26,6 @@ class ReportableProblem(SolvableProblem, DescribedProblem):
     #: The metrics that are worth a curve beside the loss.
     traced_metrics: tuple[str, ...] = ()
 
-    @property
-    def models(self) -> str:
-        """The name of the model, and that of the fine model if there is one."""
-        if self.fine:
-            return f"{self.model}; re-scored: {self.fine.model}"
-        return self.model
-
     def outcomes(self, metrics: Mapping[str, float]) -> list[Outcome]:
         """Return how a design with these metrics fares against each target."""
         return []

@@ -189,7 +189,7 @@ class SolvableProblem:
             else:
                 plane = biased(mask_region, region.split(x)[place], growth_nm, shift_nm)
             planes.append(plane)
-        return self._made_at(corner), region.stacked(planes)
+        return self._problem_at_corner(corner), region.stacked(planes)
 
     def _corner_variables(self) -> list[str]:
         """Return the names of the variables that a corner of this problem may change."""
@@ -197,7 +197,7 @@ class SolvableProblem:
             return ["width_nm"]
         return []
 
-    def _made_at(self, corner: Corner) -> Self:
+    def _problem_at_corner(self, corner: Corner) -> Self:
         """Return the problem with all but its design changed as the corner says."""
         return self
 

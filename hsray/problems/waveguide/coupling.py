@@ -55,7 +55,7 @@ def coupled_powers(device: Device, spectrum: Spectrum) -> np.ndarray:
     return abs(spectrum.scattering[:, output, 0]) ** 2
 
 
-def peak_of(wavelengths_nm: np.ndarray, powers: np.ndarray) -> dict[str, float]:
+def peak_metrics(wavelengths_nm: np.ndarray, powers: np.ndarray) -> dict[str, float]:
     """Find the peak of a coupling and its 1 dB bandwidth, on a spline through the amplitudes.
 
     Args:

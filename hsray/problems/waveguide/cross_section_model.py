@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hsray.geometry.guides import Guide
-from hsray.problems.problem import Cost
+from hsray.problems.roles.solvable import Cost
 from hsray.problems.waveguide import pixels
 from hsray.problems.waveguide.description import Port
 from hsray.problems.waveguide.port_survey import SurveyedMode

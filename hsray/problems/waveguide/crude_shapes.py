@@ -14,7 +14,7 @@ from scipy.spatial import Delaunay
 from hsray.geometry.guides import Guide
 from hsray.geometry.region import Region
 from hsray.geometry.symmetry import images
-from hsray.problems.problem import CrudeShape
+from hsray.problems.roles.optimizable import CrudeShape
 from hsray.problems.waveguide.bragg_condition import BraggCondition
 from hsray.problems.waveguide.description import Device, Port
 from hsray.problems.waveguide.windows import power_bounds

@@ -11,8 +11,8 @@ from pydantic import BeforeValidator, Field, PositiveFloat, PrivateAttr, model_v
 from hsray.geometry.guides import CORE, Guide
 from hsray.geometry.symmetry import Symmetry
 from hsray.problems.metrics import decibels_in, power_from_db
-from hsray.problems.problem import CrudeShape
 from hsray.problems.problem_settings import ProblemSettings
+from hsray.problems.roles.optimizable import CrudeShape
 from hsray.problems.waveguide.fibre_settings import Fibre
 from hsray.problems.waveguide.polarization import AnyPolarization
 from hsray.problems.waveguide.targets import Target, channels_nm, windows_of

@@ -11,7 +11,7 @@ import torch
 from scipy.optimize import brentq
 
 from hsray.geometry.guides import CORE
-from hsray.problems.problem import Cost
+from hsray.problems.roles.solvable import Cost
 from hsray.problems.waveguide import pixels
 from hsray.problems.waveguide.description import Port
 from hsray.problems.waveguide.model import DEFAULT_MONITOR_PX, LEAST_DECAYS, Model

@@ -14,7 +14,7 @@ import numpy as np
 import torch
 
 from hsray.geometry.symmetry import matrices
-from hsray.problems.problem import Cost
+from hsray.problems.roles.solvable import Cost
 from hsray.problems.waveguide.description import Device, Port
 from hsray.problems.waveguide.fibre_settings import Fibre
 from hsray.process.corners import AS_DRAWN, Corner

@@ -16,7 +16,7 @@ import torch
 from hsray.errors import InputError
 from hsray.formats.array_shapes import MOST_PIXELS
 from hsray.geometry.guides import SIDES, Guide
-from hsray.problems.problem import Cost
+from hsray.problems.roles.solvable import Cost
 from hsray.problems.waveguide import pixels
 from hsray.problems.waveguide.description import Device
 from hsray.problems.waveguide.model import Model

@@ -9,7 +9,7 @@ import torch
 
 from hsray.problems.scores import FinalScores, Spectrum
 from hsray.problems.waveguide.description import Device
-from hsray.problems.waveguide.target_scores import TargetScores, at_their_worst
+from hsray.problems.waveguide.target_scores import TargetScores, worst_standings
 from hsray.problems.waveguide.windows import power_bounds
 
 # How far a straight line between two neighbours may lie from S. The power is then off by twice
@@ -115,7 +115,7 @@ def dips_nm(device: Device, spectrum: Spectrum) -> list[float]:
     margins = []
     for nm, scattering in zip(judged.wavelengths_nm, judged.scattering, strict=True):
         one_chip = Spectrum(nm[np.newaxis], scattering[np.newaxis, np.newaxis])
-        margins.append(at_their_worst(device, one_chip).margins.min(initial=math.inf))
+        margins.append(worst_standings(device, one_chip).margins.min(initial=math.inf))
     is_own = np.isin(judged.wavelengths_nm, device.wavelengths_nm)
     least_own_margin = np.compress(is_own, margins).min()
     if min(margins) > least_own_margin - _LEAST_DIP:

@@ -17,7 +17,7 @@ import numpy as np
 import torch
 
 from hsray.problems.waveguide.description import ANY_LIGHT, Device, Phase, Powers, Window
-from hsray.problems.waveguide.windows import band_of, ideal_amplitudes, power_bounds
+from hsray.problems.waveguide.windows import holds_by_wavelength, ideal_amplitudes, power_bounds
 
 # A smooth stand-in for the largest shortfall, which alone would make the gradient jump.
 _SHORTFALL_NORM = 6
@@ -120,7 +120,7 @@ class TargetLoss:
         margins = [above_floor[self._has_a_floor], below_ceiling[self._has_a_ceiling]]
 
         for window in self._joint_windows:
-            values = self.window_values(window, powers)[band_of(self._device, window)]
+            values = self.window_values(window, powers)[holds_by_wavelength(self._device, window)]
             low, high = window.bounds
             width = (high or 1) - (low or 0)
             if low:
@@ -157,7 +157,7 @@ class TargetLoss:
 
         for window in self._joint_windows:
             miss = self._joint_miss(window, powers)
-            holds = torch.tensor(band_of(self._device, window))
+            holds = torch.tensor(holds_by_wavelength(self._device, window))
             weighted_sum = weighted_sum + self._in_own_column(window, holds * miss.square())
 
         for phase, error_rad in zip(self._device.phases, measures.phase_errors_rad, strict=True):

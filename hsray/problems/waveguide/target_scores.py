@@ -217,7 +217,7 @@ def _power_metric(port: int, source: int, nm: str) -> Metric:
     return Metric(label, "share")
 
 
-def at_their_worst(device: Device, chips: Spectrum) -> Standings:
+def worst_standings(device: Device, chips: Spectrum) -> Standings:
     """Score many chips at once, each target at the wavelength where it fares worst.
 
     Args:

@@ -32,8 +32,10 @@ from hsray.geometry.region import AnyPixels
 from hsray.problems.columns import Condition
 from hsray.problems.metrics import COMMON_METRICS, Metric, Trace
 from hsray.problems.outcomes import Outcome
-from hsray.problems.problem import Cost, CrudeShape, Problem
+from hsray.problems.problem import Problem
 from hsray.problems.ranking import Ranking
+from hsray.problems.roles.optimizable import CrudeShape
+from hsray.problems.roles.solvable import Cost
 from hsray.problems.scores import FinalScores, finest
 from hsray.problems.waveguide import coupling
 from hsray.problems.waveguide.crude_shapes import crude_pixels
@@ -226,7 +228,7 @@ class WaveguideProblem(Problem):
         scores = scores_of(settings, spectrum)
         if settings.fibre and len(spectrum.wavelengths_nm) > 2:
             coupled_powers = coupling.coupled_powers(settings, spectrum)
-            peak = coupling.peak_of(spectrum.wavelengths_nm, coupled_powers)
+            peak = coupling.peak_metrics(spectrum.wavelengths_nm, coupled_powers)
             return replace(scores, over_the_band=scores.over_the_band | peak)
         return scores
 
@@ -266,7 +268,7 @@ class WaveguideProblem(Problem):
         common_phase = (coarse.conj() * fine).sum(dim=1, keepdim=True).angle()
         return fine * torch.exp(-1j * common_phase) - coarse
 
-    def carried(
+    def phase_aligned_residual(
         self, residual: torch.Tensor, measured_at: torch.Tensor, response: torch.Tensor
     ) -> torch.Tensor:
         """Turn the residual by the common phase that S has gained since it was measured.
@@ -319,7 +321,7 @@ class WaveguideProblem(Problem):
     def _corner_variables(self) -> list[str]:
         return self._model.variables
 
-    def _made_at(self, corner: Corner) -> Self:
+    def _problem_at_corner(self, corner: Corner) -> Self:
         """Return the problem at a corner. The latest corners are kept, as set-up is costly."""
         if corner in self._corner_problems:
             return self._corner_problems[corner]

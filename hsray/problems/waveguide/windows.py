@@ -57,7 +57,7 @@ def power_bounds(device: Device) -> tuple[np.ndarray, np.ndarray]:
             low = window.min
             high = window.max
         for port in window.ports:
-            cells = (band_of(device, window), port, inputs.index(window.input - 1))
+            cells = (holds_by_wavelength(device, window), port, inputs.index(window.input - 1))
             lowest[cells] = np.maximum(lowest[cells], low)
             highest[cells] = np.minimum(highest[cells], high)
     return lowest, highest
@@ -70,7 +70,7 @@ def sorts_wavelengths(device: Device) -> bool:
     return bool((is_lit != is_lit[0]).any())
 
 
-def band_of(device: Device, window: Window) -> list[bool]:
+def holds_by_wavelength(device: Device, window: Window) -> list[bool]:
     """Return, for each of the device's wavelengths, whether the window holds there."""
     return [window.holds_at(nm) for nm in device.wavelengths_nm]
 
@@ -97,7 +97,7 @@ def ideal_amplitudes(device: Device) -> IdealAmplitudes:
     for _ in range(_SHARING_ROUNDS):
         for window in joint_windows:
             column = device.inputs.index(window.input - 1)
-            for row in np.flatnonzero(band_of(device, window)):
+            for row in np.flatnonzero(holds_by_wavelength(device, window)):
                 if window.out_of:
                     _share_out(powers[row, :, column], window)
                 else:
@@ -212,7 +212,9 @@ def _objective_errors(
 
 def window_input_errors(device: Device) -> Iterator[str]:
     """Say which windows have a band in micrometres, or one that holds none of the wavelengths."""
-    ports_with_a_window = {window.port for window in device.windows if any(band_of(device, window))}
+    ports_with_a_window = {
+        window.port for window in device.windows if any(holds_by_wavelength(device, window))
+    }
     may_have_idle_windows = _is_scored_in_part(device)
     for index, window in enumerate(device.windows):
         band_ends_nm = {"from_nm": window.from_nm, "below_nm": window.below_nm}
@@ -225,7 +227,7 @@ def window_input_errors(device: Device) -> Iterator[str]:
         yield from unit_errors
 
         may_be_idle = may_have_idle_windows and window.port in ports_with_a_window
-        if unit_errors or may_be_idle or any(band_of(device, window)):
+        if unit_errors or may_be_idle or any(holds_by_wavelength(device, window)):
             continue
         given = ", ".join(f"{key}: {nm:g}" for key, nm in given_nm.items())
         yield (

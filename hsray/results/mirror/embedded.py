@@ -23,7 +23,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from hsray.errors import InputError
-from hsray.support.atomic import replacing
+from hsray.support.atomic import atomic_write
 
 #: The tag on each experiment that hsray made. It changes no other.
 MADE_BY_HSRAY_TAG = "hsray.made"
@@ -129,7 +129,7 @@ def _transaction(path: Path) -> Iterator[sqlite3.Connection]:
 
 
 def _copy_whole(source: Path, target: Path) -> None:
-    with replacing(target) as draft:
+    with atomic_write(target) as draft:
         shutil.copyfile(source, draft)
 
 

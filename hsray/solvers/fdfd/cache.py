@@ -18,7 +18,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from hsray.errors import InputError
-from hsray.support.atomic import DRAFT_PREFIX, replacing
+from hsray.support.atomic import DRAFT_PREFIX, atomic_write
 from hsray.support.cache_folder import cache_folder
 
 _DEFAULT_LIMIT_MB = 2000
@@ -50,7 +50,7 @@ def cached(kind: type[Arrays], inputs: tuple[Any, ...], build: Callable[[], Arra
     with threadpool_limits(1):
         built = build()
     with suppress(OSError):
-        with replacing(path) as draft:
+        with atomic_write(path) as draft:
             np.savez(draft, **built._asdict())  # type: ignore[attr-defined]
         _trim(folder, limit_bytes)
     return built

@@ -258,7 +258,7 @@ class CrossSectionSolver:
         partners = waves.amplitudes * waves.kz
         if not self._is_te:
             partners = partners / permittivity
-        field, readers = waves.on_two_planes(waves.amplitudes, partners, step_nm)
+        field, readers = waves.normalized_with_reader(waves.amplitudes, partners, step_nm)
         spectra = np.vstack([field[None], readers])
         # The conjugates are the beam that falls from the fibre, and the vector's two lines.
         lines = waves.summed(spectra, x_nm, y_nm=np.zeros(1))[..., 0].conj()

@@ -21,8 +21,9 @@ from hsray.geometry.region import Region
 from hsray.solvers.contract import Polarization
 from hsray.solvers.fdfd.equations import Coefficients, line_mode
 from hsray.solvers.fdtd.averaging import Averager
-from hsray.solvers.fdtd.mesh import Axis, Mesh
+from hsray.solvers.fdtd.mesh import Mesh
 from hsray.solvers.fdtd.slab import Media, Slab
+from hsray.solvers.fdtd.yee_grid import Axis
 from hsray.solvers.film import film_index
 
 # What the absorber takes from the amplitude of a wave that crosses it once, as a logarithm.

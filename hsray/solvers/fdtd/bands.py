@@ -16,7 +16,7 @@ from hsray.solvers.fdtd.fibre_port import fibre_vector
 from hsray.solvers.fdtd.index_matching import tm_matched
 from hsray.solvers.fdtd.mesh import make_mesh
 from hsray.solvers.fdtd.ports import PortVector, port_mode, port_vectors
-from hsray.solvers.fdtd.sections import cross_section, place_of
+from hsray.solvers.fdtd.sections import cross_section, section_place
 from hsray.solvers.fdtd.slab import Media, Slab
 from hsray.solvers.fdtd.yee_grid import Mesh
 
@@ -140,7 +140,7 @@ def _log_wavenumber_shift(
     fixed and the true materials give different modes.
     """
     port = slab.ports[port_number]
-    place = place_of(slab, mesh, port_number)
+    place = section_place(slab, mesh, port_number)
     true_section = cross_section(slab, Media.of(slab.stack, wavelength_nm), mesh, place, [port])
     true_mode = port_mode(true_section, port, wavelength_nm)
     fixed_section = cross_section(slab, fixed_media, mesh, place, [port])

@@ -86,7 +86,7 @@ def _vector_at(
     along_turned_k = (turned_k * fields).sum(axis=0)
     partners = (wavenumber**2 * fields - turned_k * along_turned_k) / (k0 * waves.kz)
     between_planes_nm = mesh.z.widths_nm(on_nodes=False)[level]
-    fields, readers = waves.on_two_planes(fields, partners, between_planes_nm)
+    fields, readers = waves.normalized_with_reader(fields, partners, between_planes_nm)
 
     span_x, span_y = spans
     parts = []

@@ -15,7 +15,7 @@ from scipy.interpolate import BarycentricInterpolator
 from hsray.errors import SolverError
 from hsray.geometry.guides import Guide
 from hsray.solvers.fdtd.modes import Mode, Section, guided_modes
-from hsray.solvers.fdtd.sections import SectionPlace, coupled_ports, cross_section, place_of
+from hsray.solvers.fdtd.sections import SectionPlace, coupled_ports, cross_section, section_place
 from hsray.solvers.fdtd.slab import Media, Slab, SlabPort
 from hsray.solvers.fdtd.yee_grid import EZ, Mesh, Parity
 
@@ -130,7 +130,7 @@ def _joint_vectors(
     Return None if the modes are not the same ones at all these wavelengths.
     """
     port = slab.ports[number]
-    place = place_of(slab, mesh, number)
+    place = section_place(slab, mesh, number)
     near_numbers = coupled_ports(slab, number)
     near_ports = [slab.ports[other] for other in near_numbers]
     section = cross_section(slab, media, mesh, place, [port, *near_ports])

@@ -60,7 +60,7 @@ def coupled_ports(slab: Slab, number: int) -> list[int]:
     return sorted(found)
 
 
-def place_of(slab: Slab, mesh: Mesh, number: int) -> SectionPlace:
+def section_place(slab: Slab, mesh: Mesh, number: int) -> SectionPlace:
     """Return the place of the cross-section that holds a port's guide, and any that it couples to.
 
     Args:
@@ -169,7 +169,7 @@ def lone_section(
     mesh = make_mesh(slab, band_nm, coarse_nm=room_nm / _MOST_CELLS_IN_THE_ROOM)
     indices_at_nm = indices_at_nm or wavelength_nm
     media = tm_matched(slab, mesh.z, Media.of(slab.stack, indices_at_nm), indices_at_nm)
-    return cross_section(slab, media, mesh, place_of(slab, mesh, number=0), [port])
+    return cross_section(slab, media, mesh, section_place(slab, mesh, number=0), [port])
 
 
 def _z_parity(slab: Slab, port: SlabPort) -> Parity:

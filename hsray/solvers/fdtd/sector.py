@@ -310,6 +310,8 @@ def _without_common_factors(incoming: np.ndarray) -> tuple[np.ndarray, np.ndarra
 def _stepper_for(system: System, device: torch.device) -> Stepper:
     if device.type != "cpu":
         return PlainStepper(system, device)
-    from hsray.solvers.fdtd.tuned import TunedStepper  # Here, as numba is slow to import.
+    from hsray.solvers.fdtd.compiled_stepping import (
+        CompiledStepper,  # Here, as numba is slow to import.
+    )
 
-    return TunedStepper(system)
+    return CompiledStepper(system)

@@ -121,7 +121,7 @@ def continuation(job: Job, folder: StoredSweep) -> Continuation:
         left_out_ids = unasked_ids & scored_ids
         conflict = _carry_over_cells(job, left_out_ids, outdated_ids, manifest, stored)
         if conflict is not None:
-            candidates = new_cells or [cell.described() for cell in job.cells]
+            candidates = new_cells or [cell.manifest_entry() for cell in job.cells]
             raise changed_settings_error(folder.location, conflict, candidates)
 
     kept, replaced = _kept_and_replaced(trials, manifest)
@@ -135,7 +135,7 @@ def continuation(job: Job, folder: StoredSweep) -> Continuation:
     return Continuation(manifest, kept, trials.done, stored, replaced, trials.lost, warnings)
 
 
-def carry_versions(plan: Continuation, remaining: int) -> list[str]:
+def record_versions(plan: Continuation, remaining: int) -> list[str]:
     """Record in the plan's manifest which versions of the packages made its trials.
 
     Args:
@@ -209,7 +209,7 @@ def _adopt_stored_points(job: Job, manifest: dict[str, Any], stored: Mapping[str
     for point in described_job["points"]:
         # An invalid point has no cells.
         with suppress(InputError):
-            cells += [cell.described() for cell in job.chain_at(point)]
+            cells += [cell.manifest_entry() for cell in job.chain_at(point)]
     # A cell that several points give is listed once: as the first describes it, at the last place.
     last_first = {cell["id"]: cell for cell in reversed(cells)}
     described_job["cells"] = list(reversed(last_first.values()))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hsray.job import Cell
-from hsray.job.service import EarlyStopping
+from hsray.job.sweep_settings import EarlyStopping
 from hsray.optimization.run_plan import ranking_of
 from hsray.problems.columns import MARGIN_DECIMALS
 from hsray.problems.ranking import Ranking

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 
-from hsray.job.loading import Job
+from hsray.job import Job
 from hsray.job.trial import Cell
 from hsray.optimization.run_plan import ranking_of
 from hsray.optimization.shorthands import robustness_of
 from hsray.problems.columns import WORST_CORNER, Condition
-from hsray.problems.problem import Problem
 from hsray.problems.ranking import Ranking
 from hsray.problems.registry import build_problem
+from hsray.problems.roles.optimizable import OptimizableProblem
 
 
 def stage_rankings(job: Job) -> list[Ranking | None]:
@@ -48,7 +48,7 @@ def _shared_ranking(cells: Sequence[Cell]) -> Ranking | None:
     return Ranking(Condition(rescored=is_rescored).column(shared.metric), shared.maximize)
 
 
-def _shared_merit(problems: Sequence[Problem]) -> Ranking | None:
+def _shared_merit(problems: Sequence[OptimizableProblem]) -> Ranking | None:
     """Rank by the first of the merits that some problem is ranked by, and that all measure.
 
     Return None if there is none, or if one problem maximizes it and another minimizes it.
@@ -67,7 +67,7 @@ def _shared_merit(problems: Sequence[Problem]) -> Ranking | None:
     return None
 
 
-def _ranked_merit(problem: Problem) -> str:
+def _ranked_merit(problem: OptimizableProblem) -> str:
     """Return the name of the metric that ranks a problem's designs, with no re-score's prefix."""
     if problem.fine:
         return problem.ranking.plain

@@ -24,7 +24,7 @@ from hsray.problems.ranking import Ranking
 
 
 class Schedule:
-    """The order of a job's trials, which `turns` hands out one by one.
+    """The order of a job's trials, which `next_trials` hands out one by one.
 
     Args:
         job: The job.
@@ -67,7 +67,7 @@ class Schedule:
         """Return the cells of every valid point so far, chain by chain."""
         return [cell for chain in self.chains.values() for cell in chain]
 
-    def turns(self) -> Iterator[Trial | None]:
+    def next_trials(self) -> Iterator[Trial | None]:
         """Hand out every trial of the job once, whether it has ended already or not.
 
         Yields:
@@ -109,7 +109,7 @@ class Schedule:
                 for trials in trials_of_point[len(merits) : merits_needed]:
                     yield from self._wait_for(trials)
                     merits.append(self._merit_of_point(trials))
-                self.points.append(space.new_point(self.points, merits, self._is_valid))
+                self.points.append(space.next_valid_point(self.points, merits, self._is_valid))
 
             chain = self.chain_at(self.points[number])
             if chain:

@@ -3,8 +3,7 @@
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
-from hsray.job import Trial
-from hsray.job.loading import Job
+from hsray.job import Job, Trial
 from hsray.job.trial import Cell
 from hsray.problems.ranking import Ranking
 from hsray.results.reuse import FinishedTrial, OtherSweep
@@ -65,7 +64,7 @@ class SweepPlan:
                 cells += self.schedule.chain_at(point)
             _replay_rungs(self.pruner, cells, folder, kept)
 
-    def offer(self, trial: Trial) -> FinishedTrial | None:
+    def reusable_trial(self, trial: Trial) -> FinishedTrial | None:
         """Return the trial from the first of the other folders that holds all of it, or None."""
         for other in self._others:
             finished = other.trial(trial.trial_id)
@@ -83,12 +82,12 @@ class SweepPlan:
         """
         done = 0
         reused = 0
-        for trial in self.schedule.turns():
+        for trial in self.schedule.next_trials():
             if trial is None:
                 break
             if trial.trial_id in self.continuation.kept:
                 done += 1
-            elif finished := self.offer(trial):
+            elif finished := self.reusable_trial(trial):
                 self.rows[trial.trial_id] = finished.outcome
                 reused += 1
         return done, reused

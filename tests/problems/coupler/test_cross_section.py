@@ -9,7 +9,7 @@ import torch
 
 import hsray
 from hsray.errors import InputError
-from hsray.problems.waveguide.coupling import peak_of
+from hsray.problems.waveguide.coupling import peak_metrics
 from tests.couplers import (
     OXIDE,
     SHALLOW,
@@ -39,7 +39,9 @@ def test_a_reference_coupler_has_meeps_peak(reference_dir, name):
     )
     design = teeth_of(problem, core=case["trenches_nm"]).pixels()
     powers = abs(problem.s_matrix(design)[:, 1, 0]) ** 2
-    ours, theirs = (peak_of(meep["wavelength_nm"].to_numpy(), p) for p in (powers, meep["fibre"]))
+    ours, theirs = (
+        peak_metrics(meep["wavelength_nm"].to_numpy(), p) for p in (powers, meep["fibre"])
+    )
     assert ours["peak_transmission"] == pytest.approx(theirs["peak_transmission"], abs=0.015)
     assert ours["peak_nm"] == pytest.approx(theirs["peak_nm"], abs=4)
     np.testing.assert_allclose(powers, meep["fibre"], atol=0.025)
@@ -108,14 +110,14 @@ def test_the_light_is_all_accounted_for_and_its_gradient_is_right(process, polar
 def test_the_figures_at_the_peak_are_those_of_solves_made_for_them():
     problem = coupler(guide_length_nm=3000)
     design = teeth_of(problem, shallow=even_trenches_nm()).pixels()
-    found = problem.score_twice(design).metrics
+    found = problem.score_by_both_models(design).metrics
 
     def coupled(wavelengths_nm, **fibre):
         own = coupler(wavelengths_nm=wavelengths_nm, fibre=SMALL["fibre"] | fibre)
         return abs(own.s_matrix(design)[:, 1, 0]) ** 2
 
     dense_nm = found["peak_nm"] + np.arange(-90, 91, 6)
-    dense = peak_of(dense_nm, coupled(dense_nm.tolist()))
+    dense = peak_metrics(dense_nm, coupled(dense_nm.tolist()))
     assert found["peak_transmission"] == pytest.approx(dense["peak_transmission"], abs=0.005)
     assert found["bandwidth_nm"] == pytest.approx(dense["bandwidth_nm"], rel=0.05)
     at_the_peak = [found["peak_nm"]]
@@ -134,7 +136,7 @@ def test_a_deeper_etch_moves_the_peak_to_shorter_wavelengths():
         process=process_of((140, None), (80, "shallow"), box_nm=1000),
     )
     drawn, corner, redrawn = (
-        peak_of(band_nm, abs(s[:, 1, 0]) ** 2)["peak_nm"]
+        peak_metrics(band_nm, abs(s[:, 1, 0]) ** 2)["peak_nm"]
         for s in (
             problem.s_matrix(design),
             problem.s_matrix(design, corner={"etch_depth_nm": 10}),

@@ -84,13 +84,13 @@ def test_drifted_indices_are_reported_and_warned_of():
     assert metrics["n_material"] == pytest.approx((1 + 1.2 * (1.55**2 - 1)) ** 0.5)
     assert metrics["n_gap"] == pytest.approx((1 - 0.2 * (1.55**2 - 1)) ** 0.5)
     drifted = "n_gap is 0.848: an index below 1 cannot be made."
-    assert drifted in problem.score_twice(1.4 * blobs(24) - 0.2).warnings
-    assert not any("index" in doubt for doubt in problem.score_twice(blobs(24)).warnings)
+    assert drifted in problem.score_by_both_models(1.4 * blobs(24) - 0.2).warnings
+    assert not any("index" in doubt for doubt in problem.score_by_both_models(blobs(24)).warnings)
 
 
 def test_the_rescore_is_a_vector_solve_with_more_terms_of_the_squares():
     x = blobs(32)
-    scores = small_doe(pixels=32).score_twice(x).metrics
+    scores = small_doe(pixels=32).score_by_both_models(x).metrics
     points = small_doe(pixels=512, terms=121, formulation="vector", rescore_terms=None)
     finer = points.evaluate(np.kron(x, np.ones((16, 16))))
     for name in ("uniformity_error", "efficiency", "zeroth_order"):

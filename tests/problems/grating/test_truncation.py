@@ -40,7 +40,7 @@ def test_a_pattern_finer_than_the_truncation_is_warned_of(kind):
         _doe(period_nm=40_000, pixels=200, **thin).score(design)
     if kind == "lines":
         one = _doe(period_nm=2000, pixels=40, rescore_terms=460, **thin)
-        verdict = one.score_twice(np.kron(design[:10, :10], np.ones((4, 4))))
+        verdict = one.score_by_both_models(np.kron(design[:10, :10], np.ones((4, 4))))
         assert verdict.metrics["rescored_zeroth_order"] == pytest.approx(0.027, abs=0.003)
         assert not any("spectrum" in doubt for doubt in verdict.warnings)
 
@@ -50,7 +50,7 @@ def test_the_rescore_is_of_squares_however_many_pixels_draw_them(shape):
     design = np.zeros((20, 20))
     design[shape] = 1
     few, many = (
-        _doe(period_nm=2000, pixels=20 * cuts, rescore_terms=460).score_twice(
+        _doe(period_nm=2000, pixels=20 * cuts, rescore_terms=460).score_by_both_models(
             np.kron(design, np.ones((cuts, cuts)))
         )
         for cuts in (1, 16)
@@ -68,11 +68,11 @@ def test_with_the_field_along_every_edge_the_vector_formulation_is_laurents(pola
     design = np.zeros((100, 100))
     design[:80] = 1
     design = design if turn == 1 else design.T
-    metrics = _doe(**silicon).score_twice(design).metrics
+    metrics = _doe(**silicon).score_by_both_models(design).metrics
     vector = _doe(**silicon, formulation="vector").evaluate(design).metrics
     assert vector["uniformity_error"] == pytest.approx(metrics["uniformity_error"], abs=1e-8)
     # By fmmax, with orders to ±60. A circle of 600 terms reaches only ±13.
     assert metrics["rescored_uniformity_error"] == pytest.approx(0.514, abs=0.015)
     lines = _doe(**silicon | {"pixels": [100, 1][::turn], "terms": 41, "rescore_terms": 121})
-    converged = lines.score_twice(design[:, :1] if turn == 1 else design[:1]).metrics
+    converged = lines.score_by_both_models(design[:, :1] if turn == 1 else design[:1]).metrics
     assert converged["rescored_uniformity_error"] == pytest.approx(0.514, abs=0.001)

@@ -7,7 +7,7 @@ import torch
 import hsray
 from hsray.errors import InputError
 from hsray.problems.scores import Spectrum
-from hsray.problems.waveguide.target_scores import at_their_worst
+from hsray.problems.waveguide.target_scores import worst_standings
 from hsray.problems.waveguide.windows import ideal_amplitudes
 
 FAN = [{"side": "left"}, *({"side": "right", "offset_nm": nm} for nm in (-600, 600))]
@@ -52,7 +52,7 @@ def test_a_split_and_an_excess_loss_are_judged_apart(powers, verdicts):
     assert [each.is_met for each in outcomes] == verdicts
     assert margin == pytest.approx(min(each.margin for each in outcomes))
     chips = Spectrum(np.array([1300.0]), np.sqrt(powers).reshape(1, 1, 3, 1))
-    assert at_their_worst(tap.settings, chips)[1][0] == pytest.approx([o.margin for o in outcomes])
+    assert worst_standings(tap.settings, chips)[1][0] == pytest.approx([o.margin for o in outcomes])
 
 
 def test_the_verdict_speaks_in_the_datasheets_terms():

@@ -31,7 +31,7 @@ def straight_guide(width_nm, grid_nm, mode=1, side="left", **more):
 )
 def test_a_wide_mode_gets_the_cladding_that_it_needs(guide, more):
     problem, design = straight_guide(*guide, **more, rescore=False)
-    verdict = problem.score_twice(design)
+    verdict = problem.score_by_both_models(design)
     assert verdict.metrics["transmission"] == pytest.approx(1, abs=1e-3)
     assert not verdict.warnings
 

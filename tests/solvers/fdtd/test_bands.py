@@ -85,11 +85,11 @@ def test_the_default_cell_follows_the_wavelength_in_the_core():
 
 def test_cells_that_spoil_the_phase_give_warnings():
     problem, design = wire(1000, **GREEN | {"cell_nm": 40, "rescore": True})
-    doubts = " ".join(problem.score_twice(design).warnings)
+    doubts = " ".join(problem.score_by_both_models(design).warnings)
     assert "cell_nm = 40 gives" in doubts and "16 would do" in doubts
     assert "the phase from port 1 to 2 at 532 nm moves by" in doubts
     problem, design = wire(1000, symmetry="mirror_xy", rescore=True)
-    assert problem.score_twice(design).warnings == []
+    assert problem.score_by_both_models(design).warnings == []
 
 
 def random_guide(seed):

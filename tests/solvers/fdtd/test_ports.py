@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from hsray.solvers.fdtd.ports import port_mode, port_vectors
-from hsray.solvers.fdtd.sections import cross_section, place_of
+from hsray.solvers.fdtd.sections import cross_section, section_place
 from tests.solvers.fdtd.slabs import parts_of
 
 
 @pytest.mark.parametrize("number", [0, 1])
 def test_a_port_reads_its_outgoing_mode_alone(number):
     _, slab, media, mesh = parts_of(width_nm=1000, polarization="tm")
-    port, place = slab.ports[number], place_of(slab, mesh, number)
+    port, place = slab.ports[number], section_place(slab, mesh, number)
     section = cross_section(slab, media, mesh, place, [port])
     vector = port_vectors(slab, media, mesh, np.array([1550.0]))[number]
     # Of the two planes, from the region's edge.

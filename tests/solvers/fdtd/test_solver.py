@@ -11,7 +11,7 @@ import hsray
 from hsray.errors import SolverError
 from hsray.problems.design_files import design_in_file
 from hsray.solvers import idle_cores
-from hsray.solvers.fdtd import tuned
+from hsray.solvers.fdtd import compiled_stepping
 from hsray.solvers.fdtd.stepping import PlainStepper
 from tests.solvers.test_conformance import SLAB, blobs, device
 
@@ -61,7 +61,7 @@ def test_half_a_cell_changes_little():
 def test_the_kernels_take_the_plain_steps(monkeypatch, more):
     records = []
 
-    class Both(tuned.TunedStepper):
+    class Both(compiled_stepping.CompiledStepper):
         def start(self, *design):
             plain = PlainStepper(self._system)
             for stepper in (plain, super()):
@@ -69,7 +69,7 @@ def test_the_kernels_take_the_plain_steps(monkeypatch, more):
             records.extend([plain.advance(40, 11), self.advance(40, 11)[:, self.columns]])
             super().start(*design)
 
-    monkeypatch.setattr(tuned, "TunedStepper", Both)
+    monkeypatch.setattr(compiled_stepping, "CompiledStepper", Both)
     problem = device(SLAB, ("left", "right"), **more)
     problem.evaluate(blobs(problem))
     plain, ours = records

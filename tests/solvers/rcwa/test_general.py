@@ -201,7 +201,7 @@ def test_a_run_finds_the_thickness_of_an_antireflection_coat(optimizer, steps):
 
 
 def test_the_chosen_thickness_passes_to_the_next_stage_and_to_the_export(tmp_path):
-    from hsray.job.stored_trial import earlier_trial
+    from hsray.job.stored_trial import read_stored_trial
 
     problem = {"name": "grating", **LINES, "terms": 21, "thickness_range_nm": [500, 1500]}
     job = {"problem": problem, "seeds": 1, "stages": [{"steps": 15}, {"keep": 1, "steps": 3}]}
@@ -210,7 +210,7 @@ def test_the_chosen_thickness_passes_to_the_next_stage_and_to_the_export(tmp_pat
     curve = results.steps[results.steps["trial_id"] == second["trial_id"]]["thickness_nm"]
     assert abs(first["thickness_nm"] - 900) > 1
     assert curve.iloc[0] == pytest.approx(first["thickness_nm"])
-    trial = earlier_trial(results.location, None)
+    trial = read_stored_trial(results.location, None)
     assert trial.problem.evaluate(trial.design.pixels()).metrics["score"] == pytest.approx(
         second["score"]
     )

@@ -8,7 +8,7 @@ import pytest
 
 import hsray
 from hsray.results.mirror.syncing import sync
-from hsray.results.reading_results import of_the_job
+from hsray.results.reading_results import without_set_aside
 from tests.sweep.helpers import (
     assert_mirrored,
     assert_same_numbers,
@@ -53,7 +53,7 @@ def test_a_changed_last_stage_runs_alone_and_the_old_one_stays(cli, tmp_path, di
     table = pd.read_parquet(out / "trials").set_index("trial_id")
     assert {*table.index[~table["in_job"]]} == {*old_trials.query("stage == 1").index}
     assert table["ended_at"][old_trials.index].equals(old_trials["ended_at"])
-    current = of_the_job(changed).trials
+    current = without_set_aside(changed).trials
     assert current["loss"].tolist() == fresh.trials["loss"].tolist()
     assert changed.best() == fresh.best() and changed.planned_trials == 6
     assert all(changed.design(trial_id).any() for trial_id in table.index)

@@ -38,7 +38,7 @@ _DIAGONAL_ARRAYS = slice(kernel_layout.KX // LANES, kernel_layout.KZ // LANES + 
 _XY_ARRAY = kernel_layout.KXY // LANES
 
 
-class TunedStepper:
+class CompiledStepper:
     """A `stepping.Stepper` that runs the compiled kernels, on torch's threads and any lent ones.
 
     Any number of threads gives the same bits.
