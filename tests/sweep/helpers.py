@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import hsray
-from hsray.cli.summary import plan_text
+from hsray.cli.plan_text import plan_text
 from hsray.job import load_job
 from hsray.results.mirror.tracking import Tracking
 from hsray.results.reuse import other_sweeps
