@@ -1,29 +1,35 @@
 """How many cores and how much memory this process may use, within its container's limits."""
 
-import os
+from pathlib import Path
 
 import psutil
 
+# Where versions 2 and 1 of Linux's control groups state a container's memory limit.
+_MEMORY_LIMIT_FILES = (
+    Path("/sys/fs/cgroup/memory.max"),
+    Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"),
+)
+
 
 def local_cores() -> int:
-    """Count the cores that this process may use."""
-    cores = os.cpu_count() or 1
-    if hasattr(os, "sched_getaffinity"):
-        cores = len(os.sched_getaffinity(0))
-    quota = _cgroup_numbers("cpu.max") or [
-        *_cgroup_numbers("cpu/cpu.cfs_quota_us"),
-        *_cgroup_numbers("cpu/cpu.cfs_period_us"),
-    ]
-    if len(quota) == 2:
-        cores = min(cores, quota[0] // quota[1])
-    return max(1, cores)
+    """Count the cores that this process may use, by its CPU affinity and its container's quota."""
+    # Imported here, as it takes a tenth of a second and most commands count no cores.
+    import joblib
+
+    return joblib.cpu_count()
 
 
 def local_memory_bytes() -> tuple[int, int]:
-    """Give the memory that this process may use: all of it, and what is free now."""
+    """Measure the memory that this process may use.
+
+    Returns:
+        The bytes in all, and the bytes that are free now. Neither exceeds the container's limit.
+    """
     memory = psutil.virtual_memory()
-    limits = [*_cgroup_numbers("memory.max"), *_cgroup_numbers("memory/memory.limit_in_bytes")]
-    return min([memory.total, *limits]), min([memory.available, *limits])
+    limits_bytes = _container_limits_bytes()
+    total_bytes = min([memory.total, *limits_bytes])
+    free_bytes = min([memory.available, *limits_bytes])
+    return total_bytes, free_bytes
 
 
 def fit_threads_to_cores() -> None:
@@ -36,14 +42,23 @@ def fit_threads_to_cores() -> None:
     import torch
 
     threads = torch.get_num_threads()
-    if threads > 1 and threads > (cores := local_cores()):
+    if threads == 1:
+        return
+    cores = local_cores()
+    if threads > cores:
         torch.set_num_threads(cores)
         threadpoolctl.threadpool_limits(cores)
 
 
-def _cgroup_numbers(name: str) -> list[int]:
-    try:
-        with open(f"/sys/fs/cgroup/{name}") as file:
-            return [int(word) for word in file.read().split() if word.isdecimal()]
-    except OSError:
-        return []
+def _container_limits_bytes() -> list[int]:
+    """Read the container's memory limits, which psutil does not know of."""
+    limits_bytes = []
+    for path in _MEMORY_LIMIT_FILES:
+        try:
+            text = path.read_text().strip()
+        except OSError:
+            continue
+        # With no limit, the file says "max".
+        if text.isdecimal():
+            limits_bytes.append(int(text))
+    return limits_bytes

@@ -1,11 +1,14 @@
-"""Starting Ray so that it talks to nothing but this machine. Imports no Ray itself."""
+"""The environment variables under which Ray talks to nothing but this machine.
+
+This module does not import Ray, because Ray reads some of the variables as it is imported.
+"""
 
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-#: For any Ray process that hsray starts, a cluster's driver included.
+#: These turn off usage reports in any Ray process that hsray starts, a cluster's driver included.
 QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
     # `ray start` sends one report even when reports are off.
@@ -13,15 +16,21 @@ QUIET = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
 }
-#: Without it, Ray finds the machine's outward address and listens there.
+#: Without this, Ray finds the machine's outward address and listens there.
 LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 
 
 def head_environment(folder: Path) -> dict[str, str]:
-    """The variables under which to start a head on loopback. It gets a home inside `folder`.
+    """Make a private home for a Ray head, and return the variables that keep it on loopback.
 
     A head queries cloud metadata addresses unless its home holds a cluster config. Workers need
     the real home back, for the user's credentials and caches.
+
+    Args:
+        folder: A private folder, in which the head's home is made.
+
+    Returns:
+        The environment variables under which to start the head.
     """
     home = folder / "home"
     home.mkdir(parents=True, exist_ok=True)
@@ -32,7 +41,7 @@ def head_environment(folder: Path) -> dict[str, str]:
 
 @contextmanager
 def environment(changes: Mapping[str, str]) -> Iterator[None]:
-    """Set variables for a while."""
+    """Set the environment variables in `changes`, and restore them when the block ends."""
     before = {name: os.environ.get(name) for name in changes}
     os.environ.update(changes)
     try:

@@ -1,51 +1,67 @@
-"""Ray's own messages, and failed trials' tracebacks, go to a file in the results folder."""
+"""Send Ray's own messages, and failed trials' tracebacks, to a file in the results folder."""
 
 import logging
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from hsray.results import contents
 from hsray.results.storage import Storage
 
+_LOGGER_NAMES = ("ray", "ray.tune", "hsray.sweep")
 
-class _Handler(logging.FileHandler):
+
+class _QuietFileHandler(logging.FileHandler):
+    """A log file that prints nothing when it cannot be written."""
+
     def handleError(self, record: logging.LogRecord) -> None:
-        """A full disk is reported once, by the record."""
+        """Ignore the error. A full disk is reported once, when the results are saved."""
 
 
 @contextmanager
-def logging_to(storage: Storage, scratch_folder: Path) -> Iterator[logging.Handler]:
-    """An object store gets the file when the sweep ends."""
+def logging_to(storage: Storage, scratch_folder: Path) -> Iterator[None]:
+    """Write the messages of Ray and of this package to the sweep's log, and not to the terminal.
+
+    Args:
+        storage: The results folder. An object store gets the messages when the block ends.
+        scratch_folder: Where the messages for an object store lie until then.
+    """
+    # Ray may be imported only once the sweep has set its environment variables.
+    from hsray.sweep.ray_internals import logging_node_errors
+
     path = (storage.folder or scratch_folder) / contents.LOG
     path.parent.mkdir(exist_ok=True)
-    handler = _Handler(path, encoding="utf-8", errors="backslashreplace", delay=True)
+    handler = _QuietFileHandler(path, encoding="utf-8", errors="backslashreplace", delay=True)
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(name)s: %(message)s"))
-    loggers = [logging.getLogger(name) for name in ("ray", "ray.tune", "hsray.sweep")]
-    before = [(logger.handlers, logger.propagate, logger.level) for logger in loggers]
-    for logger in loggers:
-        logger.handlers, logger.propagate = [handler], False
-        logger.setLevel(logging.INFO)
-    # Ray prints what its nodes complain of, with stacks, past all logging.
-    from ray._private import worker
-
-    printing, worker.print_to_stdstream = worker.print_to_stdstream, _log_complaint
     try:
-        with warnings.catch_warnings():
+        with ExitStack() as stack:
+            for name in _LOGGER_NAMES:
+                stack.enter_context(_redirected(logging.getLogger(name), handler))
+            stack.enter_context(logging_node_errors(logging.getLogger("hsray.sweep")))
+            stack.enter_context(warnings.catch_warnings())
             warnings.filterwarnings("ignore", module=r"ray\b")
-            yield handler
+            yield
     finally:
-        worker.print_to_stdstream = printing
-        for logger, (handlers, propagate, level) in zip(loggers, before, strict=True):
-            logger.handlers, logger.propagate = handlers, propagate
-            logger.setLevel(level)
         with suppress(OSError):
             handler.close()
             if not storage.folder and path.exists():
-                storage.write(contents.LOG, (storage.read(contents.LOG) or b"") + path.read_bytes())
+                earlier_log = storage.read(contents.LOG) or b""
+                storage.write(contents.LOG, earlier_log + path.read_bytes())
 
 
-def _log_complaint(data: Any, ignore_prefix: bool) -> None:
-    logging.getLogger("hsray.sweep").warning("\n".join(data["lines"]))
+@contextmanager
+def _redirected(logger: logging.Logger, handler: logging.Handler) -> Iterator[None]:
+    """Make `handler` the only destination of a logger's messages, from the level INFO up."""
+    previous_handlers = logger.handlers
+    previous_propagate = logger.propagate
+    previous_level = logger.level
+    logger.handlers = [handler]
+    logger.propagate = False
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.handlers = previous_handlers
+        logger.propagate = previous_propagate
+        logger.setLevel(previous_level)

@@ -145,8 +145,8 @@ def test_any_python_warning_of_a_command_is_a_plain_sentence(cli, tmp_path):
 @pytest.mark.parametrize("limit", ["the host's cores", "a container's quota"])
 def test_threads_follow_the_cores_that_the_process_may_use(monkeypatch, limit):
     if limit == "a container's quota":
-        quota = {"cpu.max": [100_000, 100_000]}
-        monkeypatch.setattr(cores, "_cgroup_numbers", lambda name: quota.get(name, []))
+        # joblib takes the least of this, the CPU affinity and the cgroup's quota.
+        monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
         assert cores.local_cores() == 1
     usual, seen = torch.get_num_threads(), set()
 

@@ -1,6 +1,8 @@
 """`hsray run` as a user types it, on its private Ray."""
 
 import re
+import subprocess
+import sys
 import tempfile
 import time
 from contextlib import chdir, suppress
@@ -74,6 +76,23 @@ def test_a_run_keeps_its_temporary_folders_closed_and_runs_no_stray_code(tmp_pat
         assert driver.returncode == 0, driver.stdout.read()
     assert any(holds_ray for _, holds_ray in modes) and not any(modes.values()), modes
     assert not (tmp_path / "was run").exists()
+
+
+@pytest.mark.slow
+def test_a_program_that_has_used_ray_before_gets_a_private_one_on_loopback():
+    tools.namespaces("-rn")
+    tools.program("ip")
+    code = """
+import ray
+from hsray.sweep.connection import private_ray
+assert ray._raylet.AuthenticationTokenLoader.instance().has_token()
+with private_ray(cpus=1, memory_bytes=10**9):
+    assert ray.get(ray.remote(ray.util.get_node_ip_address).remote()) == "127.0.0.1"
+    assert not ray._private.ray_constants.ENABLE_RAY_CLUSTER
+"""
+    prefix = ["unshare", "-rn", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+    prefix += ["env", "RAY_AUTH_MODE=token", "RAY_AUTH_TOKEN=of-a-cluster"]
+    subprocess.run([*prefix, sys.executable, "-c", code], check=True, timeout=600)
 
 
 def test_a_local_run_reaches_for_nothing_but_loopback(tmp_path):

@@ -1,13 +1,17 @@
 """Sweeps on one private Ray, which these tests share."""
 
+import gc
 import os
 
 import numpy as np
 import pytest
+import ray
+from ray.tune.experiment import Trial as TuneTrial
 
 import hsray
 from hsray.job import load_job
 from hsray.sweep.connection import private_ray
+from hsray.sweep.fan_out import FanOut
 from hsray.sweep.nodes import trial_request
 from hsray.sweep.planning.estimate import needs_of
 from tests.sweep.helpers import TOY, assert_same_numbers, fill_job, run_without_ray
@@ -62,11 +66,44 @@ def test_early_stopping_prunes_on_ray_as_it_does_without(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_trial_that_kills_every_worker_fails_alone(tmp_path):
+def test_a_trial_that_kills_every_worker_fails_alone(tmp_path, capfd):
     job = fill_job(seeds=1, grid=[{"problem.options.fault": ["crash", None]}])
     trials = hsray.run(job, tmp_path, mlflow=False).trials
     assert trials["status"].tolist() == ["failed", "finished"]
     assert "its worker died 4 times" in trials["error"][0]
+    assert "A worker died" in (tmp_path / "logs" / "ray.log").read_text()
+    assert "A worker died" not in "".join(capfd.readouterr())
+
+
+@pytest.mark.slow
+def test_a_worker_that_ray_kills_for_its_memory_does_not_end_the_sweep(tmp_path, monkeypatch):
+    errors = [ray.exceptions.OutOfMemoryError("the node is full")]
+    get = ray.get
+
+    def get_but_lose_the_first_report(*arguments, **options):
+        result = get(*arguments, **options)
+        if errors and isinstance(result, dict) and "report" in result:
+            raise errors.pop()
+        return result
+
+    monkeypatch.setattr(ray, "get", get_but_lose_the_first_report)
+    results = hsray.run(TOY, tmp_path / "out", mlflow=False)
+    assert not errors
+    assert_same_numbers(results, run_without_ray(TOY, tmp_path / "expected"))
+
+
+def test_the_driver_keeps_no_trial_that_has_ended(tmp_path, monkeypatch):
+    held = []
+    release_workers = FanOut.release_workers
+
+    def count_and_release(fan_out):
+        gc.collect()
+        held.append(sum(type(each) is TuneTrial for each in gc.get_objects()))
+        release_workers(fan_out)
+
+    monkeypatch.setattr(FanOut, "release_workers", count_and_release)
+    hsray.run(TOY | {"seeds": 40}, tmp_path, mlflow=False)
+    assert held[0] < 10
 
 
 @pytest.mark.slow
