@@ -1,6 +1,7 @@
 # For Ray's cluster launcher: an on-demand head, and spot workers that come and go with the work.
 # Replace the values in capitals. docs/cluster.md has the commands.
 cluster_name: hsray
+# The launcher of a Ray before 2.61 refuses this key. Upgrade Ray, and keep the key.
 auth_mode: token
 max_workers: 20
 upscaling_speed: 2.0

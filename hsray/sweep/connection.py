@@ -27,7 +27,8 @@ from hsray.sweep.shipping import runtime_environment
 OLDEST_RAY = (2, 55)
 NEWEST_RAY = (2, 61)
 TOKEN_ADVICE = (
-    "Put the cluster's token into ~/.ray/auth_token, or name its file in RAY_AUTH_TOKEN_PATH."
+    "Put the cluster's token into ~/.ray/auth_token, or name its file in RAY_AUTH_TOKEN_PATH. "
+    "With a Ray before 2.61, also set RAY_AUTH_MODE=token."
 )
 #: The variables of a private Ray. Some count only if they are set before Ray is imported.
 PRIVATE_VARIABLES = {
