@@ -39,6 +39,7 @@ PACKAGES = (
     "autograd",
     "PIL",
     "skimage",
+    "pandas",
     "cachetools",
     "charset_normalizer",
     "joblib",
