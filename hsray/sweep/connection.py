@@ -11,7 +11,7 @@ import socket
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import chdir, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 import tenacity
@@ -218,8 +218,28 @@ def _away_from_users_code(private_folder: Path) -> Iterator[None]:
     changes = {}
     if absolute_entries:
         changes["PYTHONPATH"] = os.pathsep.join(absolute_entries)
-    with environment(changes), chdir(empty_folder):
-        yield
+    working_folder = os.getcwd()
+    os.chdir(empty_folder)
+    try:
+        with environment(changes):
+            yield
+    finally:
+        _return_to(working_folder)
+
+
+@tenacity.retry(
+    retry=tenacity.retry_if_exception_type(FileNotFoundError),
+    wait=tenacity.wait_fixed(0.5),
+    stop=tenacity.stop_after_delay(10),
+    reraise=True,
+)
+def _return_to(working_folder: str) -> None:
+    """Go back to the working folder, which may be missing for a moment.
+
+    When a job's driver connects, each node deletes the job's folder and unpacks it again. Nodes on
+    the driver's machine share that folder with it.
+    """
+    os.chdir(working_folder)
 
 
 def _copy_output_to_log(ray_logs: Path) -> None:
