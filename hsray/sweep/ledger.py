@@ -126,13 +126,13 @@ class Ledger:
         self._errors_shown: set[str] = set()
         self._last_loss_time = -math.inf
 
-        self._turns = self._schedule.turns()
+        self._turns = self._schedule.next_trials()
         # Looking ahead passes all that is done, so that a complete sweep need not start Ray.
         first_trial = self._next_unstored_trial()
         warnings = [
             *plan.job.warnings(),
             *plan.warnings,
-            *carry_versions(continuation, self.remaining),
+            *record_versions(continuation, self.remaining),
         ]
         for warning in warnings:
             notify(f"warning: {warning}")
@@ -318,7 +318,7 @@ class Ledger:
     def _choose_from(self, trial: Trial | None) -> None:
         """Choose the first trial, from this one on, that no other folder holds. Copy the others."""
         while trial is not None:
-            finished = self._plan.offer(trial)
+            finished = self._plan.reusable_trial(trial)
             if finished is None:
                 self._chosen.append(trial)
                 return
@@ -341,7 +341,7 @@ class Ledger:
         known_cell_ids = {cell["id"] for cell in stored_job["cells"]}
         for cell in self._schedule.cells():
             if cell.cell_id not in known_cell_ids:
-                stored_job["cells"].append(cell.described())
+                stored_job["cells"].append(cell.manifest_entry())
         stored_job["points"] = list(points)
         for number in range(len(stored_job["point_cells"]), len(points)):
             stored_job["point_cells"].append(self._schedule.point_cells[number])
