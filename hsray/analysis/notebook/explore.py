@@ -10,7 +10,7 @@ with app.setup:
 
     import marimo as mo
 
-    from hsray.analysis import widgets
+    from hsray.analysis import score_charts, trial_widgets, widgets
     from hsray.analysis.dashboard import RUNS_VARIABLE
     from hsray.analysis.labels import cell_name
     from hsray.analysis.report.answer import answer, duel_in_words, sweep_warnings
@@ -24,22 +24,57 @@ with app.setup:
 
 @app.function
 def view_or_explain(location: str) -> SweepView:
+    """Load a sweep, or stop the calling cell with a notice of what is wrong."""
     try:
         return SweepView(load(location))
     except InputError as error:
         raise mo.MarimoStopError(widgets.notice(error, "danger")) from None
 
 
+@app.function
+def cell_options(view: SweepView) -> dict[str, str]:
+    """Return the labels of a sweep's cells, best first, by the names that a control shows."""
+    return {cell_name(label): label for label in view.summary.index}
+
+
+@app.function
+def overview(view: SweepView) -> mo.Html:
+    """Show a sweep's state, its answer, its warnings and errors, and its unfinished trials."""
+    parts = [widgets.text(view.results.name, "h1"), widgets.text(view.state, "small")]
+    card = best_design(view)
+    if card is not None:
+        parts.append(widgets.text(card.headline, "h2"))
+
+    summary = answer(view)
+    parts.append(widgets.text(summary.headline, "h2"))
+    parts.append(widgets.text(" ".join(summary.sentences)))
+
+    for warning in sweep_warnings(view):
+        parts.append(widgets.notice(warning, "warn"))
+    for message in messages(view):
+        if message.kind == "Error":
+            parts.append(widgets.notice(f"{message.count} failed with: {message.text}", "danger"))
+
+    unfinished = unfinished_trials(view)
+    if unfinished.rows:
+        parts.append(widgets.text(unfinished.title, "h2"))
+    parts.append(widgets.table(unfinished))
+    return mo.vstack(parts)
+
+
 @app.cell
 def _():
     # `marimo edit` asks for a token, as `hsray dashboard` does. `marimo run` is open to anyone.
+    _is_unguarded = mo.app_meta().mode == "run" and RUNS_VARIABLE not in os.environ
     mo.stop(
-        mo.app_meta().mode == "run" and RUNS_VARIABLE not in os.environ,
+        _is_unguarded,
         widgets.notice("Start this page with `hsray dashboard`, which keeps other users out."),
     )
     _runs = os.environ.get(RUNS_VARIABLE) or mo.cli_args().get("runs", "runs")
     # A refresh makes the controls anew, so what was chosen is kept apart from them.
-    chosen, drawn = {}, {}
+    chosen = {}
+    # The pictures last drawn, and what they are of.
+    drawn = {}
     picked_trial, pick_trial = mo.state(None)
     location = mo.ui.text(str(_runs), label="Folder")
     refresh = mo.ui.refresh(["10s", "1m", "5m"], label="Refresh")
@@ -49,7 +84,15 @@ def _():
 @app.cell
 def _(chosen):
     def choice(label, options, default, within=None):
-        """A dropdown of {name: value} that remembers its choice `within` some other choices."""
+        """Make a dropdown that remembers its choice when it is made anew.
+
+        Args:
+            label: The text beside it.
+            options: The values to choose from, by the names to show.
+            default: The value to start with, or to go back to if the chosen one is gone.
+            within: The other choices that this one depends on, such as the sweep. A choice is
+                remembered for each of them.
+        """
         last = chosen.get((label, within), default)
         names = {value: name for name, value in options.items()}
         return mo.ui.dropdown(
@@ -67,7 +110,8 @@ def _(chosen):
 def _(choice, location, refresh):
     refresh.value  # noqa: B018 (reading it runs this cell, and all below, at each refresh)
     sweeps = widgets.find_sweeps(location.value.strip())
-    sweep = choice("Sweep", sweeps, next(iter(sweeps.values()), None))
+    _first_sweep = next(iter(sweeps.values()), None)
+    sweep = choice("Sweep", sweeps, _first_sweep)
     return sweep, sweeps
 
 
@@ -83,38 +127,22 @@ def _(location, sweep):
     mo.stop(sweep.value is None, widgets.notice(_hint))
     view = view_or_explain(sweep.value)
     results = view.results
-    _unfinished = unfinished_trials(view)
-    _verdict = best_design(view)
-    _answer = answer(view)
-    mo.vstack(
-        [
-            widgets.text(results.name, "h1"),
-            widgets.text(view.state, "small"),
-            *([widgets.text(_verdict.headline, "h2")] if _verdict else []),
-            widgets.text(_answer.headline, "h2"),
-            widgets.text(" ".join(_answer.sentences)),
-            *(widgets.notice(_warning, "warn") for _warning in sweep_warnings(view)),
-            *(
-                widgets.notice(f"{_message.count} failed with: {_message.text}", "danger")
-                for _message in messages(view)
-                if _message.kind == "Error"
-            ),
-            *([widgets.text(_unfinished.title, "h2")] if _unfinished.rows else []),
-            widgets.table(_unfinished),
-        ]
-    )
+    overview(view)
     return results, view
 
 
 @app.cell
 def _(chosen, sweep, view):
     mo.stop(view.finished.empty)
-    _key, _all = ("hidden cells", sweep.value), list(view.summary.index)
+    # The hidden cells are remembered, so that a cell that is new after a refresh is shown.
+    _key = ("hidden cells", sweep.value)
+    _hidden = chosen.get(_key, ())
+    _labels = list(view.summary.index)
     cells = mo.ui.multiselect(
-        {cell_name(_cell): _cell for _cell in _all},
-        value=[cell_name(_cell) for _cell in _all if _cell not in chosen.get(_key, ())],
+        cell_options(view),
+        value=[cell_name(_label) for _label in _labels if _label not in _hidden],
         label="Cells",
-        on_change=lambda value: chosen.update({_key: set(_all) - set(value)}),
+        on_change=lambda value: chosen.update({_key: set(_labels) - set(value)}),
     )
     return (cells,)
 
@@ -129,7 +157,7 @@ def _(cells, view):
 def _(cells, view):
     shown = view.finished[view.finished["cell"].isin(cells.value)]
     mo.stop(shown.empty, widgets.notice("Choose at least one cell that has a finished trial."))
-    scatter = widgets.before_after(view, shown)
+    scatter = score_charts.before_after(view, shown)
     _hint = "Click a point to see its trial; Ctrl and the wheel zoom. The dashed line is no loss."
     mo.vstack([widgets.text("What binarization costs", "h2"), widgets.text(_hint), scatter])
     return scatter, shown
@@ -137,14 +165,17 @@ def _(cells, view):
 
 @app.cell
 def _(picked_trial, shown):
+    # Show the trial that was picked, or the best if none was or its cell is hidden.
     _ids = list(shown["trial_id"])
-    shown_id = picked_trial() if picked_trial() in _ids else _ids[0]
+    shown_id = picked_trial()
+    if shown_id not in _ids:
+        shown_id = _ids[0]
     return (shown_id,)
 
 
 @app.cell
 def _(pick_trial, shown, shown_id, view):
-    trials = widgets.trial_table(view, shown, shown_id, pick_trial)
+    trials = trial_widgets.trial_table(view, shown, shown_id, pick_trial)
     _hint = f"{view.quantity.axis('after and before binarization')}. Tick a row to see its trial."
     mo.vstack([widgets.text("Trials", "h2"), widgets.text(_hint), trials])
     return
@@ -152,8 +183,9 @@ def _(pick_trial, shown, shown_id, view):
 
 @app.cell
 def _(pick_trial, scatter):
-    for _trial_id in scatter.selections.get("click", {}).get("trial_id", [])[:1]:
-        pick_trial(_trial_id)
+    _clicked_ids = scatter.selections.get("click", {}).get("trial_id", [])
+    if _clicked_ids:
+        pick_trial(_clicked_ids[0])
     return
 
 
@@ -161,9 +193,9 @@ def _(pick_trial, scatter):
 def _(drawn, results, shown_id, sweep, view):
     # Fields take seconds to solve, so a refresh that brings nothing new draws nothing anew.
     _key = (sweep.value, shown_id, len(results.trials))
-    if drawn.get("key") != _key:
+    if drawn.get("details_key") != _key:
         with mo.status.spinner("Drawing the trial"):
-            drawn.update(key=_key, details=widgets.trial_details(view, shown_id))
+            drawn.update(details_key=_key, details=trial_widgets.trial_details(view, shown_id))
     mo.vstack([drawn["details"]])
     return
 
@@ -175,18 +207,22 @@ def _(choice, shown, sweep):
         f"{_rank}. {cell_name(_trial.cell)}, seed {_trial.seed}": _trial.trial_id
         for _rank, _trial in enumerate(shown.head(1000).itertuples(), start=1)
     }
-    left = choice("Left", _options, shown["trial_id"].iloc[0], sweep.value)
-    right = choice("Right", _options, shown["trial_id"].iloc[1], sweep.value)
+    left = choice("Left", _options, shown["trial_id"].iloc[0], within=sweep.value)
+    right = choice("Right", _options, shown["trial_id"].iloc[1], within=sweep.value)
     return left, right
 
 
 @app.cell
 def _(drawn, left, right, sweep, view):
     _key = (sweep.value, left.value, right.value)
-    if drawn.get("pair") != _key:
+    if drawn.get("panels_key") != _key:
         with mo.status.spinner("Drawing the trials"):
-            drawn.update(pair=_key, panels=[widgets.trial_panel(view, _id) for _id in _key[1:]])
-    _sides = [mo.vstack(_side) for _side in zip((left, right), drawn["panels"], strict=True)]
+            drawn.update(
+                panels_key=_key,
+                left_panel=trial_widgets.trial_panel(view, left.value),
+                right_panel=trial_widgets.trial_panel(view, right.value),
+            )
+    _sides = [mo.vstack([left, drawn["left_panel"]]), mo.vstack([right, drawn["right_panel"]])]
     mo.vstack([widgets.text("Two trials side by side", "h2"), mo.hstack(_sides, widths="equal")])
     return
 
@@ -194,21 +230,29 @@ def _(drawn, left, right, sweep, view):
 @app.cell
 def _(choice, sweep, sweeps, view):
     mo.stop(view.finished.empty)
-    rival_sweep = choice("With sweep", sweeps, sweep.value, sweep.value)
+    rival_sweep = choice("With sweep", sweeps, sweep.value, within=sweep.value)
     return (rival_sweep,)
 
 
 @app.cell
 def _(choice, rival_sweep, sweep, view):
-    _same = rival_sweep.value == sweep.value
-    rival = view if _same else view_or_explain(rival_sweep.value)
-    _ours, _theirs = (
-        {cell_name(_cell): _cell for _cell in _view.summary.index} for _view in (view, rival)
-    )
-    # Within one sweep, the natural rival is the runner-up.
-    _default = [*rival.summary.index[int(_same) :], *rival.summary.index, None][0]
-    our_cell = choice("Cell", _ours, view.summary.index[0], sweep.value)
-    their_cell = choice("Its cell", _theirs, _default, (sweep.value, rival_sweep.value))
+    if rival_sweep.value == sweep.value:
+        rival = view
+    else:
+        rival = view_or_explain(rival_sweep.value)
+
+    _rival_labels = list(rival.summary.index)
+    if not _rival_labels:
+        _default = None
+    elif rival is view and len(_rival_labels) > 1:
+        # Within one sweep, the natural rival is the runner-up.
+        _default = _rival_labels[1]
+    else:
+        _default = _rival_labels[0]
+
+    our_cell = choice("Cell", cell_options(view), view.summary.index[0], within=sweep.value)
+    _both_sweeps = (sweep.value, rival_sweep.value)
+    their_cell = choice("Its cell", cell_options(rival), _default, within=_both_sweeps)
     return our_cell, rival, their_cell
 
 
@@ -221,20 +265,23 @@ def _(our_cell, rival_sweep, their_cell):
 
 @app.cell
 def _(our_cell, results, rival, rival_sweep, sweep, their_cell, view):
-    _itself = rival is view and our_cell.value == their_cell.value
-    mo.stop(_itself, widgets.notice("Choose another cell or another sweep."))
+    _is_the_same_cell = rival is view and our_cell.value == their_cell.value
+    mo.stop(_is_the_same_cell, widgets.notice("Choose another cell or another sweep."))
     mo.stop(their_cell.value is None, widgets.notice("That sweep has no trial yet."))
     _mismatch = widgets.mismatch(view, our_cell.value, rival, their_cell.value)
     mo.stop(bool(_mismatch), widgets.notice(_mismatch, "warn"))
     _duel = compare(results, our_cell.value, their_cell.value, other=rival.results)
     mo.stop(_duel["pairs"] == 0, widgets.notice("No seed gave a usable design in both cells."))
-    _names = [
-        _cell.selected_key if rival is view else f"{_sweep.selected_key}: {_cell.selected_key}"
-        for _sweep, _cell in ((sweep, our_cell), (rival_sweep, their_cell))
-    ]
-    _cells = view.in_cell(our_cell.value), rival.in_cell(their_cell.value)
-    _verdict = duel_in_words(_duel, *_names, view.quantity)
-    mo.vstack([widgets.text(_verdict), widgets.seed_by_seed(view, _cells, _names)])
+
+    _our_name = our_cell.selected_key
+    _their_name = their_cell.selected_key
+    if rival is not view:
+        _our_name = f"{sweep.selected_key}: {_our_name}"
+        _their_name = f"{rival_sweep.selected_key}: {_their_name}"
+    _words = duel_in_words(_duel, _our_name, _their_name, view.quantity)
+    _trials = (view.in_cell(our_cell.value), rival.in_cell(their_cell.value))
+    _chart = score_charts.seed_by_seed(view, _trials, (_our_name, _their_name))
+    mo.vstack([widgets.text(_words), _chart])
     return
 
 

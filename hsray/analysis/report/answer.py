@@ -14,7 +14,10 @@ from hsray.problems.columns import BINARIZED
 from hsray.results.reading_results import INCOMPARABLE
 from hsray.support.words import counted
 
+#: A difference between two cells counts as settled if the sign test's p-value is below this.
 SIGNIFICANCE = 0.05
+# The summary's column of each cell's median score after binarization.
+_MEDIAN = BINARIZED.column("median")
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class Fact:
 
 @dataclass(frozen=True)
 class Answer:
-    """The summary of a sweep."""
+    """The summary of a sweep: a headline, the sentences that back it, and key figures."""
 
     headline: str
     sentences: list[str]
@@ -36,178 +39,301 @@ class Answer:
 
 
 def answer(view: SweepView) -> Answer:
+    """Sum a sweep up: say which cell wins and how surely, or why none does."""
     if view.finished.empty:
-        return _no_answer(view.trials)
+        return _answer_without_scores(view.trials)
     if view.eligible.empty:
-        advice = "The figures show what they scored, but none is fit to be made."
-        broken = f"It is broken in {counted(len(view.finished), 'finished design')}."
-        return Answer("No design meets the feature rule.", [broken, advice], [])
-    label = view.ranked_cells[0]
-    row, quantity = view.summary.loc[label], view.quantity
-    median = quantity.text(row[BINARIZED.column("median")])
-    ends = row[BINARIZED.column("median_low")], row[BINARIZED.column("median_high")]
-    interval = "95\u00a0% interval {} to {}".format(*map(quantity.text, ends))
-    seeds = counted(view.in_cell(label).query("eligible")["draw"].nunique(), "seed")
-    evidence = f"over {seeds} ({'too few for an interval' if math.isnan(ends[0]) else interval})"
+        sentences = [
+            f"It is broken in {counted(len(view.finished), 'finished design')}.",
+            "The figures show what they scored, but none is fit to be made.",
+        ]
+        return Answer("No design meets the feature rule.", sentences, facts=[])
     if not view.results.is_comparable:
-        return Answer("These cells cannot be ranked against each other.", [], [])
+        return Answer("These cells cannot be ranked against each other.", sentences=[], facts=[])
+
+    leader = view.ranked_cells[0]
+    quantity = view.quantity
+    facts = _facts(view, leader)
     if view.is_selected:
-        stage = f"stage {view.best['stage']}, from {counted(len(view.finished), 'finished trial')}"
-        headline = (
-            f"The best {quantity.name} after binarization is {quantity.text(view.best['after'])}."
-        )
-        return Answer(headline, [f"That is in {stage}."], _facts(view, row))
-    if view.summary[BINARIZED.column("median")].count() == 1:
+        # These trials are no sample of seeds, so their median would say little.
+        best_score = quantity.text(view.best["after"])
+        headline = f"The best {quantity.name} after binarization is {best_score}."
+        trial_count = counted(len(view.finished), "finished trial")
+        sentence = f"That is in stage {view.best['stage']}, from {trial_count}."
+        return Answer(headline, [sentence], facts)
+
+    medians = view.summary[_MEDIAN]
+    median = quantity.text(medians.loc[leader])
+    evidence = _evidence_for_median(view, leader)
+    if medians.count() == 1:
         headline = f"The median {quantity.name} after binarization is {median}."
-        subject = f"That is for {cell_name(label)}," if len(view.summary) > 1 else "That is"
-        return Answer(headline, [f"{subject} {evidence}."], _facts(view, row))
-    settled, verdict = _against_runner_up(view)
-    headline = f"{cell_name(label)} " + (
-        "gives the best designs after binarization."
-        if settled
-        else "leads after binarization, but not clearly."
-    )
-    level = view.summary[BINARIZED.column("median")] == row[BINARIZED.column("median")]
-    if level.sum() > 1:
-        others = counted(level.sum() - 1, "other cell")
-        headline = f"{cell_name(label)} ties with {others} after binarization."
+        if len(view.summary) > 1:
+            sentence = f"That is for {cell_name(leader)}, {evidence}."
+        else:
+            sentence = f"That is {evidence}."
+        return Answer(headline, [sentence], facts)
+
+    is_settled, comparison = _against_runner_up(view)
+    tie_count = (medians == medians.loc[leader]).sum() - 1
+    if tie_count > 0:
+        claim = f"ties with {counted(tie_count, 'other cell')} after binarization."
+    elif is_settled:
+        claim = "gives the best designs after binarization."
+    else:
+        claim = "leads after binarization, but not clearly."
     sentence = f"Its median {quantity.name} is {median} {evidence}."
-    return Answer(headline, [sentence, verdict], _facts(view, row))
+    return Answer(f"{cell_name(leader)} {claim}", [sentence, comparison], facts)
 
 
-def sweep_warnings(view: SweepView, with_warnings: bool = True) -> list[str]:
-    """All that makes the answer less than final."""
-    status, found = view.study.trials["status"], []
-    if view.state.word != "done":
-        found.append(f"{view.state} The answer may change." if len(status) else str(view.state))
-    if view.replaced_count:
-        found.append(
-            f"The tables keep {counted(view.replaced_count, 'trial')} of stages that the job has "
-            "since changed. Those are left out here."
-        )
-    if outdated := int(view.study.ranked()["outdated"].sum()):
-        found.append(
-            f"An earlier revision of hsray's solver scored {counted(outdated, 'trial')}. Those "
-            "stay in the tables, but are not ranked beside the later ones."
-        )
+def sweep_warnings(view: SweepView, with_design_warnings: bool = True) -> list[str]:
+    """List all that makes the answer less than final.
+
+    Args:
+        view: The sweep.
+        with_design_warnings: Whether to include the best design's own warnings. A page that shows
+            them elsewhere leaves them out.
+
+    Returns:
+        A sentence or two for each caveat.
+    """
+    warnings = _warnings_on_progress(view)
     if view.eligible.empty:
-        return found
-    if not view.results.is_comparable:
-        found.append(INCOMPARABLE)
-    if view.trials.duplicated(["cell", "draw"]).any():
-        found.append(
-            "With start.noise = 0 every seed of a cell is the same run, and counts as one."
-        )
-    problems = (cell["settings"]["problem"] for cell in view.results.job["cells"])
-    if len({(problem.get("objective"), problem.get("loss")) for problem in problems}) > 1:
-        found.append(
-            f"These cells lower different losses, so all are judged by {view.quantity.name}. "
-            "Their loss curves cannot be compared."
-        )
-    if failed := int((status == "failed").sum()):
-        found.append(f"{counted(failed, 'trial')} failed. The errors are below.")
-    if pruned := int((status == "pruned").sum()):
-        found.append(
-            f"Early stopping pruned {counted(pruned, 'trial')}. Medians cover the finished ones, "
-            "and so flatter the cells that lost many."
-        )
-    if unscored := int((view.trials["status"] == "finished").sum()) - len(view.finished):
-        found.append(
-            f"No {view.quantity.name} is stored for {counted(unscored, 'finished trial')}."
-        )
-    if infeasible := int(view.summary["infeasible"].sum()):
-        found.append(
-            f"The feature rule is broken in {counted(infeasible, 'design')}. Such a design "
-            "is left out of the cells' scores, and is never picked as the best."
-        )
-    if not _in_median_order(view):
-        found.append("Cells in which most trials failed or broke the feature rule rank last.")
-    if with_warnings:
-        warnings = view.assessment(view.best["trial_id"]).warnings
-        found.extend(f"About the best design: {line}" for line in warnings)
-    return found
+        return warnings
+    warnings += _warnings_on_comparing(view)
+    warnings += _warnings_on_lost_trials(view)
+    if with_design_warnings:
+        for line in view.assessment(view.best["trial_id"]).warnings:
+            warnings.append(f"About the best design: {line}")
+    return warnings
 
 
 def duel_in_words(duel: pd.Series, first: str, second: str, quantity: Quantity) -> str:
-    """What `paired` found, with no verdict but the sign test's."""
+    """Describe a comparison of two cells, with no verdict but the sign test's p-value.
+
+    Args:
+        duel: What `compare` or `paired` returns.
+        first: The name to show for the first cell.
+        second: The name to show for the second cell.
+        quantity: How to name and print the score.
+
+    Returns:
+        Two sentences: on the seeds won, and on the median difference.
+    """
+    if duel["difference"] < 0:
+        direction = "lower"
+    else:
+        direction = "higher"
     return (
         f"{first} beats {second} on {duel['wins']:,} of {counted(duel['pairs'], 'seed')}, with "
         f"{duel['ties']:,} tied and {duel['unpaired']:,} unpaired. Its {quantity.name} after "
-        f"binarization is {'lower' if duel['difference'] < 0 else 'higher'} by a median of "
+        f"binarization is {direction} by a median of "
         f"{quantity.gap(duel['difference'])} (p by the sign test: {p_text(duel['p_value'])})."
     )
 
 
-def trial_warnings(trials: pd.DataFrame) -> pd.Series:
-    return trials["warnings"].where(trials["warnings"] != "")
+def _warnings_on_progress(view: SweepView) -> list[str]:
+    """Warn if the sweep is not done, or holds trials that no longer count."""
+    warnings = []
+    if view.state.word != "done":
+        if view.study.trials.empty:
+            warnings.append(str(view.state))
+        else:
+            warnings.append(f"{view.state} The answer may change.")
+    if view.replaced_count:
+        warnings.append(
+            f"The tables keep {counted(view.replaced_count, 'trial')} of stages that the job has "
+            "since changed. Those are left out here."
+        )
+    outdated_count = int(view.study.ranked()["outdated"].sum())
+    if outdated_count:
+        warnings.append(
+            f"An earlier revision of hsray's solver scored {counted(outdated_count, 'trial')}. "
+            "Those stay in the tables, but are not ranked beside the later ones."
+        )
+    return warnings
 
 
-def _in_median_order(view: SweepView) -> bool:
-    return (
-        view.summary[BINARIZED.column("median")].dropna() * view.score.sign
-    ).is_monotonic_decreasing
+def _warnings_on_comparing(view: SweepView) -> list[str]:
+    """Warn of settings that limit what a comparison of cells or seeds can show."""
+    warnings = []
+    if not view.results.is_comparable:
+        warnings.append(INCOMPARABLE)
+    if view.trials.duplicated(["cell", "draw"]).any():
+        warnings.append(
+            "With start.noise = 0 every seed of a cell is the same run, and counts as one."
+        )
+    problems = [cell["settings"]["problem"] for cell in view.results.job["cells"]]
+    loss_functions = {(problem.get("objective"), problem.get("loss")) for problem in problems}
+    if len(loss_functions) > 1:
+        warnings.append(
+            f"These cells lower different losses, so all are judged by {view.quantity.name}. "
+            "Their loss curves cannot be compared."
+        )
+    return warnings
 
 
-def _no_answer(trials: pd.DataFrame) -> Answer:
+def _warnings_on_lost_trials(view: SweepView) -> list[str]:
+    """Warn of trials that gave no usable score, and of what that does to the ranking."""
+    warnings = []
+    statuses = view.study.trials["status"]
+    failed_count = int((statuses == "failed").sum())
+    if failed_count:
+        warnings.append(f"{counted(failed_count, 'trial')} failed. The errors are below.")
+    pruned_count = int((statuses == "pruned").sum())
+    if pruned_count:
+        warnings.append(
+            f"Early stopping pruned {counted(pruned_count, 'trial')}. Medians cover the finished "
+            "ones, and so flatter the cells that lost many."
+        )
+    unscored_count = int((view.trials["status"] == "finished").sum()) - len(view.finished)
+    if unscored_count:
+        warnings.append(
+            f"No {view.quantity.name} is stored for {counted(unscored_count, 'finished trial')}."
+        )
+    infeasible_count = int(view.summary["infeasible"].sum())
+    if infeasible_count:
+        warnings.append(
+            f"The feature rule is broken in {counted(infeasible_count, 'design')}. Such a design "
+            "is left out of the cells' scores, and is never picked as the best."
+        )
+    merits = view.summary[_MEDIAN].dropna() * view.score.sign
+    is_in_median_order = merits.is_monotonic_decreasing
+    if not is_in_median_order:
+        warnings.append("Cells in which most trials failed or broke the feature rule rank last.")
+    return warnings
+
+
+def _answer_without_scores(trials: pd.DataFrame) -> Answer:
+    """Say why no trial has a score yet."""
     if trials.empty:
-        wait = "Look again once the first trials are in."
-        return Answer("No trial has finished yet.", [wait], [])
-    if (trials["status"] == "failed").all():
-        headline = f"All {len(trials):,} trials failed." if len(trials) > 1 else "The trial failed."
-        fix = "The errors are below. Once their cause is fixed, hsray run tries them again."
-        return Answer(headline, [fix], [])
-    return Answer("No trial has finished with a score yet.", ["The table counts the others."], [])
+        headline = "No trial has finished yet."
+        sentence = "Look again once the first trials are in."
+    elif (trials["status"] == "failed").all():
+        headline = "The trial failed."
+        if len(trials) > 1:
+            headline = f"All {len(trials):,} trials failed."
+        sentence = "The errors are below. Once their cause is fixed, hsray run tries them again."
+    else:
+        headline = "No trial has finished with a score yet."
+        sentence = "The table counts the others."
+    return Answer(headline, [sentence], facts=[])
+
+
+def _evidence_for_median(view: SweepView, label: str) -> str:
+    """Return a phrase on the seeds behind a cell's median, and on its confidence interval."""
+    eligible = view.in_cell(label).query("eligible")
+    seeds = counted(eligible["draw"].nunique(), "seed")
+    row = view.summary.loc[label]
+    low = row[BINARIZED.column("median_low")]
+    high = row[BINARIZED.column("median_high")]
+    if math.isnan(low):
+        return f"over {seeds} (too few for an interval)"
+    interval = f"{view.quantity.text(low)} to {view.quantity.text(high)}"
+    return f"over {seeds} (95\u00a0% interval {interval})"
 
 
 def _against_runner_up(view: SweepView) -> tuple[bool, str]:
-    first, second = (view.in_cell(label) for label in view.ranked_cells[:2])
-    duel, rival = paired(first, second, view.score), cell_name(view.ranked_cells[1])
+    """Compare the two best cells seed by seed.
+
+    Returns:
+        Whether the leader surely wins, and a sentence on the comparison.
+    """
+    leader, runner_up = view.ranked_cells[:2]
+    duel = paired(view.in_cell(leader), view.in_cell(runner_up), view.score)
+    rival = cell_name(runner_up)
     if duel["pairs"] == 0:
         return False, f"No seed gave a usable design both there and in the runner-up, {rival}."
+
+    paired_seeds = counted(duel["pairs"], "seed")
     if duel["ties"] == duel["pairs"]:
+        trial_count = view.trials["cell"].isin([leader, runner_up]).sum()
         seeds = "every seed"
-        if view.trials["cell"].isin(view.ranked_cells[:2]).sum() > 2 * duel["pairs"]:
-            seeds = f"the {counted(duel['pairs'], 'seed')} that gave a usable design in both"
+        if trial_count > 2 * duel["pairs"]:
+            seeds = f"the {paired_seeds} that gave a usable design in both"
         return False, f"From the same starts, {rival} scores the very same on {seeds}."
+
     record = (
         f"From the same starts it beats the runner-up ({rival}) on {duel['wins']:,} of "
-        f"{counted(duel['pairs'], 'seed')}"
-    ) + (f", with {counted(duel['ties'], 'tie')}" if duel["ties"] else "")
+        f"{paired_seeds}"
+    )
+    if duel["ties"]:
+        record += f", with {counted(duel['ties'], 'tie')}"
     if duel["p_value"] >= SIGNIFICANCE:
-        return (
-            False,
-            f"{record}, which could be chance (sign test, p\u00a0=\u00a0{duel['p_value']:.2f}).",
-        )
+        test = f"sign test, p\u00a0=\u00a0{duel['p_value']:.2f}"
+        return False, f"{record}, which could be chance ({test})."
     if duel["wins"] < duel["losses"]:
         return False, f"{record}: seed by seed, the runner-up is ahead."
     return True, f"{record}, by a median of {view.quantity.gap(duel['difference'])}."
 
 
-def _facts(view: SweepView, row: pd.Series) -> list[Fact]:
-    best, quantity, label = view.best, view.quantity, str(row.name)
-    where = f"in {cell_name(label)}" if len(view.summary) > 1 else "over the seeds"
-    before = f"{quantity.short_name}; {quantity.text(best['before'])} before binarization"
+def _facts(view: SweepView, leader: str) -> list[Fact]:
+    """Return the key figures that apply to this sweep, whose best cell is `leader`."""
+    candidates = [
+        _best_design_fact(view, leader),
+        _binarization_fact(view, leader),
+        _best_of_k_fact(view, leader),
+        _feature_size_fact(view),
+        _feasibility_fact(view),
+    ]
+    return [fact for fact in candidates if fact is not None]
+
+
+def _best_design_fact(view: SweepView, leader: str) -> Fact:
+    best = view.best
+    quantity = view.quantity
     if best["before"] == best["after"]:
-        before = f"{quantity.short_name}, before and after binarization"
-    if best["cell"] != label:
-        before += f"; from other settings: {cell_name(best['cell'])}"
-    facts = [Fact("Best design", quantity.text(best["after"]), before)]
-    cell = view.in_cell(label).query("eligible")
-    change = (cell["after"] - cell["before"]).median() * view.score.sign
-    if math.isfinite(change) and change != 0:
-        verb = "gains" if change > 0 else "costs"
-        facts.append(Fact(f"Binarizing {verb}", quantity.gap(change), f"median {where}"))
-    curve = view.best_of_k[view.best_of_k["cell"] == label].set_index("k")["median"]
-    k = 10 if len(curve) >= 20 else 3
-    if not view.is_selected and len(curve) >= 2 * k and math.isfinite(curve[k]):
-        everything = f"typically; all {len(curve):,} give {quantity.text(curve.iloc[-1])}"
-        facts.append(Fact(f"Best of {k} seeds", quantity.text(curve[k]), everything))
+        detail = f"{quantity.short_name}, before and after binarization"
+    else:
+        detail = f"{quantity.short_name}; {quantity.text(best['before'])} before binarization"
+    if best["cell"] != leader:
+        detail += f"; from other settings: {cell_name(best['cell'])}"
+    return Fact("Best design", quantity.text(best["after"]), detail)
+
+
+def _binarization_fact(view: SweepView, leader: str) -> Fact | None:
+    """Return how much binarization changes the best cell's scores, if it does."""
+    trials = view.in_cell(leader).query("eligible")
+    gain = (trials["after"] - trials["before"]).median() * view.score.sign
+    if not math.isfinite(gain) or gain == 0:
+        return None
+    if gain > 0:
+        label = "Binarizing gains"
+    else:
+        label = "Binarizing costs"
+    if len(view.summary) > 1:
+        detail = f"median in {cell_name(leader)}"
+    else:
+        detail = "median over the seeds"
+    return Fact(label, view.quantity.gap(gain), detail)
+
+
+def _best_of_k_fact(view: SweepView, leader: str) -> Fact | None:
+    """Return what a few seeds typically reach, if the best cell ran at least twice as many."""
+    if view.is_selected:
+        return None
+    rows = view.best_of_k[view.best_of_k["cell"] == leader]
+    score_by_k = rows.set_index("k")["median"]
+    seed_count = len(score_by_k)
+    k = 3
+    if seed_count >= 20:
+        k = 10
+    if seed_count < 2 * k or not math.isfinite(score_by_k[k]):
+        return None
+    detail = f"typically; all {seed_count:,} give {view.quantity.text(score_by_k.iloc[-1])}"
+    return Fact(f"Best of {k} seeds", view.quantity.text(score_by_k[k]), detail)
+
+
+def _feature_size_fact(view: SweepView) -> Fact | None:
     size_nm = feature_size_nm(view.finished).iloc[0]
-    if math.isfinite(size_nm):
-        detail = "narrowest line or gap of the best design"
-        facts.append(Fact("Minimum feature", f"{size_nm:g}\u00a0nm", detail))
-    if view.has("feasible"):
-        feasible = numbers(view.finished, "feasible")
-        passed = f"{feasible.sum():,.0f} of {feasible.count():,}"
-        facts.append(Fact("Feasible", passed, "designs that had a feature rule to meet"))
-    return facts
+    if not math.isfinite(size_nm):
+        return None
+    detail = "narrowest line or gap of the best design"
+    return Fact("Minimum feature", f"{size_nm:g}\u00a0nm", detail)
+
+
+def _feasibility_fact(view: SweepView) -> Fact | None:
+    if not view.has("feasible"):
+        return None
+    feasible = numbers(view.finished, "feasible")
+    passed = f"{feasible.sum():,.0f} of {feasible.count():,}"
+    return Fact("Feasible", passed, "designs that had a feature rule to meet")
