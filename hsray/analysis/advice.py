@@ -38,7 +38,7 @@ _REGION_FACTOR = 1.5
 _GROWTH_STEP_NM = 200
 
 
-def account(results: Results) -> list[str]:
+def budget_account(results: Results) -> list[str]:
     """Say what a job spent of its budget, and which start won.
 
     Args:
@@ -50,7 +50,7 @@ def account(results: Results) -> list[str]:
     if not _has_a_budget_result(results):
         return []
     budget_minutes = results.job["asked"]["job"]["budget"]["core_minutes"]
-    spent_minutes = of_the_job(results).trials["cpu_seconds"].sum() / 60
+    spent_minutes = without_set_aside(results).trials["cpu_seconds"].sum() / 60
     spending = f"{spent_minutes:.1f} of its {budget_minutes:g} core-minutes"
     skipped_last_stage = results.of_stage(results.stage_count - 1).trials.empty
     if skipped_last_stage and results.verdict(results.best()).word == MET:
@@ -161,7 +161,7 @@ def _last_stage_gain(results: Results, ancestors: list[pd.Series]) -> float:
     if len(ancestors) < 2:
         return 0.0
     parent, best = ancestors[-2:]
-    if best["stage"] < of_the_job(results).trials["stage"].max():
+    if best["stage"] < without_set_aside(results).trials["stage"].max():
         # The stages after it found nothing better.
         return 0.0
     ranking = results.last_stage().ranking.under(WORST_CORNER)

@@ -67,7 +67,7 @@ class SweepView:
             results: A sweep, as `hsray.load` returns it.
             threshold: The score for the summary's share of good trials, as in `summarize`.
         """
-        self.study = of_the_job(results)
+        self.study = without_set_aside(results)
         self.state = SweepState.read(Storage(results.location)).with_table(self.study)
         self.replaced_count = len(results.trials) - len(self.study.trials)
         self.results = results.last_stage()

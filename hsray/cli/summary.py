@@ -6,7 +6,7 @@ import textwrap
 
 import pandas as pd
 
-from hsray.analysis.advice import account, advice, next_command
+from hsray.analysis.advice import advice, budget_account, next_command
 from hsray.analysis.labels import Quantity
 from hsray.analysis.lineage import SearchView
 from hsray.analysis.scored_trials import declared_metrics
@@ -137,7 +137,7 @@ def _best_design_lines(sweep: Results) -> list[str]:
     best_id = stage.best()
     best = stage.trials.set_index("trial_id").loc[best_id]
     lines = ["", f"Best after binarization: {best_id} ({best['cell']}, seed {best['seed']})"]
-    lines += account(sweep)
+    lines += budget_account(sweep)
     problem = stored_problem(stage.settings(best_id)["problem"])
     assessment = assessment_of(stage, best_id)
     lines += problem.remarks(BINARIZED.metrics(assessment.metrics))

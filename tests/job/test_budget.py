@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from hsray.analysis.advice import account, advice
+from hsray.analysis.advice import advice, budget_account
 from hsray.errors import InputError
 from hsray.job import load_job
 from hsray.job.stored_trial import read_stored_trial
@@ -131,7 +131,7 @@ def test_a_job_that_is_met_ends_early_and_says_so(tmp_path):
     job = flat_bend(3, minutes=0.6)
     results = run_without_ray(job, tmp_path, ["seeds=1", "steps=12"])
     assert results.trials["stage"].max() == 2 < results.stage_count - 1
-    assert "ended early" in account(results)[0] and "grew from" in account(results)[1]
+    assert "ended early" in budget_account(results)[0] and "grew from" in budget_account(results)[1]
     assert advice(results) == ([], "") and not list(
         read_stored_trial(str(tmp_path), None).warnings()
     )
@@ -176,4 +176,4 @@ def test_after_a_near_miss_the_advised_bound_is_met_by_the_same_design(tmp_path,
     results = run_without_ray(job_file(tmp_path, job), tmp_path / "second", still)
     _, _, file, *words, _, out = shlex.split(advice(results)[1])
     assert out.endswith("-looser")
-    assert "met every target" in account(run_without_ray(file, out, words[1::2]))[0]
+    assert "met every target" in budget_account(run_without_ray(file, out, words[1::2]))[0]

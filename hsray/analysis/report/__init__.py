@@ -50,7 +50,7 @@ def write_report(
         if path is None:
             written_to = save_report(results, page)
         else:
-            with replacing(path) as draft:
+            with atomic_write(path) as draft:
                 draft.write_text(page, encoding="utf-8")
             written_to = str(path)
     except OSError as error:

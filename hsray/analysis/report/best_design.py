@@ -4,12 +4,12 @@ import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from hsray.analysis.advice import account, advice, next_command
+from hsray.analysis.advice import advice, budget_account, next_command
 from hsray.analysis.labels import cell_name, typeset
 from hsray.analysis.view import SweepView
 from hsray.problems.columns import RESCORED
 from hsray.problems.metrics import decibels
-from hsray.problems.problem import Problem
+from hsray.problems.roles.reportable import ReportableProblem
 from hsray.problems.scores import finest
 from hsray.scoring.verdict import Row
 
@@ -89,7 +89,7 @@ def best_design(view: SweepView) -> BestDesign | None:
         sensitivities=sensitivities,
         warnings=assessment.warnings,
         origin=f"{cell_name(best['cell'])}, seed {best['seed']}",
-        account=account(view.study),
+        account=budget_account(view.study),
         advice=_typeset_all(advice_sentences),
         next_command=next_command(view.study),
         export_command=shlex.join(export_words),
@@ -100,7 +100,7 @@ def _typeset_all(texts: Iterable[str]) -> list[str]:
     return [typeset(text) for text in texts]
 
 
-def _merits(view: SweepView, problem: Problem, metrics: dict[str, float]) -> list[str]:
+def _merits(view: SweepView, problem: ReportableProblem, metrics: dict[str, float]) -> list[str]:
     """Return the name and value of each merit and free setting, with dB for a wanted power."""
     texts = []
     for name in (*problem.merits, *problem.free_settings):

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hsray
-from hsray.analysis.advice import account
+from hsray.analysis.advice import budget_account
 from hsray.analysis.plots.device import device
 from hsray.analysis.report.best_design import best_design
 from hsray.analysis.view import SweepView
@@ -69,7 +69,7 @@ def test_a_budget_designs_one_at_its_corners_and_shows_it(cli, tmp_path):
     best = results.trials.set_index("trial_id").loc[results.best()]
     assert best["feasible"] == 1 and best["binary_yield"] > 0.99
     assert 0.2 < best["binary_worst_corner_transmission"] < best["binary_transmission"]
-    assert "grew from" in account(results)[1]
+    assert "grew from" in budget_account(results)[1]
     exported = cli("export", "out", "--out=coupler.gds")
     assert exported.code == 0 and "fails KLayout" not in exported.err
     assert cli("export", "out", "--out=coupler.s2p").code == 0
