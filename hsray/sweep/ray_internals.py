@@ -244,13 +244,15 @@ class JobsClient(JobSubmissionClient):
 def loopback_and_own_token() -> Iterator[None]:
     """Make a Ray that the caller has imported before heed the variables of a private one.
 
-    Ray reads once whether to listen on the machine's outward address, and once its token. Without
-    this, `import ray` before `hsray.run` would open the private Ray to the network, and after the
-    use of a cluster's token the driver could not reach its own Ray.
+    Ray reads only once whether to listen on the machine's outward address, whether to use a token,
+    and the token itself. Without this, `import ray` before `hsray.run` would open the private Ray
+    to the network, or leave the driver without the token of its own Ray.
     """
     token_loader = ray._raylet.AuthenticationTokenLoader  # type: ignore[attr-defined]
     was_open_to_network = ray_constants.ENABLE_RAY_CLUSTER
     ray_constants.ENABLE_RAY_CLUSTER = False
+    # With no values given, this reads RAY_AUTH_MODE and the other variables again.
+    ray._raylet.Config.initialize("")  # type: ignore[attr-defined]
     token_loader.instance().reset_cache()
     try:
         yield
