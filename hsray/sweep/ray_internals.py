@@ -1,4 +1,4 @@
-"""Every use that hsray makes of Ray's private parts, each with what it buys.
+"""Each use of Ray's private parts, but for `jobs_client`, with what it buys.
 
 These are the reason why pyproject.toml holds Ray to the releases that were tested. Before you
 admit another, run `tests/sweep` and `tests/cluster` on it, with the slow tests.
@@ -11,14 +11,12 @@ from pathlib import Path
 from typing import Any
 
 import ray
-import requests
 from ray import tune
 from ray._private import ray_constants
 from ray._private import worker as ray_worker
 from ray.air.execution import PlacementGroupResourceManager
 from ray.air.execution._internal import RayActorManager, TrackedActor
 from ray.exceptions import RayActorError, RayTaskError
-from ray.job_submission import JobSubmissionClient
 from ray.train._internal.storage import StorageContext
 from ray.tune.execution.tune_controller import TuneController
 from ray.tune.experiment import Trial as TuneTrial
@@ -29,10 +27,6 @@ Worker = TrackedActor
 
 # A limit on the number of idle workers that is never reached.
 _EVERY_WORKER = 10**9
-# How long the Jobs API may take to accept a connection, to answer a question, and to take a job.
-_CONNECT_SECONDS = 10
-_ANSWER_SECONDS = 30
-_UPLOAD_SECONDS = 300
 
 
 class Controller(TuneController):
@@ -222,22 +216,6 @@ class _ActorManager(RayActorManager):
         if not isinstance(exception, RayActorError | RayTaskError):
             exception = RayActorError(error_msg=f"{type(exception).__name__}: {exception}"[:500])
         super()._actor_task_failed(tracked_actor_task, exception)
-
-
-class JobsClient(JobSubmissionClient):
-    """Ray's client of the Jobs API, with time limits and the cluster's version."""
-
-    def ray_version(self) -> str:
-        """Ask for the cluster's version of Ray, to refuse an unfit one before an upload."""
-        return str(self._do_request("GET", "/api/version").json()["ray_version"])
-
-    def _do_request(self, method: str, endpoint: str, **options: Any) -> requests.Response:
-        """Send a request with a time limit. Ray would wait for ever on a tunnel gone silent."""
-        if method == "GET":
-            options.setdefault("timeout", (_CONNECT_SECONDS, _ANSWER_SECONDS))
-        else:
-            options.setdefault("timeout", (_CONNECT_SECONDS, _UPLOAD_SECONDS))
-        return super()._do_request(method, endpoint, **options)
 
 
 @contextmanager

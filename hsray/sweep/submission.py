@@ -22,8 +22,8 @@ from hsray.results.mirror.tracking import without_secrets
 from hsray.results.storage import Storage
 from hsray.support.words import printable
 from hsray.sweep.connection import TOKEN_ADVICE, check_ray_version
+from hsray.sweep.jobs_client import JobsClient
 from hsray.sweep.loopback import environment
-from hsray.sweep.ray_internals import JobsClient
 from hsray.sweep.shipping import runtime_environment
 
 if TYPE_CHECKING:

@@ -126,7 +126,7 @@ def test_each_etch_has_a_correction_of_its_own():
     objective = Objective(
         problem, RunSettings(robust=True), Robustness(etch_corner_set(20, True)), {}
     )
-    objective.correct(as_design(problem, design), design.numpy(), of_all=True)
+    objective.correct(as_design(problem, design), design.numpy(), at_every_corner=True)
     rescored = scores_of(problem, design.numpy(), 20, is_robust=True).metrics["worst_etch_margin"]
     assert objective(design).metrics["worst_etch_margin"] == pytest.approx(rescored, abs=1e-8)
 

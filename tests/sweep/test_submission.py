@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 import requests
 
-from hsray.sweep import connection, ray_internals
+from hsray.sweep import connection, jobs_client
 from tests.serving import serving
 from tests.sweep.helpers import (
     TOY,
@@ -47,12 +47,12 @@ def test_the_releases_of_ray_that_are_let_in_are_those_that_pip_installs():
 
 
 def test_a_tunnel_that_has_gone_silent_is_given_up(monkeypatch):
-    monkeypatch.setattr(ray_internals, "_ANSWER_SECONDS", 0.2)
+    monkeypatch.setattr(jobs_client, "_ANSWER_SECONDS", 0.2)
     monkeypatch.setattr(
         "ray.dashboard.modules.dashboard_sdk.get_auth_headers_if_auth_enabled", lambda _: {}
     )
     with socket.create_server(("127.0.0.1", 0)) as silent, pytest.raises(requests.Timeout):
-        ray_internals.JobsClient(f"http://127.0.0.1:{silent.getsockname()[1]}")
+        jobs_client.JobsClient(f"http://127.0.0.1:{silent.getsockname()[1]}")
 
 
 @pytest.mark.parametrize("name", ["logs", "status"])
