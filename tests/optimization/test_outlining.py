@@ -93,7 +93,9 @@ def test_the_exported_file_scores_as_the_trial_did(splitter, tmp_path, capsys, n
 
 def test_a_gratings_outline_passes_across_the_periods_edge(tmp_path):
     problem = build(GRATING)
-    result = hsray.optimize(problem, steps=50, min_feature_nm=200, outline=True)
+    result = hsray.optimize(
+        problem, projection="hypersphere", steps=50, min_feature_nm=200, outline=True
+    )
     write_gds(tmp_path / "a.gds", problem, result.drawn, tiles=(3, 3))
     assert result.metrics["feasible"] == 1
     assert violations(tmp_path / "a.gds", 200, 200, db.DBox(1, 1, 6.2, 5)) == 0

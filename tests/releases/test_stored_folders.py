@@ -1,5 +1,6 @@
 """What users stored with a release opens in every command, as it is and once it is continued."""
 
+import functools
 import json
 import shutil
 import urllib.request
@@ -26,20 +27,30 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 NAMES = sorted(str(path.relative_to(FIXTURES).parent) for path in FIXTURES.rglob("sweep.json"))
 
 
+# Running these jobs again takes long.
+HEAVY = ("836a942/", "04b5a0e/default_cell", "04b5a0e/search", "00569fc/feature_rule")
+
+
 @pytest.fixture(scope="module")
-def copies(tmp_path_factory):
-    """Each folder as it was stored, and beside it a copy in which its job has run again."""
-    root = tmp_path_factory.mktemp("stored")
-    for name in NAMES:
-        stored = shutil.copytree(FIXTURES / name, root / "stored" / name.replace("/", "-"))
-        continued = shutil.copytree(stored, root / "continued" / stored.name)
-        run_without_ray(FIXTURES / f"{name}.yaml", continued)
-    return root
+def copy_of(tmp_path_factory):
+    """Gives a folder as it was `stored`, or `continued`: after its job has run in it again."""
+
+    @functools.cache
+    def copied(name, state):
+        place = tmp_path_factory.mktemp(state) / name.replace("/", "-")
+        folder = shutil.copytree(FIXTURES / name, place)
+        if state == "continued":
+            run_without_ray(FIXTURES / f"{name}.yaml", folder)
+        return folder
+
+    return copied
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_running_the_job_again_sets_the_old_trials_aside_unchanged(copies, name):
-    old, new = (hsray.load(copies / s / name.replace("/", "-")) for s in ("stored", "continued"))
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * n.startswith(HEAVY)) for n in NAMES]
+)
+def test_running_the_job_again_sets_the_old_trials_aside_unchanged(copy_of, name):
+    old, new = (hsray.load(copy_of(name, state)) for state in ("stored", "continued"))
     before, after = (results.trials.set_index("trial_id") for results in (old, new))
     kept = [column for column in before if column not in ("cell", "in_job")]
     pd.testing.assert_frame_equal(after.loc[before.index, kept], before[kept], check_dtype=False)
@@ -52,8 +63,8 @@ def test_running_the_job_again_sets_the_old_trials_aside_unchanged(copies, name)
 
 @pytest.mark.parametrize("state", ["stored", pytest.param("continued", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", NAMES)
-def test_every_command_works(cli, copies, name, state):
-    folder, job = copies / state / name.replace("/", "-"), FIXTURES / f"{name}.yaml"
+def test_every_command_works(cli, copy_of, name, state):
+    folder, job = copy_of(name, state), FIXTURES / f"{name}.yaml"
     results = hsray.load(folder)
     best = results.best()
     assert results.design(best).any() and len(results.steps) and len(results.frames(best)[1])
@@ -86,8 +97,9 @@ def test_every_command_works(cli, copies, name, state):
 
 
 @pytest.mark.parametrize("state", ["stored", pytest.param("continued", marks=pytest.mark.slow)])
-def test_the_dashboard_shows_every_folder(copies, tmp_path, app, visit, state):
-    shutil.copytree(copies / state, tmp_path / state)
+def test_the_dashboard_shows_every_folder(copy_of, tmp_path, app, visit, state):
+    for folder in (copy_of(name, state) for name in NAMES):
+        shutil.copytree(folder, tmp_path / state / folder.name)
     with visit(app) as page:
         for folder in sorted(path.parent for path in tmp_path.glob("*/*/sweep.json")):
             results = hsray.load(folder)
@@ -104,8 +116,8 @@ def test_the_dashboard_shows_every_folder(copies, tmp_path, app, visit, state):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
-def test_mlflows_ui_serves_it(copies, name):
-    folder = copies / "continued" / name.replace("/", "-")
+def test_mlflows_ui_serves_it(copy_of, name):
+    folder = copy_of(name, "continued")
     with started("ui", folder, "--no-browser") as server:
         url = printed_address(server)
         assert urllib.request.urlopen(url).status == 200

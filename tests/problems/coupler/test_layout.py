@@ -83,7 +83,10 @@ def test_a_layout_is_scored_with_the_fibre_where_it_is_marked(cli, tmp_path, pro
     assert found["fibre_x_nm"] == 2750 and found["feasible"] == 1
     assert found["transmission"] == pytest.approx(moved.score(design.pixels())["transmission"])
     unplaced = cli("score", job, "moved.gds", "--set=fibre.x_range_nm=null", "--json")
-    assert json.loads(unplaced.out)["transmission"] == pytest.approx(found["transmission"])
+    # Without a range, the domain need not hold the beam at any other place.
+    placed = coupler(**keys | {"fibre": {"diameter_nm": 4000, "x_nm": 2750}})
+    expected = placed.score(design.pixels())["transmission"]
+    assert json.loads(unplaced.out)["transmission"] == pytest.approx(expected)
     fixed = cli("score", job, "moved.gds", "--set=fibre={x_range_nm: null, x_nm: 2000}")
     assert "marked at x_nm = 2750" in fixed.err and "1 dB bandwidth" in fixed.err
 
