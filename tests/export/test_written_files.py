@@ -33,6 +33,7 @@ def violations_in(path, width_nm, spacing_nm):
     ).count()
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("kind", ["a long wire in 3D", "a scatterer in 2D"])
 def test_a_touchstone_file_fills_the_band_by_the_finer_solve(cli, tmp_path, kind):
     band = {"wavelengths_nm": [1500, 1550, 1600], "rescore": True}

@@ -138,6 +138,7 @@ def test_published_feature_sizes(reference_dir, size_px):
     assert min(feature_sizes_px(hsray.make_problem("mode_converter").region, solid)) == size_px
 
 
+@pytest.mark.slow
 def test_a_robust_run_has_the_better_worst_case():
     problem = hsray.make_problem("bend", grid_nm=40, wavelengths_nm=[1280])
 

@@ -191,7 +191,9 @@ def with_budget(minutes):
 
 
 @pytest.mark.lengthy
-@pytest.mark.parametrize("budgets", [(0.6, 0.05), (0.05, 0.3, 0.05)])
+@pytest.mark.parametrize(
+    "budgets", [(0.05, 0.3, 0.05), pytest.param((0.6, 0.05), marks=pytest.mark.slow)]
+)
 def test_the_best_design_so_far_stays_the_best_under_another_budget(cli, budgets):
     for minutes in budgets[:-1]:
         before = run_without_ray(with_budget(minutes), "out")

@@ -92,6 +92,7 @@ def test_a_worker_that_ray_kills_for_its_memory_does_not_end_the_sweep(tmp_path,
     assert_same_numbers(results, run_without_ray(TOY, tmp_path / "expected"))
 
 
+@pytest.mark.slow
 def test_the_driver_keeps_no_trial_that_has_ended(tmp_path, monkeypatch):
     held = []
     release_workers = FanOut.release_workers

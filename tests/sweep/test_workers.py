@@ -14,7 +14,7 @@ from hsray.sweep.planning.estimate import needs_of
 from tests.sweep.helpers import TOY, fill_job
 
 
-@pytest.mark.lengthy
+@pytest.mark.slow
 def test_workers_live_across_stages_and_the_last_trial_borrows_the_idle_cores(tmp_path):
     if (cores := local_cores()) < 2:
         pytest.skip("needs two cores")

@@ -107,6 +107,7 @@ def test_solver_ceviche_matches_the_challenges():
     assert_matches_challenge(problem, make_design(problem.shape))
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("name", ["bend", "mode_converter"])
 def test_reference_designs(reference_dir, name):
     with (reference_dir / name / "expected.csv").open() as file:
