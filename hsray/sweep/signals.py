@@ -2,6 +2,7 @@
 
 import signal
 import socket
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -27,13 +28,22 @@ def catching(on_signal: Callable[[int], None]) -> Iterator[None]:
     def handle(signal_number: int, _frame: object) -> None:
         on_signal(signal_number)
 
+    usual_hook = sys.unraisablehook
+
+    def drop_interrupt(unraisable: "sys.UnraisableHookArgs") -> None:
+        # If `on_signal` raises within a hook of a fork, Python can only print the traceback.
+        if not issubclass(unraisable.exc_type, KeyboardInterrupt):
+            usual_hook(unraisable)
+
     previous_handlers = {}
     if is_main_thread():
+        sys.unraisablehook = drop_interrupt
         for signal_number in _STOP_SIGNALS:
             previous_handlers[signal_number] = signal.signal(signal_number, handle)
     try:
         yield
     finally:
+        sys.unraisablehook = usual_hook
         for signal_number, handler in previous_handlers.items():
             # Python gives None for a handler that it did not install itself.
             signal.signal(signal_number, handler or signal.SIG_DFL)

@@ -58,6 +58,7 @@ def test_a_running_sweep_outlasts_an_outage(s3, monkeypatch):
     server.stop()
 
 
+@pytest.mark.slow
 def test_a_stopped_sweep_with_a_failed_trial_is_told_and_reused(s3, tmp_path, monkeypatch):
     out = "s3://sweeps/halfway"
     monkeypatch.setenv("HSRAY_CACHE_DIR", str(tmp_path / "cache"))

@@ -126,7 +126,7 @@ def test_a_bad_budget_is_refused_by_its_key(budget):
         load_job(flat_bend(1) | {"budget": budget})
 
 
-@pytest.mark.lengthy
+@pytest.mark.slow
 def test_a_job_that_is_met_ends_early_and_says_so(tmp_path):
     job = flat_bend(3, minutes=0.6)
     results = run_without_ray(job, tmp_path, ["seeds=1", "steps=12"])

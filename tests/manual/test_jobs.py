@@ -12,7 +12,12 @@ JOBS = Path(__file__).parents[2] / "jobs"
 NEEDS_A_SWEEP = "doe_binary_finish"
 
 
-@pytest.mark.parametrize("path", sorted(JOBS.rglob("*.yaml")), ids=lambda path: path.stem)
+def case(path):
+    """A specification's budget takes seconds to plan, and other tests plan some of them."""
+    return pytest.param(path, marks=[pytest.mark.slow] * (path.parent.name == "specifications"))
+
+
+@pytest.mark.parametrize("path", [*map(case, sorted(JOBS.rglob("*.yaml")))], ids=lambda p: p.stem)
 def test_a_job_is_planned(path):
     job = load_job(path, ["start=null"] if path.stem == NEEDS_A_SWEEP else [])
     plan = describe_plan(job)

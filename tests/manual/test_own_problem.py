@@ -17,6 +17,7 @@ def page(open_page):
     return page
 
 
+@pytest.mark.slow
 def test_the_sweep_finds_the_largest_cut_that_a_full_search_does(page):
     edges = list(zip(*page.run_python(page.blocks("python"))["random_edges"](20, 0.3), strict=True))
     splits = np.arange(2**19)

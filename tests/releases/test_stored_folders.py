@@ -28,7 +28,13 @@ NAMES = sorted(str(path.relative_to(FIXTURES).parent) for path in FIXTURES.rglob
 
 
 # Running these jobs again takes long.
-HEAVY = ("836a942/", "04b5a0e/default_cell", "04b5a0e/search", "00569fc/feature_rule")
+HEAVY = (
+    "836a942/",
+    "04b5a0e/default_cell",
+    "04b5a0e/search",
+    "00569fc/feature_rule",
+    "00569fc/weak",
+)
 
 
 @pytest.fixture(scope="module")
@@ -96,7 +102,8 @@ def test_every_command_works(cli, copy_of, name, state):
     assert load_job(job, [f"start={json.dumps(start)}"]).cells[0].start_design.pixels().any()
 
 
-@pytest.mark.parametrize("state", ["stored", pytest.param("continued", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("state", ["stored", "continued"])
+@pytest.mark.slow
 def test_the_dashboard_shows_every_folder(copy_of, tmp_path, app, visit, state):
     for folder in (copy_of(name, state) for name in NAMES):
         shutil.copytree(folder, tmp_path / state / folder.name)

@@ -190,10 +190,8 @@ def with_budget(minutes):
     return BUDGET_BEND | {"budget": {"core_minutes": minutes}}
 
 
-@pytest.mark.lengthy
-@pytest.mark.parametrize(
-    "budgets", [(0.05, 0.3, 0.05), pytest.param((0.6, 0.05), marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("budgets", [(0.05, 0.3, 0.05), (0.6, 0.05)])
+@pytest.mark.slow
 def test_the_best_design_so_far_stays_the_best_under_another_budget(cli, budgets):
     for minutes in budgets[:-1]:
         before = run_without_ray(with_budget(minutes), "out")
@@ -207,8 +205,8 @@ def test_the_best_design_so_far_stays_the_best_under_another_budget(cli, budgets
     assert cli("export", "out").code == 0 and cli("report", "out").code == 0
 
 
-@pytest.mark.lengthy
-@pytest.mark.parametrize("minutes", [0.15, pytest.param(0.4, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("minutes", [0.15, 0.4])
+@pytest.mark.slow
 def test_an_edit_of_a_budget_jobs_process_file_is_refused(cli, tmp_path, minutes):
     text = (FIXTURES / "836a942/budget.yaml").read_text().replace("soi220", "fab.yaml")
     Path("job.yaml").write_text(text)

@@ -33,11 +33,10 @@ def test_a_folder_of_format_1_opens_continues_and_mirrors(tmp_path):
     assert len(results.steps) == 4 * 9
 
     continued = run_without_ray(FIXTURES / "format-1.yaml", folder, ["seeds=3"])
-    assert continued.trials["in_job"].tolist() == [False] * 4 + [True] * 6
+    set_aside = continued.trials.query("not in_job").reset_index(drop=True)
+    assert len(continued.trials) == 4 + 6
     kept = [column for column in results.trials if column != "cell"]
-    pd.testing.assert_frame_equal(
-        continued.trials[:4][kept], results.trials[kept], check_dtype=False
-    )
+    pd.testing.assert_frame_equal(set_aside[kept], results.trials[kept], check_dtype=False)
     sync(folder)
     assert_mirrored(continued)
 

@@ -71,6 +71,9 @@ def test_a_run_keeps_its_temporary_folders_closed_and_runs_no_stray_code(tmp_pat
         while driver.poll() is None:
             for path in Path(temporary).iterdir():
                 with suppress(FileNotFoundError):
+                    # torch makes a folder for a compiler that hsray never calls.
+                    if path.name.startswith("torchinductor") and not any(path.iterdir()):
+                        continue
                     modes[path.name, (path / "r").exists()] = path.stat().st_mode & 0o077
             time.sleep(0.1)
         assert driver.returncode == 0, driver.stdout.read()

@@ -22,7 +22,12 @@ COARSE = {
 }
 
 
-@pytest.mark.parametrize("name", BUILT_IN_NAMES)
+LARGE = ("beam_splitter", "crossing", "power_splitter")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n in LARGE)) for n in BUILT_IN_NAMES]
+)
 def test_every_built_in_problem_conforms(name):
     hsray.check_problem(hsray.make_problem(name, **COARSE.get(name, COARSE_GUIDE)))
 

@@ -39,11 +39,11 @@ def test_the_pruner_goes_by_what_was_asked_for(job, column):
     assert [pruner.passes(job.cells[0], row) for row in rows] == [True, False, True]
 
 
-@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("objectives", "metric"),
     [(["mean", "windows"], "margin"), (["worst", "mean"], "worst_transmission")],
 )
+@pytest.mark.slow
 def test_cells_with_other_objectives_are_judged_by_one_metric(tmp_path, objectives, metric):
     job = {"problem": SMALL, "steps": 3, "seeds": 2, "grid": {"problem.objective": objectives}}
     results = run_without_ray(job, tmp_path)
