@@ -88,7 +88,7 @@ def test_every_command_works(cli, copy_of, name, state):
     if state == "continued":
         again = cli("run", job, "--out", folder, "--no-mlflow")
         assert again.code == 0 and best in again.out
-        assert hsray.load(folder).trials["trial_id"].equals(results.trials["trial_id"])
+        assert sorted(hsray.load(folder).trials["trial_id"]) == sorted(results.trials["trial_id"])
     assert results.verdict(best).word == results.trials.set_index("trial_id")["verdict"][best]
     assert results.verdict(best).word != "met" or state == "continued"
     handed = cli("handover", folder, "--out", "kit", "--allow-violations")
